@@ -1,0 +1,1 @@
+"""Light scattering by periodic layered structures."""

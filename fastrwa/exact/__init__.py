@@ -1,0 +1,1 @@
+"""The exact Fourier modal solver."""

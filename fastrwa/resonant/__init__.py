@@ -1,0 +1,1 @@
+"""Poles, their continuation, and the resonant model."""

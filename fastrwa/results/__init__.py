@@ -1,0 +1,1 @@
+"""What the solvers return, and its form in HDF5."""
