@@ -1,0 +1,98 @@
+"""Which Fourier harmonics are kept."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrwa.errors import InputError
+from fastrwa.structure import Lattice, checks
+
+# Lengths that agree to this are one shell, so that a hexagonal lattice typed to six digits keeps its symmetry.
+_SAME_SHELL = 1e-5
+# One 2N x 2N complex matrix of this many harmonics takes 640 GB.
+_MOST_HARMONICS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Harmonics:
+    """`orders` (N, 2) holds (m, n), sorted by m and then n; `vectors` (N, 2) holds m b1 + n b2.
+
+    The set is symmetric, so harmonic N - 1 - i is the opposite of harmonic i.
+    """
+
+    orders: NDArray[np.int64]
+    vectors: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The largest |m| and the largest |n|."""
+        m, n = self.orders.max(axis=0)
+        return int(m), int(n)
+
+    def index(self, order: Any) -> int:
+        """The position of the order (m, n)."""
+        found = np.flatnonzero((self.orders == checks.pair("order", order)).all(axis=1))
+        if not found.size:
+            raise InputError(
+                f"order {order!r} is not among the {len(self)} harmonics kept, which reach {self.reach}; "
+                "choose another, or keep more harmonics"
+            )
+        return int(found[0])
+
+
+def order_grid(nx: int, ny: int) -> NDArray[np.int64]:
+    """(2 nx + 1, 2 ny + 1, 2): every (m, n) with |m| <= nx and |n| <= ny."""
+    return np.stack(np.meshgrid(np.arange(-nx, nx + 1), np.arange(-ny, ny + 1), indexing="ij"), axis=-1)
+
+
+def _check_size(argument: str, size: int) -> None:
+    if size > _MOST_HARMONICS:
+        raise InputError(f"{argument} asks for {size} harmonics, which no memory holds; keep fewer")
+
+
+def _box(lattice: Lattice, orders: Any) -> NDArray[np.int64]:
+    if isinstance(orders, tuple | list) or np.ndim(orders) > 0:
+        nx, ny = checks.pair("orders", orders, checks.whole)
+    else:
+        nx = checks.whole("orders", orders)
+        ny = 0 if lattice.is_line else nx
+    if lattice.is_line and ny:
+        raise InputError(f"orders is {orders!r}, but a line lattice has none along y; use orders=({nx}, 0)")
+    _check_size(f"orders={orders!r}", (2 * nx + 1) * (2 * ny + 1))
+    return order_grid(nx, ny).reshape(-1, 2)
+
+
+def _disc(lattice: Lattice, count: int) -> NDArray[np.int64]:
+    _check_size(f"harmonics={count}", count)
+    if lattice.a2 is None:
+        return order_grid((count - 1) // 2, 0).reshape(-1, 2)
+    periods = np.linalg.norm([lattice.a1, lattice.a2], axis=1)
+    radius = np.sqrt(4 * np.pi * count / lattice.area)
+    while True:
+        orders = order_grid(*(radius * periods / (2 * np.pi) + 1).astype(int)).reshape(-1, 2)
+        lengths = np.linalg.norm(orders @ lattice.reciprocal, axis=1)
+        if np.count_nonzero(lengths <= radius) > count:
+            break
+        radius *= 1.3
+    ranked = np.sort(lengths)[: count + 1]
+    last = np.flatnonzero(np.diff(ranked) > _SAME_SHELL * ranked[1:])[-1]
+    return orders[lengths <= ranked[last]]
+
+
+def select_harmonics(lattice: Lattice, orders: Any = None, count: int | None = None) -> Harmonics:
+    """The box -Nx..Nx by -Ny..Ny, or as many whole shells of equal |G| as fit within `count`."""
+    if (orders is None) == (count is None):
+        raise InputError(
+            "give exactly one of orders=(Nx, Ny) and harmonics=count; "
+            f"got orders={orders!r} and harmonics={count!r}"
+        )
+    kept = _box(lattice, orders) if count is None else _disc(lattice, checks.whole("harmonics", count, 1))
+    kept = np.ascontiguousarray(kept, dtype=np.int64)
+    b1, b2 = lattice.reciprocal
+    vectors = kept[:, :1] * b1 + kept[:, 1:] * b2
+    return Harmonics(kept, vectors)

@@ -1,0 +1,77 @@
+"""Arguments turned into plain, hashable Python values, or refused with their cause."""
+
+import cmath
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from fastrwa.errors import InputError
+
+
+def freeze(instance: object, **values: Any) -> None:
+    """Store checked values on a frozen dataclass while it is being constructed."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def number(name: str, value: Any, expected: str = "a number") -> complex:
+    """A finite number; a float unless it has an imaginary part."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Number):
+        raise InputError(f"{name} must be {expected}, not {reprlib.repr(value)}")
+    try:
+        result = complex(value)  # type: ignore[call-overload]
+    except OverflowError:
+        result = complex(cmath.inf)
+    if not cmath.isfinite(result):
+        raise InputError(f"{name} is {reprlib.repr(value)}; give a finite number")
+    return result if result.imag else result.real
+
+
+def real(name: str, value: Any) -> float:
+    result = number(name, value, "a real number")
+    if result.imag:
+        raise InputError(f"{name} must be a real number, not {value!r}")
+    return result.real
+
+
+def length(name: str, value: Any) -> float:
+    result = real(name, value)
+    if result < 0:
+        raise InputError(f"{name} is {result!r}; give a length of zero or more, in µm")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = real(name, value)
+    if result <= 0:
+        raise InputError(f"{name} is {result!r}; give a number greater than zero")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {reprlib.repr(value)}")
+    return int(value)
+
+
+def items(name: str, value: Any, expected: str) -> tuple[Any, ...]:
+    """An ordered collection as a tuple."""
+    if not isinstance(value, str | bytes | dict | set | frozenset):
+        try:
+            iterator = iter(value)
+        except TypeError:
+            pass
+        else:
+            return tuple(iterator)
+    raise InputError(f"{name} must be {expected}, not {reprlib.repr(value)}")
+
+
+def pair(name: str, value: Any, check: Any = real) -> tuple[Any, Any]:
+    parts = items(name, value, "a pair of numbers")
+    if len(parts) != 2:
+        raise InputError(f"{name} must be a pair of numbers, not {reprlib.repr(value)}")
+    return check(f"{name}[0]", parts[0]), check(f"{name}[1]", parts[1])
