@@ -1,5 +1,7 @@
 """Light scattering by periodic layered structures."""
 
+from fastrwa.exact.solver import Solver
+from fastrwa.results.setup import load
 from fastrwa.structure import Lattice, Layer, Material, Rectangle, Repeat, Stack, Stripe
 
 __all__ = [
@@ -8,6 +10,8 @@ __all__ = [
     "Material",
     "Rectangle",
     "Repeat",
+    "Solver",
     "Stack",
     "Stripe",
+    "load",
 ]

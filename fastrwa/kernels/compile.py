@@ -20,6 +20,7 @@ _SIBLING = re.compile(r"^from fastrwa\.kernels(?:\.(\w+) import| import ([\w, ]+
 
 # Fused multiply-adds and reordered sums let loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -63,7 +64,10 @@ def _preferred_folders() -> list[Path]:
     if chosen:
         return [Path(chosen) / "fastrwa"]
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return [_HERE / "__pycache__", *([user / "fastrwa"] if user.is_absolute() and user.parent.is_dir() else [])]
+    return [
+        _HERE / "__pycache__",
+        *([user / "fastrwa"] if user.is_absolute() and user.parent.is_dir() else []),
+    ]
 
 
 @functools.cache
@@ -134,7 +138,7 @@ class _Cache(caching._Cache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(function)
-    if not numba.config.DISABLE_JIT:
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = _Cache(function)
     return compiled

@@ -1,0 +1,285 @@
+"""The scattering matrix between chosen ports: picks the shortcuts that apply and runs the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.exact.blocks import RedhefferRoute
+from fastrwa.exact.harmonics import Harmonics
+from fastrwa.exact.layout import Layout
+from fastrwa.exact.media import LayoutMedia
+from fastrwa.exact.ports import Ports, field_scales, turn_frames
+from fastrwa.exact.sectors import Sector, group_images, sectors_of
+from fastrwa.exact.symmetry import Frame, rotated
+from fastrwa.exact.threads import run_tasks, split, workspace
+from fastrwa.kernels import stack as kernels
+from fastrwa.results.setup import Setup
+
+SHORTCUTS = (
+    "polynomial",
+    "real_arithmetic",
+    "inversion",
+    "mirrors",
+    "polarization_split",
+    "uniform_layers",
+    "needed_columns",
+    "reuse",
+)
+# An order this close to its threshold, in (kz/k)², counts as open, whichever way rounding goes.
+_THRESHOLD_MARGIN = 1e-12
+# |k + G| below this fraction of |G| is rounding, and has no direction of its own.
+_NO_DIRECTION = 1e-14
+# The Fourier matrices of dispersive layers that one thread holds at a time.
+_OPERATOR_BYTES = 2**23
+# From this many channels, BLAS threads speed up a single point.
+_LARGE = 150
+_MOST_CACHED_BASES = 64
+
+
+class Plan(NamedTuple):
+    """The choices that fix a determinant's normalisation. Points with one plan lie on one analytic function."""
+
+    frame: Frame
+    real: bool
+    redheffer: bool
+    levels: tuple[int, ...]  # the least level of each layer in each sector; empty for no bound
+
+
+class Scattering(NamedTuple):
+    matrix: np.ndarray  # (P, 2·ports, 2·inputs)
+    admittance: np.ndarray  # (P, 2·ports): kz/(k0·μ) for s, kz/(k0·ε) for p
+    log_det: np.ndarray  # (P,), if asked for. It vanishes at every mode, whether a port sees it or not
+    plan: Plan
+    solves: int
+    meter: np.ndarray  # (2, stages): nanoseconds and floating-point operations
+
+
+def open_harmonics(squared: np.ndarray, k: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The harmonics that propagate at any point, given ε·μ·k0² (P,) and k (P, 2)."""
+    squared = squared.real * (1 + _THRESHOLD_MARGIN)
+    if not len(k) or squared.max() < 0:
+        return np.empty(0, dtype=np.int64)
+    nearest = np.clip(-vectors, k.min(axis=0), k.max(axis=0)) + vectors
+    near = np.flatnonzero((nearest**2).sum(axis=1) <= squared.max())
+    if len(k) == 1:
+        return near
+    kx, ky = k.T
+    return near[[((kx + x) ** 2 + (ky + y) ** 2 <= squared).any() for x, y in vectors[near]] or slice(0)]
+
+
+class Engine:
+    """swept: the positions in `stack.layers` whose thickness `scatter` is given."""
+
+    def __init__(
+        self, setup: Setup, harmonics: Harmonics, disabled: frozenset[str], swept: tuple[int, ...] = ()
+    ) -> None:
+        self.setup, self.harmonics, self._disabled = setup, harmonics, disabled
+        self.layout = Layout(setup.stack, swept, disabled)
+        self.is_planar = not self.layout.core
+        self._media = LayoutMedia(setup.stack, self.layout, harmonics, setup.factorization)
+        self._sectors: dict[Frame, list[Sector]] = {}
+        self._bases: dict[tuple, list | None] = {}
+
+    def scatter(
+        self,
+        k0: np.ndarray,
+        k: np.ndarray,
+        ports: Ports,
+        *,
+        azimuth: np.ndarray | None = None,
+        cartesian: bool = False,
+        thickness: np.ndarray | None = None,
+        determinant: bool = False,
+        like: Plan | None = None,
+        threads: int | None = None,
+    ) -> Scattering:
+        """Solve the points k0 (P,), k (P, 2). A point that fails comes back with entries that are not finite.
+
+        azimuth: (P,), exp(i·phi) of the p direction of an order with no lateral wavevector.
+        cartesian: give tangential E along (y, x) in place of the amplitudes of (s, p).
+        thickness: (P, swept layers). determinant: give all points one plan, and `log_det`.
+        like: an earlier plan. It is kept if it serves these points too, and otherwise made more general.
+        """
+        k0, k = np.ascontiguousarray(k0, dtype=complex), np.ascontiguousarray(k, dtype=float)
+        plan = self._plan(k0, k, ports, determinant, like)
+        result, levels, fell_back = self._run(k0, k, ports, plan, thickness, determinant, threads)
+        while determinant:
+            plan = plan._replace(levels=tuple(levels.max(axis=0)), redheffer=bool(plan.redheffer or fell_back.any()))
+            redo = (levels != plan.levels).any(axis=1) | (plan.redheffer and not result.plan.redheffer)
+            if not redo.any():
+                break
+            again, levels[redo], fell_back[redo] = self._run(k0[redo], k[redo], ports, plan, None, True, threads)
+            result.matrix[redo], result.log_det[redo] = again.matrix, again.log_det
+            result = result._replace(plan=plan, solves=result.solves + again.solves)
+        with np.errstate(all="ignore"):
+            self._restore_frame(result, k, ports, plan.frame, azimuth, cartesian)
+        return result._replace(plan=plan)
+
+    def _plan(self, k0: np.ndarray, k: np.ndarray, ports: Ports, determinant: bool, like: Plan | None) -> Plan:
+        allowed = [name not in self._disabled for name in ("inversion", "mirrors", "polarization_split")]
+        frame = Frame()
+        if not self.is_planar:
+            symmetry = self._media.symmetry(k0)
+            # A point that has only the earlier plan's mirrors keeps these points from using more.
+            earlier = [] if like is None else [(np.array([0.6, 0.7]), like.frame.axis, (0.0, 0.0))[like.frame.mirrors]]
+            frame = symmetry.frame(np.concatenate([k, np.reshape(earlier, (-1, 2))]), *allowed)
+            if self._bases_for(frame, ports, determinant) is None:  # a mirror needs ports that it maps to ports
+                frame = symmetry.frame(k, allowed[0], False, allowed[2])
+        redheffer = not self.is_planar and (self.layout.has_groups or "polynomial" in self._disabled)
+        real = (
+            frame.centred
+            and "real_arithmetic" not in self._disabled
+            and not redheffer
+            and (like is None or like.real)
+            and self._media.are_real(k0)
+            and self._holds_open_channels(k0, k, ports)
+        )
+        if like is None or like.frame != frame:
+            return Plan(frame, real, redheffer, ())
+        return Plan(frame, real, redheffer or like.redheffer, like.levels)
+
+    def _holds_open_channels(self, k0: np.ndarray, k: np.ndarray, ports: Ports) -> bool:
+        return all(
+            set(open_harmonics(squared, k, self.harmonics.vectors)) <= set(ports.harmonic[ports.side == side])
+            for side, squared in enumerate(self.setup.cladding_squares(k0))
+        )
+
+    def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> list | None:
+        """(sector, basis, shares, inputs) of each sector that matters, or None if the ports lack the symmetry."""
+        key, bases = (frame, ports.key, determinant), self._bases
+        if key not in bases:
+            if len(bases) >= _MOST_CACHED_BASES:
+                bases = self._bases = {}
+            if all(ports.are_closed_under(image) for image in group_images(self.harmonics, frame)[1:]):
+                if frame not in self._sectors:
+                    self._sectors[frame] = sectors_of(self.harmonics, frame)
+                alone = self.is_planar and not determinant
+                found = [(sector, *sector.basis(ports, alone)) for sector in self._sectors[frame]]
+                bases[key] = [entry for entry in found if determinant or entry[3]]
+            else:
+                bases[key] = None
+        return bases[key]
+
+    def _run(
+        self,
+        k0: np.ndarray,
+        k: np.ndarray,
+        ports: Ports,
+        plan: Plan,
+        thickness: np.ndarray | None,
+        determinant: bool,
+        threads: int | None,
+    ) -> tuple[Scattering, np.ndarray, np.ndarray]:
+        """The result in the plan's frame, each point's levels, and which points left the compiled route."""
+        bases, count = self._bases_for(plan.frame, ports, determinant), len(k0)
+        assert bases is not None
+        k = _in_frame(k, plan.frame)
+        least = np.zeros((len(bases), len(self.layout.patterned)), dtype=np.int64)
+        least.flat[: len(plan.levels)] = plan.levels
+        outputs = [_new_results(count, len(basis.ports), inputs, least.shape[1]) for _, basis, _, inputs in bases]
+        meters = []
+
+        def work(task: tuple[int, slice]) -> None:
+            (sector, basis, _, _), part = bases[task[0]], task[1]
+            media, variant = self._media.tables(k0[part], plan.frame, sector, plan.real)
+            swept = None if thickness is None else thickness[part]
+            points = kernels.Points(k0[part], k[part], variant, self.layout.thicknesses(swept))
+            results = kernels.Results(*(array[part] for array in outputs[task[0]]), np.zeros((2, 4)))  # type: ignore[call-arg]
+            program = self.layout.program._replace(least_levels=least[task[0]])
+            self._solve(points, basis, media, program, plan, results)
+            meters.append(results.meter)
+
+        size = max((len(basis.vectors) for _, basis, _, _ in bases), default=1)
+        held = 80 * len(self.harmonics) ** 2 * self._media.dispersive_patterns
+        blocks = len(self.layout.core)
+        seconds = 2e-7 * size + blocks * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
+        parts = split(count, seconds, threads, max(1, _OPERATOR_BYTES // held) if held else None)
+        if thickness is not None and not held:  # each part starts afresh, so a sweep wants few of them
+            parts = split(count, seconds / blocks / 4 if blocks else seconds, 1)
+        run_tasks(work, [(i, part) for part in parts for i in range(len(bases))], threads, size >= _LARGE)
+
+        matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
+        admittance, log_det = np.ones((count, 2 * len(ports)), dtype=complex), np.zeros(count, dtype=complex)
+        levels = np.maximum(np.concatenate([output[3] for output in outputs], axis=1), least.ravel())
+        fell_back = np.any([output[4] != kernels.SOLVED for output in outputs], axis=0)
+        for (_, _, shares, _), (part_matrix, part_admittance, part_log, *_) in zip(bases, outputs, strict=True):
+            rows, source = np.nonzero(shares)
+            columns, weight = np.flatnonzero(rows < 2 * ports.inputs), shares[rows, source]
+            gathered = part_matrix[:, source[:, None], source[columns]] * np.outer(weight, weight[columns])
+            matrix[:, rows[:, None], rows[columns]] += gathered
+            admittance[:, rows] = part_admittance[:, source]
+            log_det += part_log
+        meter = np.sum(meters, axis=0) * [[1], [2 if plan.real and not plan.redheffer else 8]]
+        return Scattering(matrix, admittance, log_det, plan, count, meter), levels, fell_back
+
+    def _solve(
+        self,
+        points: kernels.Points,
+        basis: kernels.Basis,
+        media: kernels.Media,
+        program: kernels.Program,
+        plan: Plan,
+        results: kernels.Results,
+    ) -> None:
+        if self.is_planar:
+            kernels.solve_planar(points, basis, media.uniform, program, results)
+            return
+        if not plan.redheffer:
+            size = kernels.workspace_size(len(basis.vectors), len(basis.ports), program)
+            with workspace(size, float if plan.real else complex) as buffer:
+                kernels.solve_points(points, basis, media, program, buffer, results)
+        left = np.flatnonzero(plan.redheffer | (results.status != kernels.SOLVED))
+        if left.size:
+            route = RedhefferRoute(self.layout, program, basis, media, "polynomial" in self._disabled)
+            for point in left.tolist():
+                route.solve(point, points, results)
+
+    def _restore_frame(
+        self,
+        result: Scattering,
+        k: np.ndarray,
+        ports: Ports,
+        frame: Frame,
+        azimuth: np.ndarray | None,
+        cartesian: bool,
+    ) -> None:
+        """In place, refer the result to the user's origin and directions."""
+        matrix, vectors = result.matrix, self.harmonics.vectors[ports.harmonic]
+        if frame.origin != (0.0, 0.0):
+            phase = np.repeat(np.exp(1j * (vectors @ frame.origin)), 2)
+            matrix *= np.outer(phase.conj(), phase[: matrix.shape[2]])
+        lateral = _in_frame(k, frame) @ [1, 1j]
+        turned = rotated(vectors, frame.axis)
+        turned[np.abs(turned) <= _NO_DIRECTION * np.abs(vectors).sum(axis=1, keepdims=True)] = 0.0
+        lateral = lateral[:, None] + turned @ [1, 1j]
+        length = np.abs(lateral)
+        wanted = np.full(length.shape, True) if cartesian else length <= _NO_DIRECTION * np.hypot(*vectors.T)
+        rows = slice(None) if cartesian else np.flatnonzero(wanted.any(axis=1))
+        if not wanted.any():
+            return
+        direction = np.where(length > 0, lateral / length, 1.0) * complex(*frame.axis)
+        target = 1.0 if azimuth is None or cartesian else azimuth[:, None]
+        turn, wanted = np.where(wanted, target / direction, 1.0)[rows], wanted[rows]
+        outgoing, incoming = (np.where(wanted, scale, 1.0) for scale in field_scales(ports, result.admittance[rows]))
+        part, incoming = matrix[rows], incoming[:, None, : ports.inputs]
+        part[:, 1::2] *= outgoing[:, :, None]
+        part[:, :, 1::2] /= incoming
+        turn_frames(part, turn)
+        if not cartesian:
+            part[:, 1::2] /= outgoing[:, :, None]
+            part[:, :, 1::2] *= incoming
+            matrix[rows] = part
+
+
+def _in_frame(k: np.ndarray, frame: Frame) -> np.ndarray:
+    return rotated(k, frame.axis) * [1.0, 0.0] if frame.mirrors else k
+
+
+def _new_results(count: int, ports: int, inputs: int, layers: int) -> tuple[np.ndarray, ...]:
+    return (
+        np.empty((count, ports, inputs), dtype=complex),
+        np.empty((count, ports), dtype=complex),
+        np.zeros(count, dtype=complex),
+        np.zeros((count, layers), dtype=np.int64),
+        np.zeros(count, dtype=np.int64),
+    )

@@ -1,0 +1,141 @@
+"""The materials of a layout as tables for the kernels, in a given frame and sector."""
+
+import itertools
+
+import numpy as np
+
+from fastrwa.exact.factorization import LayerOperators
+from fastrwa.exact.harmonics import Harmonics
+from fastrwa.exact.layout import Layout
+from fastrwa.exact.sectors import Sector
+from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
+from fastrwa.kernels.stack import Media
+from fastrwa.structure import Material, Stack
+
+_ANY_K0 = np.array([1.0 + 0j])
+# The kernels work on row vectors, so they take each tensor transposed. The permeability acts on
+# (Hy, -Hx), which also exchanges its blocks and changes two signs.
+_EPS_BLOCKS = [0, 2, 1, 3, 4]
+_MU_BLOCKS, _MU_SIGNS = [3, 1, 2, 0, 4], np.array([1, -1, -1, 1, 1])[:, None, None]
+
+
+def _values(material: Material, k0: np.ndarray) -> np.ndarray:
+    """(F or 1, 6): the five entries of ε, then μ."""
+    k0 = k0 if material.is_dispersive else _ANY_K0
+    return np.concatenate([material.tensor_at(k0), material.mu_at(k0)[:, None]], axis=1)
+
+
+class LayoutMedia:
+    def __init__(self, stack: Stack, layout: Layout, harmonics: Harmonics, rule: str) -> None:
+        self._lattice, self._harmonics = stack.lattice, harmonics
+        # Layers that differ only in thickness share their matrices.
+        patterns = {(layer.material, tuple(layer.shapes)): layer for layer in layout.patterned}
+        self._pattern_of = [list(patterns).index((layer.material, tuple(layer.shapes))) for layer in layout.patterned]
+        self._patterns = [LayerOperators(layer, stack.lattice, harmonics, rule) for layer in patterns.values()]
+        self._materials = [layer.materials for layer in patterns.values()]
+        self._uniform = [
+            stack.cover_material,
+            stack.substrate_material,
+            *(layer.material for layer in layout.uniform),
+        ]
+        self._all = list(dict.fromkeys(itertools.chain(self._uniform, *self._materials)))
+        self._is_magnetic = any(pattern.is_magnetic for pattern in self._patterns)
+        self.dispersive_patterns = sum(pattern.is_dispersive for pattern in self._patterns)
+        self.is_dispersive = any(material.is_dispersive for material in self._all)
+        self._constant = {m: _values(m, _ANY_K0) for m in self._all if not m.is_dispersive}
+        self._tensors = {
+            i: self._tensors_at(pattern, _ANY_K0)
+            for i, pattern in enumerate(self._patterns)
+            if not pattern.is_dispersive
+        }
+        self._symmetries: dict[bytes, Symmetry] = {}
+        self._origins: list[tuple[float, float]] = []
+        self._tables: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
+        self._constant_uniform = None if self.is_dispersive else self._uniform_table(_ANY_K0)
+        self._constants_are_real = not any(values.imag.any() for values in self._constant.values())
+
+    def _at(self, material: Material, k0: np.ndarray) -> np.ndarray:
+        return _values(material, k0) if material.is_dispersive else self._constant[material]
+
+    def _tensors_at(self, pattern: LayerOperators, k0: np.ndarray) -> list[np.ndarray]:
+        return [pattern.eps(k0), pattern.mu(k0)] if self._is_magnetic else [pattern.eps(k0)]
+
+    def are_real(self, k0: np.ndarray) -> bool:
+        """Whether the frequencies and every material at them are real."""
+        dispersive = (_values(material, k0) for material in self._all if material.is_dispersive)
+        return self._constants_are_real and not k0.imag.any() and not any(v.imag.any() for v in dispersive)
+
+    def symmetry(self, k0: np.ndarray) -> Symmetry:
+        """The symmetries that hold at all of these frequencies."""
+        probes = self._most_telling(k0) if self.dispersive_patterns else _ANY_K0
+        symmetry = self._symmetries.get(probes.tobytes())
+        if symmetry is None:
+            tensors = [
+                tensor
+                for i, pattern in enumerate(self._patterns)
+                for batch in self._tensors.get(i) or self._tensors_at(pattern, probes)
+                for tensor in batch
+            ]
+            symmetry = Symmetry(tensors, self._lattice, self._harmonics, self._origins)
+            self._symmetries = {probes.tobytes(): symmetry}
+        return symmetry
+
+    def _most_telling(self, k0: np.ndarray) -> np.ndarray:
+        """Where each two materials differ most, and where each is least isotropic.
+
+        Two materials that happen to agree at one frequency would show a symmetry that others lack.
+        """
+        k0 = np.unique(k0)
+        gaps = []
+        for materials in self._materials:
+            values = [self._at(material, k0) for material in materials]
+            gaps += [first - second for first, second in itertools.combinations(values, 2)]
+            gaps += [v[:, :3] - v[:, 3:4] * [1, 0, 0] for v in values]
+        return k0[np.unique([np.abs(gap).sum(axis=1).argmax() for gap in gaps])]
+
+    def _uniform_table(self, k0: np.ndarray) -> np.ndarray:
+        table = np.empty((len(k0), len(self._uniform), 2), dtype=complex)
+        for i, material in enumerate(self._uniform):
+            table[:, i] = self._at(material, k0)[:, [0, 5]]
+        return table
+
+    def _index_bound(self, pattern: int, k0: np.ndarray, sector: Sector) -> float:
+        """No mode propagates with a larger index. With a metal, p waves have no such bound."""
+        values = np.concatenate([self._at(material, k0) for material in self._materials[pattern]])
+        diagonal, coupling = values[:, [0, 3, 4, 5]], np.abs(values[:, 1:3]).max(axis=1, keepdims=True)
+        dielectric = (diagonal.real > np.abs(diagonal.imag) + coupling).all()
+        if not dielectric and (sector.p_count or self._is_magnetic):
+            return np.inf
+        return float(np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max()))
+
+    def _operators(
+        self, patterns: list[int], k0: np.ndarray, frame: Frame, sector: Sector, real: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        parts, bounds = [], []
+        for i in patterns:
+            tensors = self._tensors.get(i) or self._tensors_at(self._patterns[i], k0)
+            eps, *mu = (in_frame(tensor, self._harmonics.vectors, frame).swapaxes(2, 3) for tensor in tensors)
+            both = np.concatenate([eps[:, _EPS_BLOCKS], *(_MU_SIGNS * m[:, _MU_BLOCKS] for m in mu)], axis=1)
+            parts.append(sector.project(both.real if real else both))
+            bounds += [self._index_bound(i, k0, sector)] * len(both)
+        return np.ascontiguousarray(np.concatenate(parts)), np.array(bounds)
+
+    def tables(self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool) -> tuple[Media, np.ndarray]:
+        """The kernel's tables for these frequencies, and the row of each point in them."""
+        if self._constant_uniform is None:
+            k0, variant = np.unique(k0, return_inverse=True)
+            uniform = self._uniform_table(k0)
+        else:
+            k0, variant, uniform = _ANY_K0, np.zeros(len(k0), dtype=np.int64), self._constant_uniform
+        constant = list(self._tensors)
+        varying = [i for i in range(len(self._patterns)) if i not in self._tensors]
+        if constant and (sector, real) not in self._tables:
+            self._tables[sector, real] = self._operators(constant, _ANY_K0, frame, sector, real)
+        parts = [self._tables[sector, real]] if constant else []
+        parts += [self._operators(varying, k0, frame, sector, real)] if varying else []
+        parts = parts or [(np.empty((0, 5, 0, 0)), np.empty(0))]
+        operators, index = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        rows = np.empty((len(k0), len(self._patterns)), dtype=np.int64)
+        rows[:, constant] = np.arange(len(constant))
+        rows[:, varying] = len(constant) + np.arange(len(k0))[:, None] + len(k0) * np.arange(len(varying))
+        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, frame.centred), variant

@@ -1,0 +1,59 @@
+"""The cladding waves whose amplitudes are wanted, and the frames in which they are measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastrwa.kernels.cladding import REFERENCE, STANDARD, SUBSTRATE
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    """Orders on either side, each with its s and its p wave: port i has the rows 2i and 2i + 1.
+
+    The first `inputs` ports also take incoming waves. `kind` is as in kernels.cladding, and
+    `reference` is the admittance that ends a reference port.
+    """
+
+    side: np.ndarray
+    harmonic: np.ndarray
+    kind: np.ndarray
+    reference: np.ndarray
+    inputs: int
+
+    @classmethod
+    def of(cls, side: Any, harmonic: Any, inputs: int, kind: Any = STANDARD, reference: Any = 1.0) -> "Ports":
+        side, harmonic, kind = (np.array(v, dtype=np.int64) for v in np.broadcast_arrays(side, harmonic, kind))
+        return cls(side, harmonic, kind, np.broadcast_to(reference, side.shape).astype(float), inputs)
+
+    def __len__(self) -> int:
+        return len(self.side)
+
+    @cached_property
+    def key(self) -> bytes:
+        return np.concatenate([self.side, self.harmonic, self.kind, self.reference, [self.inputs]]).tobytes()
+
+    def are_closed_under(self, image: np.ndarray) -> bool:
+        """Whether a permutation of the harmonics maps each port to one of the same kind."""
+        rest = list(zip(self.side, self.kind, self.reference, np.arange(len(self)) < self.inputs, strict=True))
+        return set(zip(self.harmonic, rest, strict=True)) == set(zip(image[self.harmonic], rest, strict=True))
+
+
+def field_scales(ports: Ports, admittance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(P, ports) twice: the tangential E of a unit outgoing p wave, and of a unit incoming one."""
+    outgoing = np.where(ports.side == SUBSTRATE, 1.0, -1.0) * admittance[:, 1::2]
+    by_e = ports.kind == REFERENCE
+    return np.where(by_e, 1.0, outgoing), np.where(by_e, 1.0, -outgoing)
+
+
+def turn_frames(matrix: np.ndarray, turn: np.ndarray) -> None:
+    """In place, refer a matrix (P, 2·ports, 2·inputs) between tangential fields to turned axes.
+
+    turn: (P, ports), exp(i·angle) from each port's old p direction to its new one.
+    """
+    for view in (matrix, matrix.swapaxes(1, 2)):
+        s, p = view[:, 0::2], view[:, 1::2]
+        cos, sin = turn.real[:, : s.shape[1], None], turn.imag[:, : s.shape[1], None]
+        s[...], p[...] = cos * s - sin * p, sin * s + cos * p

@@ -1,0 +1,289 @@
+"""The exact solver's public face."""
+
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastrwa.errors import InputError, SolveError
+from fastrwa.exact.engine import SHORTCUTS, Engine, open_harmonics
+from fastrwa.exact.factorization import RULES
+from fastrwa.exact.harmonics import select_harmonics
+from fastrwa.exact.ports import Ports
+from fastrwa.exact.profile import Profile, measure
+from fastrwa.exact.threads import check_threads
+from fastrwa.kernels.cladding import FLIPPED, STANDARD
+from fastrwa.results.points import Points, finite_array, parse_points, require
+from fastrwa.results.setup import Setup, side_index
+from fastrwa.results.smatrix import Channels, SMatrix
+from fastrwa.results.spectrum import Spectrum
+from fastrwa.structure import Layer, Stack, checks
+
+# Points are solved in batches whose temporary arrays take about this much.
+_BATCH_BYTES = 2**22
+
+
+class Solver:
+    """The Fourier modal method for one stack.
+
+    orders: (Nx, Ny) keeps the harmonics -Nx..Nx by -Ny..Ny. harmonics: keeps at most this many, in a disc.
+    factorization: "laurent", "li", "normal", or "auto" for the best that applies to each layer.
+    threads: how many cores to use; by default as many as Numba would.
+    disable: names of shortcuts to do without, or "all" for the plain eigenvector route.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        orders: Any = None,
+        factorization: str = "auto",
+        *,
+        harmonics: int | None = None,
+        threads: int | None = None,
+        disable: str | Iterable[str] = (),
+    ) -> None:
+        if not isinstance(stack, Stack):
+            raise InputError(f"stack must be a Stack, not {reprlib.repr(stack)}")
+        if not isinstance(factorization, str) or factorization not in RULES:
+            raise InputError(f"factorization {factorization!r} is unknown; use one of {', '.join(RULES)}")
+        if orders is None and harmonics is None and _is_unpatterned(stack.layers):
+            orders = (0, 0)
+        self._harmonics = select_harmonics(stack.lattice, orders, harmonics)
+        self._threads, self._disabled = check_threads(threads), _shortcuts(disable)
+        box = None if orders is None else self._harmonics.reach
+        count = None if harmonics is None else int(harmonics)
+        self._setup = Setup(stack, box, count, factorization, self._harmonics.orders)
+        self._engine = Engine(self._setup, self._harmonics, self._disabled)
+        self._sweep: tuple[tuple[int, ...], Engine] = ((), self._engine)
+
+    @property
+    def stack(self) -> Stack:
+        return self._setup.stack
+
+    @property
+    def orders(self) -> tuple[int, int] | None:
+        """The box of orders, or None for a disc."""
+        return self._setup.orders
+
+    @property
+    def harmonics(self) -> int:
+        """How many harmonics are kept."""
+        return len(self._harmonics)
+
+    @property
+    def factorization(self) -> str:
+        return self._setup.factorization
+
+    @property
+    def threads(self) -> int | None:
+        return self._threads
+
+    def __repr__(self) -> str:
+        return f"<Solver of {len(self.stack.layers)} layers, {self.harmonics} harmonics, {self.factorization!r}>"
+
+    def __reduce__(self) -> tuple:
+        return solver_for, (self._setup, self._threads, tuple(self._disabled))
+
+    def with_stack(self, stack: Stack) -> "Solver":
+        """A solver with the same settings for another stack."""
+        setup = self._setup
+        return Solver(
+            stack,
+            setup.orders,
+            setup.factorization,
+            harmonics=setup.harmonics,
+            threads=self._threads,
+            disable=self._disabled,
+        )
+
+    def spectrum(
+        self,
+        *,
+        energy: Any = None,
+        wavelength: Any = None,
+        frequency: Any = None,
+        kx: Any = None,
+        ky: Any = None,
+        theta_deg: Any = None,
+        phi_deg: Any = None,
+        side: str = "cover",
+        thickness: Mapping[int, Any] | None = None,
+        threads: int | None = None,
+    ) -> Spectrum:
+        """The response to a plane wave from `side`, in both polarizations. Arguments broadcast.
+
+        thickness: {position in stack.layers: values in µm}, a sweep that reuses the other layers' work.
+        """
+        swept = self._swept(thickness)
+        points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side, swept)
+        return self._spectrum(points, threads)[0]
+
+    def profile(self, *, threads: int | None = 1, **points: Any) -> Profile:
+        """Where the time of `spectrum(**points)` goes, beside this machine's rate of matrix products."""
+        parsed = self.spectrum(threads=threads, **points).points
+        return measure(lambda: self._spectrum(parsed, threads)[1], int(np.prod(parsed.shape)), self.harmonics)
+
+    def s_matrix(
+        self,
+        *,
+        energy: Any = None,
+        wavelength: Any = None,
+        frequency: Any = None,
+        kx: Any = None,
+        ky: Any = None,
+        theta_deg: Any = None,
+        phi_deg: Any = None,
+        flipped: Iterable[tuple[str, Any]] = (),
+        threads: int | None = None,
+    ) -> SMatrix:
+        """The matrix between all 4N channels, at real or complex energies. Angles are in the cover.
+
+        flipped: the (side, order) whose k_z takes the other root than on the standard sheet.
+        """
+        points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), incident=False)
+        count = self.harmonics
+        kinds = np.full((2, count), STANDARD)
+        for entry in checks.items("flipped", flipped, "a list of (side, order)"):
+            side, order = checks.pair("each entry of flipped", entry, lambda _, value: value)
+            kinds[side_index(side), self._setup.harmonic(order)] = FLIPPED
+        ports = Ports.of(np.repeat([0, 1], count), np.tile(np.arange(count), 2), 2 * count, kinds.ravel())
+        matrix = np.empty((*points.shape, 4 * count, 4 * count), dtype=complex)
+        kz = np.empty(matrix.shape[:-1], dtype=complex)
+        flat, flat_kz = matrix.reshape(-1, 4 * count, 4 * count), kz.reshape(-1, 4 * count)
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        for where, k0, k, azimuth, _ in _batches(points, max(16, _BATCH_BYTES // (256 * count**2))):
+            result = self._engine.scatter(k0, k, ports, azimuth=azimuth, threads=self._threads_for(threads))
+            mu = np.repeat([medium.mu_at(k0) * k0 for medium in media], count, axis=0).T
+            flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
+        raise_for_failures(points, ~np.isfinite(matrix).all(axis=(-2, -1)))
+        return SMatrix(self._setup, points, Channels(self._setup, ports.side, ports.harmonic), matrix, kz)
+
+    def _threads_for(self, threads: int | None) -> int | None:
+        return self._threads if threads is None else check_threads(threads)
+
+    def _swept(self, thickness: Any) -> dict[int, np.ndarray]:
+        if thickness is None:
+            return {}
+        if not isinstance(thickness, Mapping):
+            raise InputError(f"thickness is {reprlib.repr(thickness)}; give {{position in stack.layers: values}}")
+        layers, swept = self.stack.layers, {}
+        for position, values in thickness.items():
+            known = isinstance(position, int | np.integer) and -len(layers) <= position < len(layers)
+            if not known or not isinstance(layers[position], Layer) or position % len(layers) in swept:
+                raise InputError(
+                    f"thickness has the key {position!r}; give the position of a Layer among the "
+                    f"{len(layers)} items of stack.layers, once"
+                )
+            array = swept[int(position % len(layers))] = finite_array(f"thickness[{position}]", values)
+            require(array >= 0, f"thickness[{position}]", array, "give a length of zero or more, in µm")
+        return dict(sorted(swept.items()))
+
+    def _spectrum(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
+        """The spectrum, and the kernels' meter."""
+        swept, engine = self._sweep if points.thickness else ((), self._engine)
+        if swept != tuple(points.thickness):
+            engine = Engine(self._setup, self._harmonics, self._disabled, tuple(points.thickness))
+            self._sweep = (tuple(points.thickness), engine)
+        near, zeroth = side_index(points.side), self.harmonics // 2
+        reflected, transmitted = self._radiating(points, engine.is_planar)
+        harmonics = np.concatenate([reflected, transmitted])
+        sides = np.repeat([near, 1 - near], [len(reflected), len(transmitted)])
+        ports = Ports.of(sides, harmonics, len(sides) if "needed_columns" in self._disabled else 1)
+        amplitudes = np.empty((2, len(ports), 2, *points.shape), dtype=complex)
+        flat, meter = amplitudes.reshape(2, 2 * len(ports), -1), np.zeros((2, 4))
+        failed = np.zeros(points.shape, dtype=bool)
+        for where, k0, k, azimuth, thickness in _batches(points, max(64, _BATCH_BYTES // (64 * len(ports)))):
+            result = engine.scatter(
+                k0, k, ports, azimuth=azimuth, thickness=thickness, threads=self._threads_for(threads)
+            )
+            scaled = _per_unit_power(result.matrix[:, :, :2], result.admittance, np.repeat(harmonics == zeroth, 2))
+            flat[:, :, where] = scaled.T
+            failed.reshape(-1)[where] = ~np.isfinite(scaled).all(axis=(1, 2))
+            meter += result.meter
+        raise_for_failures(points, failed)
+        basis = self._setup.basis
+        return Spectrum(self._setup, points, basis[reflected], basis[transmitted], amplitudes), meter
+
+    def _radiating(self, points: Points, planar: bool) -> list[np.ndarray]:
+        """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
+        near, zeroth = side_index(points.side), self.harmonics // 2
+        found: list[set[int]] = [set(), set()]
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        for _, k0, k, _, _ in () if planar else _batches(points, 2**16):
+            for side, squared in enumerate(self._setup.cladding_squares(k0)):
+                lossy = media[side].eps_at(k0).imag.any() or media[side].mu_at(k0).imag.any()
+                found[side].update(
+                    range(self.harmonics) if lossy else open_harmonics(squared, k, self._harmonics.vectors)
+                )
+        return [np.array([zeroth, *sorted(found[side] - {zeroth})]) for side in (near, 1 - near)]
+
+
+def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] = ()) -> Solver:
+    """The solver that a result came from."""
+    return Solver(
+        setup.stack,
+        setup.orders,
+        setup.factorization,
+        harmonics=setup.harmonics,
+        threads=threads,
+        disable=disable,
+    )
+
+
+def require_solver(solver: Any) -> Solver:
+    if not isinstance(solver, Solver):
+        raise InputError(f"solver must be a Solver, not {reprlib.repr(solver)}; write Solver(stack, orders=...)")
+    return solver
+
+
+def raise_for_failures(points: Points, failed: np.ndarray) -> None:
+    if failed.any():
+        indices = tuple(tuple(index) for index in np.argwhere(failed).tolist())
+        others = f", nor at {len(indices) - 1} other points (see .indices)" if len(indices) > 1 else ""
+        raise SolveError(
+            f"the equations have no finite solution at {points.describe(indices[0])}{others}; "
+            "the point is on a pole of the structure or of a material, or its numbers overflow",
+            indices,
+        )
+
+
+def _is_unpatterned(layers: Iterable) -> bool:
+    return all(not item.shapes if isinstance(item, Layer) else _is_unpatterned(item.layers) for item in layers)
+
+
+def _shortcuts(disable: Any) -> frozenset[str]:
+    names = [disable] if isinstance(disable, str) or not isinstance(disable, Iterable) else list(disable)
+    for name in names:
+        if name not in ("all", *SHORTCUTS):
+            raise InputError(f"disable has {name!r}; use 'all' or any of {', '.join(SHORTCUTS)}")
+    return frozenset(SHORTCUTS if "all" in names else names)
+
+
+def _batches(points: Points, size: int) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]]:
+    """(flat positions, k0, k, azimuth, thickness) of each batch. A sweep varies its thicknesses fastest."""
+    shape = points.shape
+    arrays = [
+        np.broadcast_to(a, shape) for a in (points.k0, points.kx, points.ky, points.azimuth, *points.thickness.values())
+    ]
+    order = np.lexsort([array.ravel() for array in arrays[2::-1]]) if points.thickness else None
+    for start in range(0, arrays[0].size, size):
+        where = slice(start, start + size) if order is None else order[start : start + size]
+        k0, kx, ky, azimuth, *thickness = (array.flat[where] for array in arrays)
+        yield (
+            where,
+            k0.astype(complex),
+            np.stack([kx, ky], axis=1),
+            azimuth,
+            np.stack(thickness, axis=1) if thickness else None,
+        )
+
+
+def _per_unit_power(matrix: np.ndarray, admittance: np.ndarray, specular: np.ndarray) -> np.ndarray:
+    """(P, waves, 2): the columns of the incident s and p waves, scaled so that squared moduli are efficiencies."""
+    root = np.sqrt(np.maximum(admittance.real, 0.0))
+    outgoing, incoming = root[:, :, None], root[:, None, :2]
+    # At grazing incidence every ratio tends to zero, but for the wave's own continuation.
+    grazing = specular[:, None] & (admittance[:, :, None] == admittance[:, None, :2])
+    with np.errstate(invalid="ignore"):
+        return matrix * np.divide(outgoing, incoming, out=grazing.astype(float), where=incoming != 0)

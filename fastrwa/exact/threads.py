@@ -1,0 +1,137 @@
+"""Running kernels on several cores.
+
+Kernels release the GIL and run on short-lived threads. Numba's own threading layers are never
+started: they abort a process that forks after using them, or that calls them from two threads.
+"""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+import threadpoolctl
+
+from fastrwa.structure import checks
+
+Task = TypeVar("Task")
+# Workspaces are kept between calls, since first touching fresh memory costs as much as a small solve.
+_MOST_KEPT_BYTES = 256 * 2**20
+
+
+class _Shared:
+    """What concurrent callers share: the BLAS setting to restore, and idle workspaces."""
+
+    def __init__(self) -> None:
+        self.lock, self.pid = threading.Lock(), os.getpid()
+        self.callers = 0
+        self.original: list[int] = []
+        self.idle: list[np.ndarray] = []
+
+
+_state = _Shared()
+
+
+def _shared() -> _Shared:
+    global _state
+    if _state.pid != os.getpid():  # a forked child inherits the lock and the count, but not their owners
+        _state = _Shared()
+    return _state
+
+
+def check_threads(threads: Any) -> int | None:
+    return None if threads is None else checks.whole("threads", threads, 1)
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else as many as Numba would use."""
+    if threads is not None:
+        return threads
+    started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
+    allowed = numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return min(allowed, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else allowed
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextlib.contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Set the process's BLAS threads, and restore them when the last concurrent caller leaves."""
+    state = _shared()
+    with state.lock:
+        if state.callers == 0:
+            state.original = [library.get_num_threads() for library in _libraries()]
+            for library in _libraries():
+                library.set_num_threads(count)
+        state.callers += 1
+    try:
+        yield
+    finally:
+        with state.lock:
+            state.callers -= 1
+            if state.callers == 0:
+                for library, original in zip(_libraries(), state.original, strict=True):
+                    library.set_num_threads(original)
+
+
+@contextlib.contextmanager
+def workspace(size: int, dtype: type) -> Iterator[np.ndarray]:
+    """An uninitialised vector, aligned to a cache line."""
+    state, wanted = _shared(), size * np.dtype(dtype).itemsize
+    with state.lock:
+        memory = state.idle.pop() if state.idle else np.empty(0, np.uint8)
+    if memory.size < wanted + 64:
+        memory = np.empty(wanted + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    yield memory[start : start + wanted].view(dtype)
+    with state.lock:
+        if memory.size + sum(other.size for other in state.idle) <= _MOST_KEPT_BYTES:
+            state.idle.append(memory)
+
+
+def run_tasks(work: Callable[[Task], None], tasks: Sequence[Task], threads: int | None, large: bool = False) -> None:
+    """Call `work` on every task. An error or Ctrl-C stops all threads after their current task.
+
+    large: the tasks' matrices are big enough for BLAS to use the cores when there is only one task.
+    """
+    count = thread_count(threads)
+    pending = list(reversed(tasks))
+    errors: list[BaseException] = []
+
+    def drain() -> None:
+        try:
+            while not errors:
+                try:
+                    task = pending.pop()
+                except IndexError:
+                    return
+                work(task)
+        except BaseException as error:
+            errors.append(error)
+
+    alone = large and len(tasks) * 2 <= count
+    helpers = [threading.Thread(target=drain) for _ in range(0 if alone else min(count, len(tasks)) - 1)]
+    with blas_threads(count if alone else 1):
+        for helper in helpers:
+            helper.start()
+        drain()
+        for helper in helpers:
+            helper.join()
+    if errors:
+        raise errors[0]
+
+
+def split(total: int, seconds_each: float, threads: int | None, most: int | None = None) -> list[slice]:
+    """Slices of range(total) that are short enough to balance the threads and to answer Ctrl-C."""
+    count = thread_count(threads)
+    longest, shortest = 0.1, 0.001  # seconds; below the second, starting a thread does not pay
+    size = min(max(total / (8 * count) if count > 1 else total, shortest / seconds_each), longest / seconds_each)
+    step = max(1, min(int(size), most or total))
+    return [slice(start, min(start + step, total)) for start in range(0, total, step)]

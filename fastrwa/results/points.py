@@ -1,0 +1,190 @@
+"""The points of a spectrum: the user's spectral and direction arguments, checked and broadcast."""
+
+import reprlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastrwa.errors import InputError
+from fastrwa.results.setup import SIDES, side_index, stored
+from fastrwa.structure import Stack
+from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
+
+# At grazing incidence, rounding can put the wave this far, relatively, past the light line.
+_GRAZING = 1e-14
+
+
+def finite_array(name: str, value: Any, kinds: str = "iuf") -> np.ndarray:
+    """A float or complex copy of `value`, so that later changes to it leave a result alone."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind == "c" and "c" not in kinds:
+        if array.imag.any():
+            raise InputError(
+                f"{name} must be real here, not {reprlib.repr(value)}; Solver.s_matrix takes complex energies"
+            )
+        array = array.real
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name} must be a number or an array of numbers, not {reprlib.repr(value)}")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    require(np.isfinite(array), name, array, "give a finite number")
+    return array
+
+
+def require(good: np.ndarray, name: str, array: np.ndarray, remedy: str) -> None:
+    """Raise for the first entry of `array` that is not `good`."""
+    if not np.all(good):
+        index = np.unravel_index(np.argmin(good), np.shape(good))
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{where} is {array[index]}; {remedy}")
+
+
+def _cis_degrees(angle: np.ndarray) -> np.ndarray:
+    """exp(i·angle), exact at multiples of 90°."""
+    quarters = np.round(angle / 90)
+    return np.array([1, 1j, -1, -1j])[(quarters % 4).astype(int)] * np.exp(1j * np.radians(angle - 90 * quarters))
+
+
+class OnSpectralAxis:
+    """The three names of a spectral position. The one that was asked in comes back unchanged."""
+
+    axis: str
+    spectral: np.ndarray
+
+    def _on(self, axis: str) -> np.ndarray:
+        return self.spectral if axis == self.axis else from_k0(axis, self.k0)
+
+    @property
+    def k0(self) -> np.ndarray:
+        """ω/c in rad/µm."""
+        return to_k0(self.axis, self.spectral)
+
+    @property
+    def energy(self) -> np.ndarray:
+        """In eV."""
+        return self._on("energy")
+
+    @property
+    def wavelength(self) -> np.ndarray:
+        """In µm, in vacuum."""
+        return self._on("wavelength")
+
+    @property
+    def frequency(self) -> np.ndarray:
+        """In 1/µm."""
+        return self._on("frequency")
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Points(OnSpectralAxis):
+    """Arrays that broadcast to `shape`. The angles are None unless the direction was given by them."""
+
+    axis: str
+    spectral: np.ndarray
+    kx: np.ndarray
+    ky: np.ndarray
+    side: str = "cover"
+    theta_deg: np.ndarray | None = None
+    phi_deg: np.ndarray | None = None
+    thickness: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(a.shape for a in (self.spectral, self.kx, self.ky, *self.thickness.values())))
+
+    @property
+    def azimuth(self) -> np.ndarray:
+        """exp(i·phi): the p direction of a wave with no lateral wavevector."""
+        return np.array(1.0 + 0j) if self.phi_deg is None else _cis_degrees(self.phi_deg)
+
+    def describe(self, index: tuple[Any, ...]) -> str:
+        spectral, kx, ky = (np.broadcast_to(a, self.shape)[index] for a in (self.spectral, self.kx, self.ky))
+        where = f"point {[int(i) for i in index]}: " if index else ""
+        return f"{where}{self.axis} {spectral:.12g} {UNITS[self.axis]}, kx {kx:.12g}, ky {ky:.12g} rad/µm"
+
+
+def _incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
+    medium = (stack.cover_material, stack.substrate_material)[side_index(side)]
+    at = k0 if medium.is_dispersive else np.array(1.0)
+    eps, mu = medium.eps_at(at), medium.mu_at(at)
+    good = (eps.imag == 0) & (mu.imag == 0) & (eps.real > 0) & (mu.real > 0)
+    if not good.all():
+        raise InputError(
+            f"the {side} has eps = {eps.flat[np.argmin(good)]:.6g} and mu = {mu.flat[np.argmin(good)]:.6g}, but "
+            "incident power and angles are defined only in a transparent medium; give it real, positive values "
+            "and model the absorber as a Layer, or use Solver.s_matrix with kx and ky"
+        )
+    return np.sqrt(eps.real * mu.real)
+
+
+def parse_points(
+    stack: Stack,
+    spectral: tuple[Any, Any, Any],
+    direction: tuple[Any, Any, Any, Any],
+    side: str = "cover",
+    thickness: dict[int, np.ndarray] | None = None,
+    *,
+    incident: bool = True,
+) -> Points:
+    """spectral: (energy, wavelength, frequency). direction: (kx, ky, theta_deg, phi_deg).
+
+    incident: the points are those of a real plane wave from `side`. Otherwise they may be complex and evanescent.
+    """
+    axis, value = spectral_argument(*spectral)
+    values = finite_array(axis, value, "iuf" if incident else "iufc")
+    require(values.real > 0, axis, values, f"give a positive {axis}, in {UNITS[axis]}")
+    side_index(side)
+    names = ("kx", "ky", "theta_deg", "phi_deg")
+    given = {name: finite_array(name, v) for name, v in zip(names, direction, strict=True) if v is not None}
+    arrays = {axis: values, **given, **{f"thickness[{i}]": t for i, t in (thickness or {}).items()}}
+    try:
+        np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"the shapes do not broadcast: {shapes}; for a grid, write {axis}[:, None]") from None
+    kx, ky, theta, phi = (given.get(name, np.array(0.0)) for name in names)
+    if not given.keys() & names[2:]:
+        points = Points(axis, values, kx, ky, side, thickness=thickness or {})
+        if incident:
+            _check_incident(stack, points)
+        return points
+    if given.keys() & names[:2]:
+        raise InputError(f"got {', '.join(given)}; give the direction as kx and ky, or as theta_deg and phi_deg")
+    require(np.abs(theta) <= 90, "theta_deg", theta, "give an angle from -90 to 90 degrees")
+    require(values.imag == 0, axis, values, f"an angle needs a real {axis}, so give kx and ky")
+    k0 = to_k0(axis, values.real)
+    lateral = k0 * _incident_index(stack, side, k0) * _cis_degrees(theta).imag * _cis_degrees(phi)
+    points = Points(axis, values, np.array(lateral.real), np.array(lateral.imag), side, theta, phi, thickness or {})
+    if incident:
+        _check_far_side(stack, points)
+    return points
+
+
+def _check_incident(stack: Stack, points: Points) -> None:
+    k0 = points.k0
+    most, lateral = k0 * _incident_index(stack, points.side, k0), np.hypot(points.kx, points.ky)
+    if lateral.max(initial=0) > most.min(initial=np.inf):
+        beyond = np.broadcast_to(lateral > most * (1 + _GRAZING), points.shape)
+        if beyond.any():
+            where = points.describe(np.unravel_index(beyond.argmax(), beyond.shape))
+            raise InputError(
+                f"no wave comes from the {points.side} at {where}, which is beyond its light line; "
+                "use a smaller kx or ky, or Solver.s_matrix for evanescent waves"
+            )
+    _check_far_side(stack, points)
+
+
+def _check_far_side(stack: Stack, points: Points) -> None:
+    far = 1 - side_index(points.side)
+    medium = (stack.cover_material, stack.substrate_material)[far]
+    if medium.is_magnetic:
+        eps, mu = medium.eps_at(points.k0), medium.mu_at(points.k0)
+        if (np.angle(eps + 0j) + np.angle(mu + 0j) > np.pi).any():
+            raise InputError(
+                f"the {SIDES[far]} has a negative index, where the standard sheet is not the outgoing one; "
+                "model it as a thick Layer"
+            )

@@ -1,0 +1,85 @@
+"""What a result was computed from."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastrwa.errors import InputError
+from fastrwa.structure import Stack, checks
+
+SIDES = ("cover", "substrate")
+STORED: dict[str, Any] = {}
+Stored = TypeVar("Stored", bound=type)
+
+
+def stored(kind: Stored) -> Stored:
+    """Let a dataclass appear in files. Its name and its fields' names are then part of the format."""
+    STORED[kind.__name__] = kind
+    return kind
+
+
+def side_index(side: Any) -> int:
+    if not isinstance(side, str) or side not in SIDES:
+        raise InputError(f"side is {side!r}; use 'cover' or 'substrate'")
+    return SIDES.index(side)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The structure and the truncation. Exactly one of `orders` and `harmonics` is set.
+
+    If tables of materials were replaced by analytic fits, `stack` holds the fits.
+    """
+
+    stack: Stack
+    orders: tuple[int, int] | None
+    harmonics: int | None
+    factorization: str
+    basis: np.ndarray = field(repr=False)  # (N, 2), the orders (m, n) that were kept
+
+    def harmonic(self, order: Any) -> int:
+        """The position of an order in `basis`. On a line lattice, m stands for (m, 0)."""
+        alone = self.stack.lattice.is_line and isinstance(order, int | np.integer)
+        found = np.flatnonzero((self.basis == checks.pair("order", (order, 0) if alone else order)).all(axis=1))
+        if not found.size:
+            m, n = self.basis.max(axis=0)
+            raise InputError(
+                f"order {order!r} is not among the {len(self.basis)} harmonics kept, which reach ({m}, {n}); "
+                "choose another, or keep more harmonics"
+            )
+        return int(found[0])
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """(N, 2): the reciprocal vector of each order, in rad/µm."""
+        b1, b2 = self.stack.lattice.reciprocal
+        return self.basis[:, :1] * b1 + self.basis[:, 1:] * b2
+
+    def cladding_squares(self, k0: np.ndarray) -> np.ndarray:
+        """(2, *k0.shape): ε·μ·k0² in the cover and in the substrate."""
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        return np.array([medium.eps_at(k0) * medium.mu_at(k0) * k0 * k0 for medium in media])
+
+
+class Result:
+    """What every result has: its structure, and a file form."""
+
+    setup: Setup
+
+    @property
+    def stack(self) -> Stack:
+        return self.setup.stack
+
+    def save(self, path: Any, *, overwrite: bool = True) -> None:
+        """Write an HDF5 file that `fastrwa.load` reads. The file appears whole or not at all."""
+        from fastrwa.results.storage import save
+
+        save(self, path, overwrite)
+
+
+def load(path: Any) -> Any:
+    """Read a model, spectrum, matrix, set of poles or set of tracks from the file that its `save` wrote."""
+    from fastrwa.results import storage
+
+    return storage.load(path)
