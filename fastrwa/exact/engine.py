@@ -121,8 +121,8 @@ class Engine:
         if not self.is_planar:
             symmetry = self._media.symmetry(k0)
             # A point that has only the earlier plan's mirrors keeps these points from using more.
-            earlier = [] if like is None else [(np.array([0.6, 0.7]), like.frame.axis, (0.0, 0.0))[like.frame.mirrors]]
-            frame = symmetry.frame(np.concatenate([k, np.reshape(earlier, (-1, 2))]), *allowed)
+            earlier = [(0.6, 0.7), like.frame.axis, (0.0, 0.0)][like.frame.mirrors] if like else (0.0, 0.0)
+            frame = symmetry.frame(np.concatenate([k, [earlier]]), *allowed)
             if self._bases_for(frame, ports, determinant) is None:  # a mirror needs ports that it maps to ports
                 frame = symmetry.frame(k, allowed[0], False, allowed[2])
         redheffer = not self.is_planar and (self.layout.has_groups or "polynomial" in self._disabled)

@@ -151,10 +151,10 @@ class Layout:
                 gaps[-1] = item
         gaps = [above, *gaps[1:-1], below]
         swept = [self.is_swept(Patterned(layer)) for layer in range(len(self.patterned))]
-        fixed = [
-            next((i for i, block in enumerate(blocks[::step]) if swept[block] or self.is_swept(gaps[::step][i])), len(blocks))
-            for step in (1, -1)
-        ]  # fmt: skip
+        fixed = []
+        for step in (1, -1):
+            pairs = zip(blocks[::step], gaps[::step], strict=False)
+            fixed.append([*(swept[block] or self.is_swept(gap) for block, gap in pairs), True].index(True))
         # A layer that is needed again keeps its own slot. The others take turns in two.
         again = {layer for layer, uses in Counter(blocks).items() if uses > 1}
         if self._swept:

@@ -32,10 +32,9 @@ class Profile:
         rows = [(stage, seconds, self.gflops[stage]) for stage, seconds in self.seconds.items()]
         rows.append(("total", self.total_seconds, sum(self.operations.values()) / self.total_seconds / 1e9))
         lines = [f"{'stage':<12}{'ms/point':>10}{'share':>8}{'GFLOP/s':>9}{'of GEMM':>9}"]
-        lines += [
-            f"{stage:<12}{1e3 * seconds:>10.3f}{seconds / self.total_seconds:>8.0%}{rate:>9.1f}{rate / self.gemm_gflops:>9.0%}"
-            for stage, seconds, rate in rows
-        ]
+        for stage, seconds, rate in rows:
+            share, of_gemm = seconds / self.total_seconds, rate / self.gemm_gflops
+            lines.append(f"{stage:<12}{1e3 * seconds:>10.3f}{share:>8.0%}{rate:>9.1f}{of_gemm:>9.0%}")
         return "\n".join([*lines, f"GEMM on one core: {self.gemm_gflops:.1f} GFLOP/s"])
 
 

@@ -237,7 +237,7 @@ def require_solver(solver: Any) -> Solver:
     return solver
 
 
-def raise_for_failures(points: Points, failed: np.ndarray) -> None:
+def raise_for_failures(points: Points, failed: Any) -> None:
     if failed.any():
         indices = tuple(tuple(index) for index in np.argwhere(failed).tolist())
         others = f", nor at {len(indices) - 1} other points (see .indices)" if len(indices) > 1 else ""

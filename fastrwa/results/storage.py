@@ -69,7 +69,8 @@ def reading(path: Any) -> Iterator[h5py.File]:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise FileFormatError(
-                    f"{path} has format version {version}, and this fastrwa reads up to {FORMAT_VERSION}; upgrade fastrwa"
+                    f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}; "
+                    "upgrade fastrwa"
                 )
             yield file
     except FileFormatError:
