@@ -1,0 +1,1 @@
+"""Integrals, emission and gradients."""
