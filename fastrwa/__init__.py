@@ -2,16 +2,36 @@
 
 from fastrwa.exact.solver import Solver
 from fastrwa.results.setup import load
-from fastrwa.structure import Lattice, Layer, Material, Rectangle, Repeat, Stack, Stripe
+from fastrwa.structure import (
+    Circle,
+    Ellipse,
+    Lattice,
+    Layer,
+    Material,
+    Pixels,
+    Polygon,
+    Rectangle,
+    Repeat,
+    Stack,
+    Stripe,
+    slice_profile,
+    slice_surface,
+)
 
 __all__ = [
+    "Circle",
+    "Ellipse",
     "Lattice",
     "Layer",
     "Material",
+    "Pixels",
+    "Polygon",
     "Rectangle",
     "Repeat",
     "Solver",
     "Stack",
     "Stripe",
     "load",
+    "slice_profile",
+    "slice_surface",
 ]

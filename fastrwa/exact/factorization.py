@@ -1,84 +1,198 @@
-"""A layer's permittivity and permeability as matrices between harmonics."""
+"""A layer's permittivity and permeability as matrices between harmonics.
+
+Across an edge D is continuous and E jumps, so that component needs the inverse rule [[1/eps]]^-1. Along
+it E is continuous and takes Laurent's rule [[eps]]. The three rules differ in how they tell the two apart.
+"""
+
+import contextlib
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastrwa.errors import InputError
+from fastrwa.exact.bands import Bands, obstacle_to_bands
+from fastrwa.exact.coefficients import Complex
 from fastrwa.exact.harmonics import Harmonics
+from fastrwa.exact.normal_vectors import direction_field, split_directions, toeplitz
+from fastrwa.exact.pieces import Pieces
+from fastrwa.exact.regions import Regions
 from fastrwa.kernels.toeplitz import fill_toeplitz
-from fastrwa.structure import Lattice, Layer, Stripe
+from fastrwa.structure import Lattice, Layer
+from fastrwa.structure.shapes import rotation
+from fastrwa.structure.stack import check_fit
 
 RULES = ("auto", "laurent", "li", "normal")
-Complex = NDArray[np.complex128]
+
+# Normals at which a tensor is factorized. The set has the symmetries of every lattice, and resolves a
+# dependence on the angle t up to cos 6t: all of it for gyrotropy, and the first orders in birefringence.
+_TENSOR_ANGLES_DEG = (0, 30, 60, 90, 120, 150)
 
 
 def resolve_rule(layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str) -> str:
-    if rule not in RULES:
-        raise InputError(f"factorization {rule!r} is unknown; use one of {', '.join(RULES)}")
-    if lattice.a1[1] != 0 or (lattice.a2 is not None and lattice.a2[0] != 0) or rule == "normal":
-        raise InputError("only Li's and Laurent's rules on rectangular lattices are available")
-    return "li" if rule == "auto" else rule
+    """The rule that a layer gets: "auto" is Li's where all edges run along x or y, else "normal"."""
+    if not isinstance(rule, str) or rule not in RULES:
+        raise InputError(f"factorization {rule!r} is unknown; use one of {', '.join(map(repr, RULES))}")
+    obstacle = obstacle_to_bands(Pieces(layer), lattice) if layer.shapes else None
+    if rule == "li" and obstacle:
+        raise InputError(f"factorization 'li' needs edges along x and y, but {obstacle}; use 'auto'")
+    if rule == "auto":
+        return "normal" if obstacle else "li"
+    return rule
 
 
-def _bands(period: float, spans: list, reach: int) -> tuple[Complex, list]:
-    edges = [
-        (c + s * w / 2 + period / 2) % period - period / 2 for c, w in spans if w < period for s in (-1, 1)
-    ]
-    cuts = np.unique([-period / 2, *edges, period / 2]) / period
-    middle, width = (cuts[1:] + cuts[:-1])[:, None] / 2, np.diff(cuts)[:, None]
-    m = np.arange(-2 * reach, 2 * reach + 1)
-    inside = [abs((middle[:, 0] - c / period + 0.5) % 1 - 0.5) <= w / period / 2 for c, w in spans]
-    return width * np.sinc(m * width) * np.exp(-2j * np.pi * m * middle), inside
+def _invert(matrices: Complex) -> Complex:
+    """Inverses, with NaN for a singular matrix so that the solver can name the point."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.inv(matrices)
+    inverses = np.full_like(matrices, np.nan)
+    for index in np.ndindex(matrices.shape[:-2]):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            inverses[index] = np.linalg.inv(matrices[index])
+    return inverses
+
+
+def _across_edges(tensor: Complex, convolve: Callable[[Complex], Complex]) -> Complex:
+    """Li's rule for (2, 2, ...) tensors whose first axis is normal to every edge (J. Mod. Opt. 45, 1313)."""
+    (nn, nt), (tn, tt) = tensor
+    inverse = _invert(convolve(1 / nn))
+    row, column = inverse @ convolve(nt / nn), convolve(tn / nn)
+    return np.array([[inverse, row], [column @ inverse, convolve(tt - tn * nt / nn) + column @ row]])
+
+
+def _turn(tensor: Complex, angle_deg: float) -> Complex:
+    turn = rotation(angle_deg)
+    return np.tensordot(np.kron(turn, turn).reshape(2, 2, 2, 2), tensor)
 
 
 class LayerOperators:
-    """The geometry of a layer, done once; `eps` and `mu` give its matrices at any frequencies."""
+    """The geometry of a layer, done once; `eps` and `mu` give its matrices at any frequencies.
+
+    The chain is `pieces` (a value for each piece), `pattern.table` (linear in those values), `blocks`.
+    """
 
     def __init__(self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str = "auto") -> None:
+        check_fit(layer, lattice)
         self.rule = resolve_rule(layer, lattice, harmonics, rule)
         self.materials = layer.materials
         self.is_magnetic = any(material.is_magnetic for material in self.materials)
         self.is_dispersive = any(material.is_dispersive for material in self.materials)
-        self._reach = harmonics.reach
-        periods = np.array([lattice.a1[0], lattice.a2[1] if lattice.a2 else 1.0])
-        self._orders = harmonics.orders * np.sign(periods).astype(int)
-        boxes = [
-            ((s.center, s.width), (0.0, np.inf)) if isinstance(s, Stripe) else tuple(zip(s.center, s.size))
-            for s in layer.shapes
-        ]
-        self._x, in_x = _bands(abs(periods[0]), [box[0] for box in boxes], self._reach[0])
-        self._y, in_y = _bands(abs(periods[1]), [box[1] for box in boxes], self._reach[1])
-        self._cells = np.zeros((len(self._x), len(self._y)), dtype=int)
-        for shape, x, y in zip(layer.shapes, in_x, in_y, strict=True):
-            self._cells[np.ix_(x, y)] = self.materials.index(shape.material)
+        self.pieces = Pieces(layer)
+        self._harmonics, self._lattice = harmonics, lattice
+        geometry = Regions if obstacle_to_bands(self.pieces, lattice) else Bands
+        self.pattern: Any = geometry(self.pieces, lattice, harmonics.reach)
 
     def eps(self, k0: Complex) -> Complex:
-        """(F, 5, N, N): xx, xy, yx, yy and the inverse of zz."""
-        return self._blocks(np.stack([material.eps_at(k0) for material in self.materials], axis=-1))
+        """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz."""
+        return self.blocks(self.pieces.eps(np.asarray(k0)))
 
     def mu(self, k0: Complex) -> Complex:
-        return self._blocks(np.stack([material.mu_at(k0) for material in self.materials], axis=-1))
+        return self.blocks(self.pieces.mu(np.asarray(k0)))
 
-    def _blocks(self, values: Complex) -> Complex:
-        cells = values[:, self._cells]
-        m, n = self._orders.T
-        table = (self._x.T @ cells @ self._y).reshape(len(values), -1)
-        offset = m * self._y.shape[1] + n
-        laurent = fill_toeplitz(table, offset + table.shape[1] // 2, -offset)
-        blocks = np.zeros((len(values), 5, len(m), len(m)), dtype=complex)
-        blocks[:, 4] = np.linalg.inv(laurent)
-        if self.rule == "laurent":
-            blocks[:, 0] = blocks[:, 3] = laurent
-        else:
-            blocks[:, 0] = _li(cells.swapaxes(1, 2), self._x, self._y, m, n)
-            blocks[:, 3] = _li(cells, self._y, self._x, n, m)
+    def blocks(self, values: Complex) -> Complex:
+        """(F, 5, N, N) from the (1 or 5, F, P) components of each piece."""
+        size = len(self._harmonics)
+        blocks = np.zeros((values.shape[1], 5, size, size), dtype=complex)
+        plane = blocks[:, :4].reshape(len(blocks), 2, 2, size, size).transpose(1, 2, 0, 3, 4)
+        laurent = self._convolve(values)
+        is_scalar = len(values) == 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            blocks[:, 4] = _invert(laurent[-1])
+            if self.rule == "laurent" or (values == values[..., :1]).all():
+                plane[:] = (
+                    np.multiply.outer(np.eye(2), laurent[0])
+                    if is_scalar
+                    else laurent[:4].reshape(plane.shape)
+                )
+            elif is_scalar and self.rule == "li":
+                plane[0, 0], plane[1, 1] = (self._li(values[0], axis) for axis in (0, 1))
+            elif is_scalar:
+                plane[:] = self._normal(values[0], laurent[0])
+            else:
+                tensor = values[:4].reshape(2, 2, *values.shape[1:])
+                plane[:] = (
+                    self._li_tensor(tensor) - laurent[:4].reshape(plane.shape)
+                    if self.rule == "li"
+                    else self._normal_tensor(tensor)
+                )
         return blocks
 
+    def _convolve(self, values: Complex) -> Complex:
+        return toeplitz(self.pattern.table(values), self._harmonics)
 
-def _li(cells: Complex, across: Complex, along: Complex, m: NDArray, n: NDArray) -> Complex:
-    size, span = across.shape[1] // 2 + 1, along.shape[1]
-    steps = np.arange(size)
-    inverse = np.linalg.inv(((1 / cells) @ across)[..., steps[:, None] - steps + size - 1])
-    table = (inverse.reshape(len(cells), len(along), -1).swapaxes(1, 2) @ along).reshape(len(cells), -1)
-    m = m + size // 2
-    return fill_toeplitz(table, m * size * span + n + span // 2, m * span - n)
+    def _within_bands(self, axis: int) -> tuple[Callable[[Complex], Complex], Callable[[Complex], Complex]]:
+        """Li's two steps for edges normal to x (axis 0) or y: convolve along that axis, then the other.
+
+        The first takes (..., P) values to (..., B, n, n) matrices, one for each band; the second takes
+        those to (..., N, N).
+        """
+        if self._lattice.a1[0] == 0:
+            axis = 1 - axis
+        cells = self.pattern.cells.T if axis == 0 else self.pattern.cells
+        across, along = self.pattern.integrals[axis], self.pattern.integrals[1 - axis]
+        reach, span = self._harmonics.reach[axis], along.shape[1]
+        steps = np.arange(2 * reach + 1)
+        m, n = self._harmonics.orders[:, axis] + reach, self._harmonics.orders[:, 1 - axis]
+
+        def convolve(values: Complex) -> Complex:
+            return (values[..., cells] @ across)[..., steps[:, None] - steps + 2 * reach]
+
+        def gather(bands: Complex) -> Complex:
+            tables = bands.reshape(-1, len(along), len(steps) ** 2).swapaxes(1, 2) @ along
+            flat = tables.reshape(len(tables), len(steps) ** 2 * span)
+            matrices = fill_toeplitz(flat, m * len(steps) * span + n + span // 2, m * span - n)
+            return matrices.reshape(*bands.shape[:-3], len(m), len(m))
+
+        return convolve, gather
+
+    def _li(self, values: Complex, axis: int) -> Complex:
+        """The inverse rule along `axis` and Laurent's along the other (Li, JOSA A 14, 2758)."""
+        convolve, gather = self._within_bands(axis)
+        return gather(_invert(convolve(1 / values)))
+
+    def _li_tensor(self, tensor: Complex) -> Complex:
+        """The rule for edges normal to x plus that for edges normal to y. Laurent's is in it twice."""
+        (convolve_x, gather_x), (convolve_y, gather_y) = self._within_bands(0), self._within_bands(1)
+        swapped = gather_y(_across_edges(tensor[::-1, ::-1], convolve_y))[::-1, ::-1]
+        return gather_x(_across_edges(tensor, convolve_x)) + swapped
+
+    @cached_property
+    def _field(self) -> Complex:
+        return direction_field(self.pattern.table(self.pieces.markers()), self._lattice, self._harmonics)
+
+    @cached_property
+    def _directions(self) -> tuple[Complex, Complex]:
+        return split_directions(self._field)
+
+    def _normal(self, values: Complex, laurent: Complex) -> Complex:
+        """across [[1/eps]]^-1 across + along [[eps]] along.
+
+        Each term is a congruence, so a passive layer stays passive. The usual form, [[eps]] less a
+        correction, does not: it gives metals a spurious gain.
+        """
+        size = len(self._harmonics)
+        total = np.zeros((len(values), 2 * size, 2 * size), dtype=complex)
+        for part, matrices in zip(
+            self._directions, (_invert(self._convolve(1 / values)), laurent), strict=True
+        ):
+            total += part @ (matrices[:, None] @ part.reshape(2, size, 2 * size)).reshape(total.shape)
+        return total.reshape(-1, 2, size, 2, size).transpose(1, 3, 0, 2, 4)
+
+    def _normal_tensor(self, tensor: Complex) -> Complex:
+        """The isotropic part as above; the rest by Li's rule at each normal, interpolated in the angle."""
+        mean = (tensor[0, 0] + tensor[1, 1]) / 2
+        laurent, inverse = self._convolve(mean), _invert(self._convolve(1 / mean))
+        total = self._normal(mean, laurent)
+        square = self._field @ self._field
+        cube = square @ self._field
+        for angle in _TENSOR_ANGLES_DEG:
+            rest = _across_edges(_turn(tensor, -angle), self._convolve)
+            rest[0, 0] -= inverse
+            rest[1, 1] -= laurent
+            rest = _turn(rest, angle)
+            phase = np.exp(-2j * np.radians(angle))
+            wave = phase * self._field + phase**2 * square + phase**3 * cube / 2
+            weight = (np.eye(len(wave)) + wave + wave.conj().T) / len(_TENSOR_ANGLES_DEG)
+            total += (weight @ rest + rest @ weight) / 2
+        return total

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastrwa.errors import InputError
 from fastrwa.structure import Lattice, checks
 
-# Lengths that agree to this are one shell, so that a hexagonal lattice typed to six digits keeps its symmetry.
+# Lengths that agree to this are one shell, so a hexagonal lattice typed to six digits keeps its symmetry.
 _SAME_SHELL = 1e-5
 # One 2N x 2N complex matrix of this many harmonics takes 640 GB.
 _MOST_HARMONICS = 100_000

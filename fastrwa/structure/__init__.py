@@ -2,7 +2,23 @@
 
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material
-from fastrwa.structure.shapes import Rectangle, Shape, Stripe
+from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle, Shape, Stripe
+from fastrwa.structure.slicing import slice_profile, slice_surface
 from fastrwa.structure.stack import Layer, Repeat, Stack
 
-__all__ = ["Lattice", "Layer", "Material", "Rectangle", "Repeat", "Shape", "Stack", "Stripe"]
+__all__ = [
+    "Circle",
+    "Ellipse",
+    "Lattice",
+    "Layer",
+    "Material",
+    "Pixels",
+    "Polygon",
+    "Rectangle",
+    "Repeat",
+    "Shape",
+    "Stack",
+    "Stripe",
+    "slice_profile",
+    "slice_surface",
+]

@@ -5,14 +5,18 @@ import reprlib
 from typing import Any
 
 from fastrwa.errors import FileFormatError
-from fastrwa.structure.dispersion import Constant
+from fastrwa.structure.dispersion import Constant, Fit, Formula, Oscillators, Samples, Table
 from fastrwa.structure.lattice import Lattice
-from fastrwa.structure.materials import Material
-from fastrwa.structure.shapes import Rectangle, Stripe
+from fastrwa.structure.materials import assemble
+from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle, Stripe
 from fastrwa.structure.stack import Layer, Repeat, Stack
 
+_SHAPES = (Stripe, Rectangle, Circle, Ellipse, Polygon, Pixels)
+_DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit)
 _TYPES: dict[str, Any] = {
-    kind.__name__: kind for kind in (Stack, Lattice, Layer, Repeat, Stripe, Rectangle, Material, Constant)
+    "complex": complex,
+    "Material": assemble,
+    **{kind.__name__: kind for kind in (Stack, Lattice, Layer, Repeat, *_SHAPES, *_DISPERSIONS)},
 }
 
 
@@ -34,10 +38,6 @@ def _decode(data: Any) -> Any:
         return data
     kind = data.get("type")
     fields = {name: _decode(item) for name, item in data.items() if name != "type"}
-    if kind == "complex":
-        return complex(**fields)
-    if kind == "Material":
-        return Material(fields["permittivity"][0].value, mu=fields["permeability"].value, name=fields["name"])
     if kind not in _TYPES:
         raise ValueError(f"the type {kind!r} is unknown, perhaps from a newer fastrwa")
     return _TYPES[kind](**fields)

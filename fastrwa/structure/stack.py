@@ -1,16 +1,17 @@
 """Layers, repeated groups of layers, and the stack that holds them between two half-spaces."""
 
 import reprlib
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from fastrwa.errors import InputError
+from fastrwa.errors import GainWarning, InputError
 from fastrwa.structure import checks
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material, as_material, medium
-from fastrwa.structure.shapes import Shape, Stripe
+from fastrwa.structure.shapes import Pixels, Shape, Stripe
 
 
 def _members(name: str, value: Any, kinds: tuple[type, ...]) -> tuple[Any, ...]:
@@ -93,10 +94,10 @@ def check_fit(layer: Layer, lattice: Lattice) -> None:
     """Refuse a shape that cannot have the lattice's periodicity."""
     for shape in layer.shapes:
         if lattice.a2 is None:
-            if not isinstance(shape, Stripe):
+            if not (isinstance(shape, Stripe) or (isinstance(shape, Pixels) and shape.image.shape[1] == 1)):
                 raise InputError(
                     f"a {type(shape).__name__} varies along y, but a line lattice does not; "
-                    "use a Stripe, or a lattice with two vectors"
+                    "use a Stripe or a 1D array of Pixels, or a lattice with two vectors"
                 )
         elif isinstance(shape, Stripe) and lattice.a1[0] != 0 and lattice.a2[0] != 0:
             raise InputError(
@@ -132,6 +133,14 @@ class Stack:
                 )
         for layer in _flatten(self.layers, repeated=False):
             check_fit(layer, self.lattice)
+        if any(material.has_gain for material in self.materials):
+            # One text from one line, so that Python shows it once, even in a sweep over the gain.
+            warnings.warn(
+                "a material of this stack has gain (Im eps < 0, or k < 0). With exp(-iωt), as here, loss is "
+                "Im eps > 0: if you meant loss, take the complex conjugate",
+                GainWarning,
+                stacklevel=1,
+            )
 
     @cached_property
     def cover_material(self) -> Material:
@@ -164,6 +173,11 @@ class Stack:
     def is_analytic(self) -> bool:
         """Whether every material can be evaluated at complex frequencies."""
         return all(material.is_analytic for material in self.materials)
+
+    @property
+    def fit_error(self) -> float | None:
+        """The largest `fit_error` of its materials; None if none of them is a fit of a table."""
+        return max((m.fit_error for m in self.materials if m.fit_error is not None), default=None)
 
     def analytic(self, k0_range: tuple[float, float]) -> "Stack":
         """This stack with each table replaced by a passive analytic fit over `k0_range` (rad/µm)."""

@@ -1,0 +1,63 @@
+"""A layer as numbered pieces, each of one permittivity and one permeability."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastrwa.structure import Layer, Material, Pixels
+
+
+class Pieces:
+    """Piece 0 is the background and piece 1 + i is `shapes[i]`; then come the pixels, row by row.
+
+    An image fills the cell, so `shapes` holds only those that are listed after it.
+    """
+
+    def __init__(self, layer: Layer) -> None:
+        last = max((i for i, shape in enumerate(layer.shapes) if isinstance(shape, Pixels)), default=-1)
+        self.shapes: tuple[Any, ...] = tuple(layer.shapes[last + 1 :])
+        images: list[Any] = [None, *layer.shapes]
+        self.pixels = images[last + 1]
+        self.image = self.pixels.image if self.pixels else np.empty((0, 0))
+        self.first_pixel = 1 + len(self.shapes)
+        self._materials = [layer.material, *(shape.material for shape in self.shapes)]
+        self._filling = self.pixels.material if self.pixels and self.pixels.fill is not None else None
+        self._distinct = list(dict.fromkeys([*self._materials, self._filling or layer.material]))
+        self.is_isotropic = all(material.is_isotropic for material in self._distinct)
+
+    def eps(self, k0: NDArray[Any]) -> NDArray[Any]:
+        """(C, F, P) with C = 1 if the layer is isotropic, else 5: xx, xy, yx, yy, zz."""
+        if self.is_isotropic:
+            return self._values(lambda material: material.eps_at(k0)[None], self.image.ravel())
+        image = np.array([1, 0, 0, 1, 1])[:, None, None] * self.image.ravel()
+        return self._values(lambda material: material.tensor_at(k0).T, image)
+
+    def mu(self, k0: NDArray[Any]) -> NDArray[Any]:
+        """(1, F, P)."""
+        return self._values(lambda material: material.mu_at(k0)[None], 1.0)
+
+    def markers(self) -> NDArray[np.float64]:
+        """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""
+        if self.pixels is None or self._filling is not None:
+            return self._values(lambda material: np.array([[material == m] for m in self._distinct]), 0.0)[
+                :, 0
+            ].real
+        image = self.image.ravel() - self.image.flat[0]
+        grey = np.zeros((2, self.first_pixel + image.size))
+        grey[:, self.first_pixel :] = np.array([image.real, image.imag]) / (abs(image).max() or 1.0)
+        shapes = np.zeros((len(self._distinct), grey.shape[1]))
+        shapes[[self._distinct.index(m) for m in self._materials[1:]], range(1, self.first_pixel)] = 1
+        return np.concatenate([grey, shapes])
+
+    def _values(self, of: Callable[[Material], NDArray[Any]], numeric_pixels: Any) -> NDArray[Any]:
+        known = {material: of(material).astype(complex) for material in self._distinct}
+        values = np.stack([known[material] for material in self._materials], axis=-1)
+        if self._filling is None:
+            pixels = np.broadcast_to(numeric_pixels, (*values.shape[:2], self.image.size))
+        else:
+            pixels = (
+                values[..., :1] + (known[self._filling][..., None] - values[..., :1]) * self.image.ravel()
+            )
+        return np.concatenate([values, pixels], axis=-1)

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+
+import fastrwa as fr
+from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
+
+Material = fr.Material
+GOLD = Material.lorentz([(1.09, 2.69, 0.43)], eps_inf=Material.drude(8.74, 0.066, eps_inf=5.97))
+
+
+def tabulated(material, rows=60):
+    energy = np.linspace(1.0, 3.5, rows)
+    return Material.table(energy=energy, n=material.n(energy=energy))
+
+
+def test_drude_lorentz_at_a_complex_energy():
+    e = 2.0 - 0.1j
+    expected = 5.97 - 8.74**2 / (e * (e + 0.066j)) + 1.09 * 2.69**2 / (2.69**2 - e**2 - 0.43j * e)
+    assert GOLD.eps(energy=e) == pytest.approx(expected)
+
+
+def test_sellmeier_gives_the_catalogue_index_of_bk7():
+    glass = Material.sellmeier(
+        [1.03961212, 0.231792344, 1.01046945], [0.00600069867, 0.0200179144, 103.560653]
+    )
+    assert glass.n(wavelength=0.5875618) == pytest.approx(1.5168, abs=1e-6)
+
+
+def test_constants():
+    assert Material(n=1.5) == Material(2.25) == Material(2.25 * np.eye(3))
+    assert Material(n=3, mu=2).eps(energy=[1, 2]) == pytest.approx([4.5, 4.5])
+    assert Material(-4).n(energy=1) == pytest.approx(2j)
+    tensor = [[2, 0.1j, 0], [-0.1j, 3, 0], [0, 0, 4]]
+    assert Material(tensor).eps(wavelength=1) == pytest.approx(np.array(tensor))
+    assert Material(tensor).tensor_at(1.0) == pytest.approx([2, 0.1j, -0.1j, 3, 4])
+
+
+def test_table_interpolates_and_keeps_to_its_range():
+    table = Material.table(wavelength=[0.8, 0.4], n=[1, 2], k=[0.2, 0])
+    assert table.n(wavelength=[0.4, 0.5, 0.8]) == pytest.approx([2, 1.75 + 0.05j, 1 + 0.2j])
+    with pytest.raises(OutOfRangeError, match="0.9 µm.*0.4 to 0.8"):
+        table.eps(wavelength=[0.5, 0.9])
+    with pytest.raises(InputError, match="complex"):
+        table.eps(energy=2 - 0.01j)
+
+
+@pytest.mark.parametrize("window", [(1.2, 1.8), (1.5, 3.2), (2.0, 2.02)])
+def test_fit_is_passive_and_continues_the_table_off_the_real_axis(window):
+    table = tabulated(GOLD, 400)
+    fit = table.fit(energy=window)
+    energy = np.linspace(*window, 333)
+    seen = np.max(abs(fit.eps(energy=energy) / table.eps(energy=energy) - 1))
+    assert seen <= 1.01 * fit.fit_error < 2e-3
+    assert fit.eps(energy=energy - 0.02j) == pytest.approx(GOLD.eps(energy=energy - 0.02j), rel=5e-3)
+    assert (
+        table.analytic(np.array(window) / 0.19733).eps(energy=np.geomspace(1e-3, 1e3, 9999)).imag.min() >= 0
+    )
+    with pytest.raises(OutOfRangeError):
+        fit.eps(energy=1.1)
+
+
+def test_fit_of_a_lossless_table_is_lossless():
+    fit = tabulated(Material.sellmeier([1.5], [0.04])).fit(energy=(1.5, 3.0))
+    assert not fit.eps(energy=np.linspace(1.5, 3, 9)).imag.any()
+    assert fit.fit_error < 2e-4
+
+
+def test_table_that_no_passive_material_follows_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="poorly"):
+        Material.table(energy=[1, 2], n=[3, 1.5]).fit(energy=(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda: Material(), "exactly one"),
+        (lambda: Material(2, mu=0), "mu is 0"),
+        (lambda: Material(n=-1.5), "eps= and mu="),
+        (lambda: Material(np.ones((3, 3))), "eps_xz"),
+        (lambda: Material([1, 2]), "3 x 3"),
+        (lambda: Material.drude(9, -0.1), "damping"),
+        (lambda: Material.lorentz([1, 2, 0.1]), r"oscillators\[0\]"),
+        (lambda: Material.sellmeier([1, 2], [1]), "as many"),
+        (lambda: Material.table(wavelength=[1, 2], n=[1]), "one value"),
+        (lambda: Material.table(wavelength=[1, 1], n=[1, 2]), "two rows"),
+        (lambda: GOLD.eps(wavelength=-1), "wavelength"),
+        (lambda: tabulated(GOLD).fit(energy=(0.5, 2)), "outside"),
+    ],
+)
+def test_bad_material_names_its_cause(build, cause):
+    with pytest.raises(InputError, match=cause):
+        build()
