@@ -1,5 +1,6 @@
 """The one decorator for compiled code, and a disk cache that cannot go stale."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -12,29 +13,38 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core import caching
 
 _HERE = Path(__file__).parent
-_SIBLING = re.compile(r"^from fastrwa\.kernels(?:\.(\w+) import| import ([\w, ]+))", re.MULTILINE)
+_SIBLING = re.compile(r"^(?:from|import) fastrwa\.kernels(?:\.(\w+)| import (\([^)]*\)|[\w, ]+))", re.MULTILINE)
 
 # Fused multiply-adds and reordered sums let loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
+# Numba's settings that change the machine code but not its own description of the target.
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "DEBUG_NRT")
+_DIGEST_BYTES = 32
+# The fingerprint of each module as it was imported, which is the code that this process runs.
+_imported: dict[Path, bytes] = {}
 
 
-@functools.cache
-def _fingerprint(path: Path) -> str:
+def _fingerprint(path: Path) -> bytes:
     """A hash of a module and of every kernel module that it imports, directly or not.
 
-    Numba looks only at the file of the function itself, so it would miss an edit to a callee.
+    Numba looks only at the file of the function itself, so it would miss an edit to a callee. The hash is
+    taken on import: after an upgrade, a process that is still running must not file old code under the new name.
     """
     source = path.read_bytes()
-    digest = hashlib.sha256(source + numba.__version__.encode())
-    for module, modules in _SIBLING.findall(source.decode()):
-        for name in (module or modules).split(","):
-            digest.update(_fingerprint(_HERE / f"{name.strip()}.py").encode())
-    return digest.hexdigest()[:16]
+    digest = hashlib.sha256(source)
+    for module, modules in _SIBLING.findall(source.decode(errors="replace")):
+        for entry in filter(str.strip, (module or modules.strip("()")).split(",")):
+            sibling = _HERE / f"{entry.split()[0]}.py"
+            digest.update(_imported.get(sibling) or _fingerprint(sibling))
+    _imported[path] = digest.digest()
+    return _imported[path]
 
 
 def _private_temporary_folder() -> Path | None:
@@ -62,11 +72,11 @@ def _writable(folder: Path) -> bool:
 def _preferred_folders() -> list[Path]:
     chosen = os.environ.get("FASTRWA_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     if chosen:
-        return [Path(chosen) / "fastrwa"]
+        return [Path(os.path.expanduser(chosen)).absolute() / "fastrwa"]
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     return [
         _HERE / "__pycache__",
-        *([user / "fastrwa"] if user.is_absolute() and user.parent.is_dir() else []),
+        *([user / "fastrwa"] if user.is_absolute() and os.path.isdir(user.parent) else []),
     ]
 
 
@@ -87,7 +97,9 @@ class _Cache(caching._Cache):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        source = Path(function.__code__.co_filename)
+        self._label = f"{source.stem}.{function.__name__}"
+        self._identity = (function.__qualname__, function.__code__.co_firstlineno, _fingerprint(source))
         self._enabled = True
         # Only the (de)serialisation is wanted; the constructor would demand a writable folder.
         self._format = caching.CompileResultCacheImpl.__new__(caching.CompileResultCacheImpl)
@@ -97,9 +109,10 @@ class _Cache(caching._Cache):
         return str(cache_folder())
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        source = Path(self._function.__code__.co_filename)
-        key = repr((str(signature), codegen.magic_tuple(), sys.version, _fingerprint(source)))
-        return f"{source.stem}.{self._function.__name__}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
+        versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
+        key = repr((str(signature), codegen.magic_tuple(), versions, settings, self._identity))
+        return f"{self._label}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if not self._enabled:
@@ -108,10 +121,12 @@ class _Cache(caching._Cache):
         name = self._name(numba.core.sigutils.normalize_signature(sig)[0], target_context.codegen())
         for folder in filter(None, [*_preferred_folders(), cache_folder()]):
             try:
-                payload = pickle.loads((folder / name).read_bytes())
-            except Exception:  # absent or damaged: compile again
+                content = (folder / name).read_bytes()
+            except OSError:
                 continue
-            return self._format.rebuild(target_context, payload)
+            digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if hashlib.sha256(payload).digest() == digest:  # damaged machine code would still unpickle
+                return self._format.rebuild(target_context, pickle.loads(payload))
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -120,11 +135,13 @@ class _Cache(caching._Cache):
             return
         name = self._name(numba.core.sigutils.normalize_signature(sig)[0], data.codegen)
         partial = folder / f"{name}.{os.urandom(6).hex()}"
+        payload = numba.core.serialize.dumps(self._format.reduce(data))
         try:
-            partial.write_bytes(numba.core.serialize.dumps(self._format.reduce(data)))
+            partial.write_bytes(hashlib.sha256(payload).digest() + payload)
             partial.replace(folder / name)
         except OSError:  # a full disk costs a later compilation, not this result
-            partial.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
     def enable(self) -> None:
         self._enabled = True
@@ -139,6 +156,8 @@ class _Cache(caching._Cache):
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+    # Under NUMBA_DISABLE_JIT there is no machine code, and a zipped or frozen install has no source to hash.
+    # A closure's code depends on values that the source does not show.
+    if compiled is not function and not function.__closure__ and os.path.isfile(function.__code__.co_filename):
         compiled._cache = _Cache(function)
     return compiled
