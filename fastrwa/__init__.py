@@ -1,6 +1,7 @@
 """Light scattering by periodic layered structures."""
 
 from fastrwa.exact.solver import Solver
+from fastrwa.resonant.search import find_poles
 from fastrwa.results.setup import load
 from fastrwa.structure import (
     Circle,
@@ -31,6 +32,7 @@ __all__ = [
     "Solver",
     "Stack",
     "Stripe",
+    "find_poles",
     "load",
     "slice_profile",
     "slice_surface",

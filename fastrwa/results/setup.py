@@ -1,6 +1,7 @@
 """What a result was computed from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,7 +51,7 @@ class Setup:
             )
         return int(found[0])
 
-    @property
+    @cached_property
     def vectors(self) -> np.ndarray:
         """(N, 2): the reciprocal vector of each order, in rad/µm."""
         b1, b2 = self.stack.lattice.reciprocal

@@ -1,0 +1,118 @@
+"""Counting and finding the zeros of an analytic function, given its logarithm."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+Logarithm = Callable[[np.ndarray], np.ndarray]
+
+# Steps along a contour change the logarithm by less than this, twice running. A zero that passed
+# unseen between three such points would change the modulus more.
+_SMALL_CHANGE = 0.6
+# Distances below this, relative to the position, are rounding.
+RESOLUTION = 2e-15
+# Where a rectangle is cut. Poles of textbook structures lie on round fractions.
+CUT = 0.4871
+_MOST_AT_ONCE = 6
+_MOST_CONTOUR_POINTS = 20_000
+
+
+class Unresolved(Exception):
+    """A zero lies on the contour, or the function is noise there."""
+
+
+def _change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        change = second - first
+        return change - 2j * np.pi * np.round(change.imag / (2 * np.pi))
+
+
+def contour(logarithm: Logarithm, low: complex, high: complex) -> tuple[np.ndarray, np.ndarray]:
+    """Short steps around a rectangle: the middle of each, and the change of the logarithm over it."""
+    corners = np.array([low, complex(high.real, low.imag), high, complex(low.real, high.imag), low])
+    points = (corners[:-1, None] + np.diff(corners)[:, None] * np.arange(4) / 4).ravel()
+    values = logarithm(points)
+    a, b, at_a, at_b = points, np.roll(points, -1), values, np.roll(values, -1)
+    middles, changes = [], []
+    while len(a):
+        if np.abs(b - a).min() < RESOLUTION * abs(high) or len(a) > _MOST_CONTOUR_POINTS:
+            raise Unresolved
+        c = (a + b) / 2
+        at_c = logarithm(c)
+        first, second = _change(at_a, at_c), _change(at_c, at_b)
+        good = (np.abs(first) < _SMALL_CHANGE) & (np.abs(second) < _SMALL_CHANGE)
+        middles += [(a + c)[good] / 2, (c + b)[good] / 2]
+        changes += [first[good], second[good]]
+        a, b, at_a, at_b = (np.concatenate([x[~good], y[~good]]) for x, y in ((a, c), (c, b), (at_a, at_c), (at_c, at_b)))
+    return np.concatenate(middles), np.concatenate(changes)
+
+
+def winding(changes: np.ndarray) -> int:
+    """The argument principle."""
+    return round(changes.imag.sum() / (2 * np.pi))
+
+
+def aberth(
+    logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int = 60, family: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method on several zeros at once, each repelled by the others. Returns them and their last steps.
+
+    scale: the longest step. family: only equal labels repel, and `logarithm` also gets each point's index.
+    """
+    zeros, moves = np.array(guesses, dtype=complex), np.full(len(guesses), 1e-3 * scale)
+    zeros += 1e-7 * scale * np.exp(2.4j * np.arange(len(zeros)))  # equal guesses would never part
+    related = ~np.eye(len(zeros), dtype=bool) & (True if family is None else family[:, None] == family)
+    active = np.arange(len(zeros))
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            if not active.size:
+                break
+            here = zeros[active]
+            gaps = np.where(related[active], here[:, None] - zeros, np.inf)
+            nearest = np.minimum(moves[active], np.abs(gaps).min(axis=1))
+            probe = (here + np.maximum(1e-3 * nearest, 10 * RESOLUTION * np.abs(here))) - here
+            both = np.concatenate([here, here + probe])
+            values = logarithm(both) if family is None else logarithm(both, np.tile(active, 2))  # type: ignore[call-arg]
+            slope = np.expm1(_change(*values.reshape(2, -1))) / probe
+            move = np.nan_to_num(-1 / (slope - (1 / gaps).sum(axis=1)), posinf=0, neginf=0)
+            move *= np.minimum(1, scale / np.maximum(np.abs(move), 1e-300))
+            # A step that is tiny and no longer shrinks has met the noise.
+            stuck = (np.abs(move) >= moves[active]) & (np.abs(move) < 1e3 * RESOLUTION * np.abs(here))
+            zeros[active], moves[active] = here + np.where(stuck, 0, move), np.abs(move)
+            active = active[~stuck & (np.abs(move) > RESOLUTION * np.abs(here))]
+    return zeros, moves
+
+
+def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int = 0) -> tuple[int, list[complex]]:
+    """How many zeros the rectangle holds, by the argument principle, and those of them that were found."""
+    middles, changes = contour(logarithm, low, high)
+    count, centre, size = winding(changes), (low + high) / 2, abs(high - low) / 2
+    if count <= 0:
+        return count, []
+    is_last = size < 1e3 * RESOLUTION * abs(centre)
+    if count <= _MOST_AT_ONCE or depth % 4 == 3 or is_last:
+        sums = ((middles - centre) / size) ** np.arange(1, count + 1)[:, None] @ changes / (2j * np.pi)
+        polynomial = [1.0]
+        for degree in range(1, count + 1):  # Newton's identities
+            polynomial.append(-np.dot(polynomial[::-1], sums[:degree]) / degree)
+        zeros, moves = aberth(logarithm, centre + size * np.roots(polynomial), size / 2)
+        inside = (low.real <= zeros.real) & (zeros.real <= high.real) & (low.imag <= zeros.imag) & (zeros.imag <= high.imag)
+        if is_last or (inside & (moves < 1e-5 * size)).all():
+            return count, np.where(inside, zeros, centre).tolist()
+    cut = low + CUT * (high - low)
+    if (high - low).real > (high - low).imag:
+        halves = [(low, complex(cut.real, high.imag)), (complex(cut.real, low.imag), high)]
+    else:
+        halves = [(low, complex(high.real, cut.imag)), (complex(low.real, cut.imag), high)]
+    try:
+        return count, [zero for half in halves for zero in zeros_within(logarithm, *half, depth + 1)[1]]
+    except Unresolved:  # within the noise of a multiple zero
+        return count, [centre] * count if size < 1e-5 * abs(centre) else []
+
+
+def clusters(points: np.ndarray, distance: float) -> list[np.ndarray]:
+    """The indices of the groups of points that are linked by steps shorter than `distance`."""
+    labels = np.arange(len(points))
+    for i, j in np.argwhere(np.abs(points[:, None] - points) < distance):
+        labels[labels == labels[j]] = labels[i]
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
