@@ -1,5 +1,6 @@
 """Light scattering by periodic layered structures."""
 
+from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.search import find_poles
 from fastrwa.results.setup import load
@@ -32,6 +33,7 @@ __all__ = [
     "Solver",
     "Stack",
     "Stripe",
+    "check_convergence",
     "find_poles",
     "load",
     "slice_profile",

@@ -41,9 +41,7 @@ class Bands:
         for axis, size in enumerate(pieces.image.shape):
             edges = np.concatenate([corners[:, axis], corner[axis] + np.arange(size) / max(size, 1)])
             cuts.append(
-                np.unique([-0.5, 0.5, *_wrap(edges)])
-                if lattice.reciprocal[axis].any()
-                else np.array([-0.5, 0.5])
+                np.unique([-0.5, 0.5, *_wrap(edges)]) if lattice.reciprocal[axis].any() else np.array([-0.5, 0.5])
             )
         self.integrals = [interval_integrals(cut, size) for cut, size in zip(cuts, reach, strict=True)]
         middles = [(cut[1:] + cut[:-1]) / 2 for cut in cuts]

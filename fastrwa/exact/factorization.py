@@ -45,7 +45,7 @@ def resolve_rule(layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str
 def _invert(matrices: Complex) -> Complex:
     """Inverses, with NaN for a singular matrix so that the solver can name the point."""
     with contextlib.suppress(np.linalg.LinAlgError):
-        return np.linalg.inv(matrices)
+        return np.linalg.inv(matrices) if matrices.imag.any() else np.linalg.inv(matrices.real).astype(complex)
     inverses = np.full_like(matrices, np.nan)
     for index in np.ndindex(matrices.shape[:-2]):
         with contextlib.suppress(np.linalg.LinAlgError):
@@ -59,6 +59,17 @@ def _across_edges(tensor: Complex, convolve: Callable[[Complex], Complex]) -> Co
     inverse = _invert(convolve(1 / nn))
     row, column = inverse @ convolve(nt / nn), convolve(tn / nn)
     return np.array([[inverse, row], [column @ inverse, convolve(tt - tn * nt / nn) + column @ row]])
+
+
+def _sandwich(outer: Complex, inner: Complex) -> Complex:
+    """(F, 2N, 2N): outer @ diag(inner, inner) @ outer for (F, N, N) matrices `inner`."""
+    if np.isrealobj(outer) and np.iscomplexobj(inner):
+        product = _sandwich(outer, np.ascontiguousarray(inner.real)).astype(complex)
+        if inner.imag.any():
+            product.imag = _sandwich(outer, np.ascontiguousarray(inner.imag))
+        return product
+    halves = inner[:, None] @ outer.reshape(2, -1, len(outer))
+    return outer @ halves.reshape(len(inner), *outer.shape)
 
 
 def _turn(tensor: Complex, angle_deg: float) -> Complex:
@@ -100,11 +111,7 @@ class LayerOperators:
         with np.errstate(divide="ignore", invalid="ignore"):
             blocks[:, 4] = _invert(laurent[-1])
             if self.rule == "laurent" or (values == values[..., :1]).all():
-                plane[:] = (
-                    np.multiply.outer(np.eye(2), laurent[0])
-                    if is_scalar
-                    else laurent[:4].reshape(plane.shape)
-                )
+                plane[:] = np.multiply.outer(np.eye(2), laurent[0]) if is_scalar else laurent[:4].reshape(plane.shape)
             elif is_scalar and self.rule == "li":
                 plane[0, 0], plane[1, 1] = (self._li(values[0], axis) for axis in (0, 1))
             elif is_scalar:
@@ -171,12 +178,9 @@ class LayerOperators:
         Each term is a congruence, so a passive layer stays passive. The usual form, [[eps]] less a
         correction, does not: it gives metals a spurious gain.
         """
+        across, along = self._directions
+        total = _sandwich(across, _invert(self._convolve(1 / values))) + _sandwich(along, laurent)
         size = len(self._harmonics)
-        total = np.zeros((len(values), 2 * size, 2 * size), dtype=complex)
-        for part, matrices in zip(
-            self._directions, (_invert(self._convolve(1 / values)), laurent), strict=True
-        ):
-            total += part @ (matrices[:, None] @ part.reshape(2, size, 2 * size)).reshape(total.shape)
         return total.reshape(-1, 2, size, 2, size).transpose(1, 3, 0, 2, 4)
 
     def _normal_tensor(self, tensor: Complex) -> Complex:

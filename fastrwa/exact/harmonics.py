@@ -88,8 +88,7 @@ def select_harmonics(lattice: Lattice, orders: Any = None, count: int | None = N
     """The box -Nx..Nx by -Ny..Ny, or as many whole shells of equal |G| as fit within `count`."""
     if (orders is None) == (count is None):
         raise InputError(
-            "give exactly one of orders=(Nx, Ny) and harmonics=count; "
-            f"got orders={orders!r} and harmonics={count!r}"
+            f"give exactly one of orders=(Nx, Ny) and harmonics=count; got orders={orders!r} and harmonics={count!r}"
         )
     kept = _box(lattice, orders) if count is None else _disc(lattice, checks.whole("harmonics", count, 1))
     kept = np.ascontiguousarray(kept, dtype=np.int64)

@@ -4,7 +4,7 @@ A normal at the angle t is held as q = exp(2it), which is the same for n and -n 
 choose. The gradient g = d/dx + i d/dy of the pattern, blurred to the resolution of the harmonics, gives
 q = g² / |g|² wherever there is an edge. The field is the Fourier series that minimises
 
-    mean(|g|² |q - g²/|g|²|²) / mean(|g|²) + STIFFNESS * (its mean squared slope).
+    mean(|g|² |q - g²/|g|²|²) / mean(|g|²) + (a price on each harmonic that rises with |G|).
 
 That is one linear solve on exact coefficients. No grid is involved, so the field has every symmetry of
 the pattern, moves with it, and is a smooth function of its sizes. For stripes it is constant.
@@ -17,11 +17,19 @@ from fastrwa.exact.harmonics import Harmonics, order_grid
 from fastrwa.kernels.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice
 
-# The price of the highest harmonic in q, against a misfit of 1 along the edges. Errors on cylinders,
-# holes and metal discs change little between 0.01 and 0.3.
-_STIFFNESS = 0.1
+# The price of a harmonic of q, against a misfit of 1 along the edges, as a polynomial in r², where r is 1
+# at the truncation. The low terms keep the solve well conditioned, so that symmetry holds to rounding; the
+# last keeps products with q within the truncation. Tripling one moves the error on cylinders by a tenth.
+_PRICE = (0.02, 1.0, 0.0, 30.0)
 # A squared gradient below this, in units of the longest G, is the rounding of a uniform layer.
 _NO_EDGES = 1e-28
+# Imaginary parts below this, in a matrix whose entries are at most about 1, are the rounding of the FFT.
+_REAL = 3e-14
+
+
+def _real_if_close(matrix: Complex) -> Complex:
+    """A centred, centrosymmetric pattern has real matrices, whose products cost a quarter."""
+    return matrix if abs(matrix.imag).max() > _REAL else np.ascontiguousarray(matrix.real)
 
 
 def toeplitz(tables: Complex, harmonics: Harmonics) -> Complex:
@@ -29,9 +37,7 @@ def toeplitz(tables: Complex, harmonics: Harmonics) -> Complex:
     *batch, rows, columns = tables.shape
     offsets = harmonics.orders[:, 0] * columns + harmonics.orders[:, 1]
     flat = np.ascontiguousarray(tables, dtype=complex).reshape(-1, rows * columns)
-    return fill_toeplitz(flat, offsets + rows * columns // 2, -offsets).reshape(
-        *batch, len(offsets), len(offsets)
-    )
+    return fill_toeplitz(flat, offsets + rows * columns // 2, -offsets).reshape(*batch, len(offsets), len(offsets))
 
 
 def _relative_radius_squared(harmonics: Harmonics, orders: Real) -> Real:
@@ -59,7 +65,8 @@ def direction_field(markers: Complex, lattice: Lattice, harmonics: Harmonics) ->
     table = np.zeros_like(weight)
     total = weight[tuple(2 * reach)].real
     if total > _NO_EDGES:
-        system = toeplitz(weight / total, harmonics) + np.diag(_STIFFNESS * radius_squared[kept])
+        price = np.polynomial.polynomial.polyval(radius_squared[kept], _PRICE) * harmonics.orders.any(axis=1)
+        system = toeplitz(weight / total, harmonics) + np.diag(price)
         table[kept] = np.linalg.solve(system, target[kept] / total)
     return toeplitz(table, harmonics)
 
@@ -70,12 +77,8 @@ def split_directions(field: Complex) -> tuple[Complex, Complex]:
     Where |q| = 1 they are the two projectors. Their squares add up to 1 exactly, whatever q is, because
     they are the sine and cosine of one matrix, here in Cayley's rational form.
     """
-    cosine, sine = (field + field.conj().T) / 2, (field - field.conj().T) / 2j
+    cosine, sine = _real_if_close(np.array([field + field.conj().T, (field - field.conj().T) / 1j]) / 2)
     half_tangent = np.tan(np.pi / 8) * np.block([[cosine, sine], [sine, -cosine]])
-    # The square of that matrix is block-diagonal in circular polarisations, which halves the inverse.
-    scaled, identity = np.tan(np.pi / 8) * field, np.eye(len(field))
-    left, right = np.linalg.inv(identity + np.array([scaled @ scaled.conj().T, scaled.conj().T @ scaled]))
-    mean, skew = (left + right) / 2, (left - right) / 2j
-    inverse = np.block([[mean, -skew], [skew, mean]])
+    inverse = np.linalg.inv(np.eye(len(half_tangent)) + half_tangent @ half_tangent)
     even, odd = 2 * inverse - np.eye(len(inverse)), 2 * half_tangent @ inverse
     return (even + odd) / np.sqrt(2), (even - odd) / np.sqrt(2)

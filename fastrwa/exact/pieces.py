@@ -41,9 +41,7 @@ class Pieces:
     def markers(self) -> NDArray[np.float64]:
         """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""
         if self.pixels is None or self._filling is not None:
-            return self._values(lambda material: np.array([[material == m] for m in self._distinct]), 0.0)[
-                :, 0
-            ].real
+            return self._values(lambda material: np.array([[material == m] for m in self._distinct]), 0.0)[:, 0].real
         image = self.image.ravel() - self.image.flat[0]
         grey = np.zeros((2, self.first_pixel + image.size))
         grey[:, self.first_pixel :] = np.array([image.real, image.imag]) / (abs(image).max() or 1.0)
@@ -57,7 +55,5 @@ class Pieces:
         if self._filling is None:
             pixels = np.broadcast_to(numeric_pixels, (*values.shape[:2], self.image.size))
         else:
-            pixels = (
-                values[..., :1] + (known[self._filling][..., None] - values[..., :1]) * self.image.ravel()
-            )
+            pixels = values[..., :1] + (known[self._filling][..., None] - values[..., :1]) * self.image.ravel()
         return np.concatenate([values, pixels], axis=-1)

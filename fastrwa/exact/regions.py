@@ -22,9 +22,7 @@ _MOST_IMAGES = 2500
 def lattice_shifts(low: Real, high: Real) -> Real:
     """(S, 2): the whole numbers of periods between two corners."""
     if np.prod(high - low + 1) > _MOST_IMAGES:
-        raise InputError(
-            f"a shape spans some {np.max(high - low):.0f} periods of the lattice; give all lengths in µm"
-        )
+        raise InputError(f"a shape spans some {np.max(high - low):.0f} periods of the lattice; give all lengths in µm")
     m, n = (np.arange(np.ceil(low[axis]), np.floor(high[axis]) + 1) for axis in (0, 1))
     return np.stack(np.meshgrid(m, n, indexing="ij"), axis=-1).reshape(-1, 2)
 
@@ -89,9 +87,7 @@ class Regions:
         import shapely
 
         shifts = lattice_shifts(near[0] - box[1], near[1] - box[0])
-        return [
-            (shift, shapely.transform(polygon, lambda p, s=shift: p + s @ self._basis)) for shift in shifts
-        ]
+        return [(shift, shapely.transform(polygon, lambda p, s=shift: p + s @ self._basis)) for shift in shifts]
 
     def _visible(self, index: int) -> Any:
         """A shape less the later shapes, and less half of its own images so that each point counts once."""
@@ -153,9 +149,7 @@ class Regions:
         cover = shapely.union_all(images)
         shapely.prepare(cover)
         nodes = np.stack(np.meshgrid(*cuts, indexing="ij"), axis=-1) @ self._basis + center
-        pixels = shapely.polygons(
-            np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], axis=2)
-        )
+        pixels = shapely.polygons(np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], axis=2))
         self._shown = ~shapely.intersects(cover, pixels)
         cut = np.flatnonzero(~self._shown & ~shapely.contains(cover, pixels))
         self.owners += list(self._pieces.first_pixel + cut)

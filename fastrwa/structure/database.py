@@ -51,13 +51,12 @@ def _curves(entry: dict[str, Any]) -> dict[str, Any]:
 def _combine(entries: list[dict[str, Any]]) -> Dispersion:
     curves: dict[str, Any] = {}
     for found in map(_curves, entries):
-        if twice := sorted(found.keys() & curves.keys()):
+        # A full table of n and k supersedes a formula that is listed before it.
+        if len(found) < 2 and (twice := sorted(found.keys() & curves.keys())):
             raise InputError(f"it gives {twice[0]} twice; keep one of the two")
         curves |= found
     if "n" not in curves:
-        raise InputError(
-            "it has no refractive index n, and k alone does not fix eps; choose a file with both"
-        )
+        raise InputError("it has no refractive index n, and k alone does not fix eps; choose a file with both")
     return curves["n"] if isinstance(curves["n"], Formula) and "k" not in curves else Table(**curves)
 
 
@@ -88,9 +87,7 @@ def catalogue() -> dict[str, Path]:
     try:
         from refractiveindex.refractiveindex import _DEFAULT_DB_PATH, _load_catalog
     except ImportError as error:
-        raise ImportError(
-            "looking up materials needs refractiveindex 1.3: pip install 'fastrwa[materials]'"
-        ) from error
+        raise ImportError("looking up materials needs refractiveindex 1.3: pip install 'fastrwa[materials]'") from error
     # The package has no public way to a page's file, and its own reader keeps no coefficients.
     return {"/".join(page): Path(entry.path) for page, entry in _load_catalog(_DEFAULT_DB_PATH).items()}
 

@@ -116,8 +116,11 @@ class Formula(Dispersion):
         if checks.whole("number", self.number) not in FORMULAS:
             raise InputError(f"formula {self.number} is unknown; the formulas are 1 to {len(FORMULAS)}")
         coefficients = _reals("coefficients", self.coefficients)
-        if not 0 < len(coefficients) <= FORMULAS[self.number].most:
-            raise InputError(f"formula {self.number} cannot take {len(coefficients)} coefficients")
+        if not FORMULAS[self.number].accepts(coefficients):
+            raise InputError(
+                f"the {len(coefficients)} coefficients of formula {self.number} do not make whole terms; "
+                "one is missing or left over"
+            )
         checks.freeze(self, coefficients=coefficients, wavelength_range=_checked_range(self.wavelength_range))
 
     def at(self, k0: NDArray[Any]) -> NDArray[Any]:
@@ -142,9 +145,7 @@ class Samples:
             raise InputError(f"a table needs one value a wavelength; got {len(values)} for {len(wavelength)}")
         if min(wavelength) <= 0:
             raise InputError(f"the table has the wavelength {min(wavelength)}; all must be above zero")
-        wavelength, values = zip(
-            *sorted(zip(wavelength, values, strict=True), key=lambda row: row[0]), strict=True
-        )
+        wavelength, values = zip(*sorted(zip(wavelength, values, strict=True), key=lambda row: row[0]), strict=True)
         checks.freeze(self, wavelength=wavelength, values=values)
 
     def __repr__(self) -> str:
@@ -178,22 +179,14 @@ class Table(Dispersion):
         if not isinstance(self.n, Samples | Formula) or not isinstance(self.k, Samples | None):
             raise InputError(f"n={self.n!r} and k={self.k!r} are not tables")
         if self.k and self.limits and self.limits[0] > self.limits[1]:
-            raise InputError(
-                f"n covers {self.n.limits} µm and k covers {self.k.limits} µm, which do not overlap"
-            )
+            raise InputError(f"n covers {self.n.limits} µm and k covers {self.k.limits} µm, which do not overlap")
 
     def at(self, k0: NDArray[Any]) -> NDArray[Any]:
         if k0.imag.any():
-            raise InputError(
-                "a table has no values at a complex frequency; use material.fit(wavelength=(low, high))"
-            )
+            raise InputError("a table has no values at a complex frequency; use material.fit(wavelength=(low, high))")
         check_range(k0, self.limits, "the table", "use data that covers it")
         wavelength = 2 * np.pi / k0.real
-        n = (
-            self.n.interpolate(wavelength)
-            if isinstance(self.n, Samples)
-            else np.sqrt(self.n.at(k0.real) + 0j)
-        )
+        n = self.n.interpolate(wavelength) if isinstance(self.n, Samples) else np.sqrt(self.n.at(k0.real) + 0j)
         return (n + 1j * self.k.interpolate(wavelength) if self.k else n) ** 2
 
     @property

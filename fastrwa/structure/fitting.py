@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from fastrwa.structure.dispersion import Oscillators, Samples, Table
 from fastrwa.structure.units import HBAR_C
 
-# Measured optical constants have about four digits; a closer fit follows their rounding.
-_GOOD_ENOUGH = 1e-4
+# Measured optical constants are seldom better than this (rms); a closer fit follows their noise.
+_GOOD_ENOUGH = 3e-4
+# The price of a weight, against a misfit of 1. It keeps large terms from cancelling one another.
+_WEIGHT_PRICE = 1e-6
 # A smoother family is preferred unless a sharper one lowers the misfit by more than this factor.
 _WORTH_SHARPER = 1.5
-# The least distances from the window to a pole, in widths of the window.
-_CLEARANCES = 2.0 ** -np.arange(-1, 7)
+# The sharpest family has poles this many widths of the window away from it.
+_LEAST_CLEARANCE = 1 / 64
 # A single frequency still needs a slope: the window is at least this fraction of its energy wide.
 _LEAST_WIDTH = 1e-3
 # Loss below this fraction of |eps| no longer raises the weight of the imaginary part.
@@ -33,9 +35,7 @@ def _energies(table: Table, low: float, high: float) -> tuple[NDArray[Any], NDAr
     rows = np.concatenate([part.wavelength for part in (table.n, table.k) if isinstance(part, Samples)])
     rows = np.unique(2 * np.pi * HBAR_C / rows)
     rows = rows[(rows > low) & (rows < high)]
-    return np.union1d(
-        np.linspace(low, high, _EVEN_SAMPLES), rows[:: len(rows) // _MOST_FITTED_ROWS + 1]
-    ), rows
+    return np.union1d(np.linspace(low, high, _EVEN_SAMPLES), rows[:: len(rows) // _MOST_FITTED_ROWS + 1]), rows
 
 
 def _family(low: float, high: float, clearance: float, *, lossy: bool) -> NDArray[np.float64]:
@@ -68,28 +68,28 @@ def _fit_family(energy: NDArray[Any], eps: NDArray[Any], family: NDArray[Any]) -
     dual = constant / (constant @ constant)
     varying = columns - np.outer(columns @ dual, constant)
     norms = np.linalg.norm(columns, axis=1)
-    # A slight price on the weights keeps large terms from cancelling one another.
-    matrix = np.vstack([varying.T / norms, np.full(len(norms), _GOOD_ENOUGH / 100)])
-    solution, misfit = nnls(
-        matrix, np.append(target - (target @ dual) * constant, 0), maxiter=100 * len(norms)
-    )
+    matrix = np.vstack([varying.T / norms, np.full(len(norms), _WEIGHT_PRICE)])
+    solution, misfit = nnls(matrix, np.append(target - (target @ dual) * constant, 0), maxiter=100 * len(norms))
     weights = solution / norms
     terms = np.column_stack([weights, family])[weights > 0]
     return Oscillators((target - weights @ columns) @ dual, terms.tolist()), misfit / np.sqrt(len(energy))
 
 
 @functools.lru_cache(maxsize=64)
-def fit_table(table: Table, k0_low: float, k0_high: float) -> tuple[Oscillators, float]:
-    """The oscillators, and their largest |eps - table| / max(|table|, 1) between the two wavenumbers."""
+def fit_table(table: Table, k0_low: float, k0_high: float, depth: float) -> tuple[Oscillators, float]:
+    """The oscillators, and their largest |eps - table| / max(|table|, 1) between the two wavenumbers.
+
+    No pole comes within twice `depth`, the |Im k0| down to which the fit will be used.
+    """
     low, high = HBAR_C * k0_low, HBAR_C * k0_high
+    width = max(high - low, _LEAST_WIDTH * high)
     energy, rows = _energies(table, low, high)
     eps = table.at(energy / HBAR_C)
-    width = max(high - low, _LEAST_WIDTH * high)
     # An oscillator narrower than the spacing of the rows would fit the corners of the interpolation.
-    sharpest = min(0.5, 0.5 / (len(rows) + 1))
+    least = max(width * max(0.5 / (len(rows) + 1), _LEAST_CLEARANCE), 2 * HBAR_C * depth)
     fits = []
-    for clearance in _CLEARANCES[_CLEARANCES >= sharpest]:
-        fits.append(_fit_family(energy, eps, _family(low, high, clearance * width, lossy=eps.imag.max() > 0)))
+    for clearance in np.geomspace(max(high, least), least, 2 + int(np.log2(max(high / least, 1)))):
+        fits.append(_fit_family(energy, eps, _family(low, high, clearance, lossy=eps.imag.max() > 0)))
         if fits[-1][1] < _GOOD_ENOUGH:
             break
     best = min(misfit for _, misfit in fits)

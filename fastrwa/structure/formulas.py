@@ -56,7 +56,13 @@ def _exotic(c: Coefficients, w: Any) -> Any:
 
 class _Formula(NamedTuple):
     function: Callable[[Coefficients, Any], Any]
-    most: int = 99  # coefficients; those left out are zero
+    # The counts of coefficients at which a term ends. Terms that are left out are zero.
+    ends: Sequence[int] = range(1, 100, 2)
+
+    def accepts(self, coefficients: Coefficients) -> bool:
+        """Whether the list does not stop in the middle of a term that is in use."""
+        end = max((end for end in self.ends if end <= len(coefficients)), default=0)
+        return end > 0 and not any(coefficients[end:])
 
     def eps(self, coefficients: Coefficients, wavelength: Any) -> Any:
         return self.function([*coefficients, *[0.0] * 6], wavelength) + 0 * wavelength
@@ -66,10 +72,10 @@ FORMULAS = {
     1: _Formula(_sellmeier),
     2: _Formula(_sellmeier_squared),
     3: _Formula(_polynomial),
-    4: _Formula(_mixed),
+    4: _Formula(_mixed, (1, 5, *range(9, 100, 2))),
     5: _Formula(_cauchy),
     6: _Formula(_gas),
-    7: _Formula(_herzberger, 6),
-    8: _Formula(_lorentz_lorenz, 4),
-    9: _Formula(_exotic, 6),
+    7: _Formula(_herzberger, range(1, 7)),
+    8: _Formula(_lorentz_lorenz, (1, 3, 4)),
+    9: _Formula(_exotic, (1, 3, 6)),
 }

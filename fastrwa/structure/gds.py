@@ -22,9 +22,7 @@ def _choose_cell(library: Any, name: str | None, path: str) -> Any:
     return cells[0]
 
 
-def read_outlines(
-    path: str | os.PathLike[str], layer: int, datatype: int | None, cell: str | None
-) -> list[list[Any]]:
+def read_outlines(path: str | os.PathLike[str], layer: int, datatype: int | None, cell: str | None) -> list[list[Any]]:
     """For each connected piece on the layer, its outline and then its holes, in µm."""
     import shapely
 

@@ -29,8 +29,7 @@ class Lattice:
                 raise InputError(f"a1 is {a1}, but a line lattice runs along +x; use Lattice.line(period)")
         elif not _LEAST_SINE * math.hypot(*a1) * math.hypot(*a2) < self.area < math.inf:
             raise InputError(
-                f"a1={a1} and a2={a2} span no cell; give two vectors that are not parallel, "
-                "or use Lattice.line(period)"
+                f"a1={a1} and a2={a2} span no cell; give two vectors that are not parallel, or use Lattice.line(period)"
             )
 
     @classmethod

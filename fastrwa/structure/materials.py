@@ -154,17 +154,13 @@ class Material:
     ) -> "Material":
         """Measured n and k (or complex n), interpolated linearly in wavelength."""
         k0 = _spectral_k0(energy, wavelength, frequency)
-        rows = checks.items(
-            "wavelength", from_k0("wavelength", k0) if wavelength is None else wavelength, "a list"
-        )
+        rows = checks.items("wavelength", from_k0("wavelength", k0) if wavelength is None else wavelength, "a list")
         index = np.array([checks.number("n", value) for value in checks.items("n", n, "a list of numbers")])
         if k is not None and index.imag.any():
             raise InputError("n is complex and k is given too; give real n and k, or complex n alone")
         if len(set(rows)) < len(rows):
             raise InputError("the table has two rows at one wavelength; keep one of them")
-        return cls(
-            Table(Samples(rows, tuple(index.real)), Samples(rows, tuple(index.imag) if k is None else k))
-        )
+        return cls(Table(Samples(rows, tuple(index.real)), Samples(rows, tuple(index.imag) if k is None else k)))
 
     @classmethod
     def from_file(
@@ -183,9 +179,7 @@ class Material:
         if not is_database_file(path, text):
             return cls(parse_table(text, os.fspath(path), unit, columns), name=Path(path).name)
         if unit is not None or columns is not None:
-            raise InputError(
-                f"{path} is YAML, whose columns and unit (µm) are fixed; drop unit= and columns="
-            )
+            raise InputError(f"{path} is YAML, whose columns and unit (µm) are fixed; drop unit= and columns=")
         return cls(parse_database_file(text, os.fspath(path)), name=Path(path).name)
 
     @classmethod
@@ -280,8 +274,11 @@ class Material:
         return np.stack([self._evaluate(part, k0) for part in parts], axis=-1)
 
     def analytic(self, k0_range: ArrayLike) -> "Material":
-        """As `fit`, between two wavenumbers in rad/µm, and usable a little beyond them."""
-        return self._fitted(np.real(np.asarray(k0_range)), bounded=False)
+        """As `fit`, between two wavenumbers in rad/µm, and usable a little beyond them.
+
+        If they are complex, the fit's own poles keep well clear of that depth.
+        """
+        return self._fitted(np.asarray(k0_range), bounded=False)
 
     def _evaluate(self, part: Dispersion, k0: ArrayLike) -> Complex:
         try:
@@ -293,12 +290,12 @@ class Material:
     def _fitted(self, k0: NDArray[Any], *, bounded: bool) -> "Material":
         if self.is_analytic:
             return self
-        low, high = float(k0.min()), float(k0.max())
+        low, high, depth = float(k0.real.min()), float(k0.real.max()), float(abs(k0.imag).max())
         parts = list(self._parts)
         for index, part in enumerate(parts):
             if isinstance(part, Table):
-                self._evaluate(part, k0)
-                oscillators, error = fit_table(part, low, high)
+                self._evaluate(part, k0.real)
+                oscillators, error = fit_table(part, low, high, depth)
                 parts[index] = Fit(oscillators, (2 * np.pi / high, 2 * np.pi / low), error, bounded)
         fitted = assemble(parts[:-1], parts[-1])
         checks.freeze(fitted, name=f"{self.name or 'table'} (fit, error {fitted.fit_error:.1e})")

@@ -47,14 +47,9 @@ def slice_surface(
     period = checks.positive("period", period)
     listed = checks.items("points", points, "a list of (x, height) points")
     x, height = np.reshape([checks.pair(f"points[{i}]", point) for i, point in enumerate(listed)], (-1, 2)).T
-    if (
-        len(x) < 2
-        or (np.diff(x) < 0).any()
-        or (x[-1] - x[0] > period and not np.isclose(x[-1] - x[0], period))
-    ):
+    if len(x) < 2 or (np.diff(x) < 0).any() or (x[-1] - x[0] > period and not np.isclose(x[-1] - x[0], period)):
         raise InputError(
-            f"points must be two or more, by rising x, within one period of {period}; "
-            f"got {reprlib.repr(points)}"
+            f"points must be two or more, by rising x, within one period of {period}; got {reprlib.repr(points)}"
         )
     # Starting from the lowest point, every ridge begins and ends within the period.
     lowest = int(height.argmin())
@@ -65,9 +60,6 @@ def slice_surface(
         excess = height - (height.max() - depth)
         at = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
         edges = x[at] + (x[at + 1] - x[at]) * excess[at] / (excess[at] - excess[at + 1])
-        return [
-            Stripe(abs(end - start), center=(start + end) / 2, eps=below)
-            for start, end in edges.reshape(-1, 2)
-        ]
+        return [Stripe(abs(end - start), center=(start + end) / 2, eps=below) for start, end in edges.reshape(-1, 2)]
 
     return slice_profile(float(np.ptp(height)), ridges, slices=slices, eps=above)

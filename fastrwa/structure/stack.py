@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from fastrwa.errors import GainWarning, InputError
 from fastrwa.structure import checks
 from fastrwa.structure.lattice import Lattice
@@ -179,7 +181,7 @@ class Stack:
         """The largest `fit_error` of its materials; None if none of them is a fit of a table."""
         return max((m.fit_error for m in self.materials if m.fit_error is not None), default=None)
 
-    def analytic(self, k0_range: tuple[float, float]) -> "Stack":
+    def analytic(self, k0_range: ArrayLike) -> "Stack":
         """This stack with each table replaced by a passive analytic fit over `k0_range` (rad/µm)."""
         if self.is_analytic:
             return self
@@ -192,6 +194,4 @@ class Stack:
             shapes = [replace(shape, eps=fitted(shape.eps)) for shape in layer.shapes]  # type: ignore[type-var]
             return Layer(layer.thickness, fitted(layer.eps), shapes)
 
-        return Stack(
-            self.lattice, _map_layers(self.layers, change), fitted(self.cover), fitted(self.substrate)
-        )
+        return Stack(self.lattice, _map_layers(self.layers, change), fitted(self.cover), fitted(self.substrate))

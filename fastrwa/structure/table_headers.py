@@ -35,13 +35,7 @@ _AXIS = r"wl|wvl|wave ?(length|number)s?|wavelen|lambda|lam|λ|energy|frequency"
 
 
 def _plain(text: str) -> str:
-    return (
-        unicodedata.normalize("NFKC", text)
-        .lower()
-        .replace("\u2212", "-")
-        .replace("′", "'")
-        .replace('"', "''")
-    )
+    return unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").replace("′", "'").replace('"', "''")
 
 
 def _word(pattern: str, text: str) -> bool:
@@ -49,9 +43,7 @@ def _word(pattern: str, text: str) -> bool:
 
 
 def _units(text: str) -> list[str]:
-    return [
-        unit for unit, (spelling, _) in (_LENGTHS | _RECIPROCALS).items() if _word(spelling, _plain(text))
-    ]
+    return [unit for unit, (spelling, _) in (_LENGTHS | _RECIPROCALS).items() if _word(spelling, _plain(text))]
 
 
 def find_unit(text: str) -> str | None:

@@ -14,7 +14,9 @@ from fastrwa.structure.dispersion import Samples, Table
 from fastrwa.structure.table_headers import ROLES, column_role, find_unit, to_micrometres
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#|%|//|!)+")
+# A spreadsheet's #VALUE! or #N/A is a broken cell, not a comment.
+_HASH = r"#(?![A-Z/0]+[!?]|N/[AV]\b|NV\b|#+[,;\t]\s*\d)"
+_COMMENT = re.compile(rf"\s*({_HASH}#*|%+|//|!)")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # refractiveindex.info heads micrometres with a bare "wl"; a table that starts above this is likelier in nm.
 _LEAST_LIKELY_NANOMETRES = 100.0
@@ -51,10 +53,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         # A unit belongs to the word before it: "Wavelength (nm)  n  k" has three cells.
         line = re.sub(r"(?<=[^\s\d])(,? +(?=[(\[])| +in +| */ *)", "_", " ".join(line.split()))
-    cells = [
-        cell.strip().strip("'")
-        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    ]
+    cells = [cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -68,7 +67,7 @@ def _rows(text: str) -> list[_Row]:
         rows = []
         for number, line in enumerate(lines, 1):
             comment = _COMMENT.match(line)
-            content = line[comment.end() :] if comment else re.sub(r"\s#.*", "", line)
+            content = line[comment.end() :] if comment else re.sub(rf"\s{_HASH}.*", "", line)
             if cells := _split(content, delimiter):
                 rows.append(_Row(number, content, cells, bool(comment)))
         readings.append(rows)
@@ -126,8 +125,7 @@ def _check_decimal_marks(rows: list[_Row]) -> None:
     if len(first) == 2:
         (row, comma), (other, point) = first[","], first["."]
         raise row.error(
-            f"has {comma} but line {other.number} has {point}; "
-            "use one decimal mark and no thousands separator"
+            f"has {comma} but line {other.number} has {point}; use one decimal mark and no thousands separator"
         )
 
 
@@ -139,18 +137,14 @@ def _layout(block: _Block, columns: Sequence[str] | None) -> tuple[list[str | No
     roles = [column_role(name) for name in names]
     for row in block.above:
         if header and row.number > header.number and len(row.cells) <= len(names):  # a row of units
-            names = [
-                f"{name} {cell}" for name, cell in zip(names, row.cells + [""] * len(names), strict=False)
-            ]
+            names = [f"{name} {cell}" for name, cell in zip(names, row.cells + [""] * len(names), strict=False)]
     remedy = "name them with columns=, such as ['wavelength', 'n', 'k']"
     if columns is not None:
         roles = [column_role(name) for name in columns]
         names = [f"{given} {name}" for given, name in zip(columns, names + [""] * len(columns), strict=False)]
     elif header is None:
         last = block.above[-1] if block.above else None
-        is_labelled = (
-            last and len(last.cells) == width and (not last.is_comment or column_role(last.cells[0]))
-        )
+        is_labelled = last and len(last.cells) == width and (not last.is_comment or column_role(last.cells[0]))
         if width > 3 or is_labelled:
             raise InputError(f"it does not say which of its {width} columns are n and k; {remedy}")
         return ["axis", "n", "k"][:width], [""] * width  # type: ignore[return-value]
@@ -161,13 +155,10 @@ def _layout(block: _Block, columns: Sequence[str] | None) -> tuple[list[str | No
     if width > len(roles) and columns is None:
         wide = next(row for row in block.rows if len(row.cells) == width)
         raise wide.error(
-            f"has {width} values for {len(roles)} columns; "
-            "with decimal commas, separate the columns by semicolons"
+            f"has {width} values for {len(roles)} columns; with decimal commas, separate the columns by semicolons"
         )
     if any(roles.count(role) > 1 for role in ROLES if role != "axis"):
-        raise InputError(
-            f"it has several columns for one quantity, {names}; {remedy}, with '' for those to skip"
-        )
+        raise InputError(f"it has several columns for one quantity, {names}; {remedy}, with '' for those to skip")
     return roles, names
 
 
@@ -175,9 +166,7 @@ def _unit(block: _Block, name: str, given: str | None, *, is_export: bool) -> st
     """The unit of a block's first column. A title counts only if it speaks of the axis: not "50 nm gold"."""
     stated = find_unit(name)
     for row in block.above:
-        phrase = re.search(
-            r"(wavelength|lambda|energy|units?)s?\W+(in\W+)?([^\s,;]+)", row.text, re.IGNORECASE
-        )
+        phrase = re.search(r"(wavelength|lambda|energy|units?)s?\W+(in\W+)?([^\s,;]+)", row.text, re.IGNORECASE)
         alone = len(row.text.split()) == 1 and len(row.cells) == 1 and not re.search(r"\d", row.text)
         stated = stated or find_unit(phrase[3] if phrase else row.text if alone else "")
     if stated and given and stated != given:
@@ -211,10 +200,7 @@ def _read_block(block: _Block, unit: str | None, columns: Sequence[str] | None) 
         paired = len(left) > 1 and any(roles[left[0] : left[-1]].count(other) for other in ("n", "k"))
         axis = left[-1] if paired else next((a for a in axes if find_unit(names[a])), axes[0])
         positions = _column(block, axis)
-        is_export = [name.lower() for name in names] == [
-            "wl",
-            role,
-        ] and positions.min() < _LEAST_LIKELY_NANOMETRES
+        is_export = names[axis].lower() == "wl" and len(values) == 1 and positions.min() < _LEAST_LIKELY_NANOMETRES
         known = _unit(block, names[axis], unit, is_export=is_export)
         if known is None:
             raise InputError(
@@ -227,9 +213,7 @@ def _read_block(block: _Block, unit: str | None, columns: Sequence[str] | None) 
             if np.isnan(value) and (len(axes) > 1 or np.isnan(position)):
                 continue
             if not (0 < position < np.inf and np.isfinite(value)) or (role == "n" and value < 0):
-                raise row.error(
-                    f"needs a wavelength or energy above zero and a valid {role}; correct or remove it"
-                )
+                raise row.error(f"needs a wavelength or energy above zero and a valid {role}; correct or remove it")
             found[role].append((to_micrometres(position, known), value, row))
     return found
 
@@ -245,17 +229,14 @@ def _samples(role: str, entries: list[tuple]) -> Samples:
 def parse_table(text: str, source: str, unit: str | None, columns: Sequence[str] | None) -> Table:
     if unit is not None:
         if not isinstance(unit, str) or (known := find_unit(unit)) is None:
-            raise InputError(
-                f"unit {unit!r} is unknown; use 'nm', 'um', 'mm', 'm', 'angstrom', 'eV', 'THz' or '1/cm'"
-            )
+            raise InputError(f"unit {unit!r} is unknown; use 'nm', 'um', 'mm', 'm', 'angstrom', 'eV', 'THz' or '1/cm'")
         unit = known
     if columns is not None:
         columns = [str(name or "") for name in checks.items("columns", columns, "a list of names")]
         roles = [column_role(name) for name in columns if name]
         if None in roles or "axis" not in roles:
             raise InputError(
-                f"columns is {columns}; use 'wavelength' or 'energy', 'n', 'k', 'eps1', 'eps2', "
-                "or '' to skip one"
+                f"columns is {columns}; use 'wavelength' or 'energy', 'n', 'k', 'eps1', 'eps2', or '' to skip one"
             )
     try:
         blocks = _blocks(_rows(text))

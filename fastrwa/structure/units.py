@@ -46,7 +46,5 @@ def spectral_argument(energy: Any = None, wavelength: Any = None, frequency: Any
     given = [pair for pair in zip(UNITS, (energy, wavelength, frequency), strict=True) if pair[1] is not None]
     if len(given) != 1:
         found = " and ".join(f"{axis}=" for axis, _ in given) or "none"
-        raise InputError(
-            f"give exactly one of energy= (eV), wavelength= (µm) and frequency= (1/µm); got {found}"
-        )
+        raise InputError(f"give exactly one of energy= (eV), wavelength= (µm) and frequency= (1/µm); got {found}")
     return given[0]

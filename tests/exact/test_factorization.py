@@ -75,16 +75,12 @@ def test_coefficients_match_quadrature(name, lattice):
     blocks, harmonics = matrices(PATTERNS[name], lattice, "laurent", orders=2)
     steps = np.arange(28657) + 0.5  # a Fibonacci lattice, which no edge lines up with
     points = (np.column_stack([steps, 17711 * steps]) / len(steps) % 1 - 0.5) @ [lattice.a1, lattice.a2]
-    expected = (
-        np.exp(-1j * harmonics.vectors @ points.T) @ paint(PATTERNS[name], lattice, points) / len(steps)
-    )
+    expected = np.exp(-1j * harmonics.vectors @ points.T) @ paint(PATTERNS[name], lattice, points) / len(steps)
     assert blocks[0][:, harmonics.index((0, 0))] == pytest.approx(expected, abs=3e-3)
 
 
 def test_ring_keeps_analytic_coefficients():
-    blocks, harmonics = matrices(
-        [fr.Circle(0.4, eps=4), fr.Circle(0.2, center=(1, 0), eps=1)], HEXAGONAL, "laurent"
-    )
+    blocks, harmonics = matrices([fr.Circle(0.4, eps=4), fr.Circle(0.2, center=(1, 0), eps=1)], HEXAGONAL, "laurent")
     g = np.linalg.norm(harmonics.vectors[0])
     expected = 2 * np.pi * (2.5 * 0.4 * j1(0.4 * g) - 3 * 0.2 * j1(0.2 * g)) / g / HEXAGONAL.area
     assert blocks[0][0, harmonics.index((0, 0))] == pytest.approx(expected, abs=1e-14)
@@ -130,9 +126,7 @@ def test_one_pattern_drawn_in_five_ways(rule):
 
 
 @pytest.mark.parametrize("eps", [12, GYROTROPIC, BIREFRINGENT])
-@pytest.mark.parametrize(
-    "shape", [fr.Polygon(TRIANGLE, eps=1), fr.Rectangle((0.3, 0.6), center=(0.1, 0.2), eps=1)]
-)
+@pytest.mark.parametrize("shape", [fr.Polygon(TRIANGLE, eps=1), fr.Rectangle((0.3, 0.6), center=(0.1, 0.2), eps=1)])
 def test_lossless_layer_is_hermitian_and_reciprocal_unless_gyrotropic(shape, eps):
     blocks, _ = matrices([replace(shape, eps=eps)])
     assert plane(blocks) == pytest.approx(plane(blocks).conj().T, abs=1e-13)
@@ -207,9 +201,7 @@ def test_singular_matrix_becomes_nan_for_the_solver_to_name():
 
 def test_rule_is_chosen_or_refused():
     harmonics = select_harmonics(SQUARE, 1)
-    square, disc = (
-        fr.Layer(1, 1, [shape]) for shape in (fr.Rectangle((0.2, 0.2), eps=2), fr.Circle(0.2, eps=2))
-    )
+    square, disc = (fr.Layer(1, 1, [shape]) for shape in (fr.Rectangle((0.2, 0.2), eps=2), fr.Circle(0.2, eps=2)))
     assert resolve_rule(square, SQUARE, harmonics, "auto") == "li"
     assert resolve_rule(square, HEXAGONAL, harmonics, "auto") == "normal"
     assert resolve_rule(disc, SQUARE, harmonics, "auto") == "normal"

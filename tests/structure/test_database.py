@@ -37,6 +37,7 @@ def test_formula_with_tabulated_k(tmp_path):
         (GLASS.replace("0.3 1.0", "0.7 1.0"), "overlap"),
         (GLASS.replace(" 3e-3", ""), "2 numbers"),
         (GLASS.replace("coefficients", "values"), "coefficients"),
+        (GLASS.replace("0.01 -2", "0.01"), "whole terms"),
         ("DATA: [", "YAML"),
         ("just words", "laid out"),
     ],
@@ -50,9 +51,7 @@ def test_unusable_file_names_its_cause(tmp_path, text, cause):
 @pytest.mark.parametrize("kind", [*(f"formula {n}" for n in range(1, 10)), "tabulated n", "tabulated nk"])
 def test_each_kind_of_data_agrees_with_the_refractiveindex_package(package, kind):
     page = next(
-        page
-        for page, path in catalogue().items()
-        if path.exists() and f"type: {kind}\n" in path.read_text("utf-8")
+        page for page, path in catalogue().items() if path.exists() and f"type: {kind}\n" in path.read_text("utf-8")
     )
     material = fr.Material.lookup(page)
     wavelength = np.linspace(*material.wavelength_range, 7)

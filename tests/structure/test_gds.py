@@ -14,9 +14,7 @@ def layout(tmp_path):
     library = gdstk.Library(unit=1e-9, precision=1e-12)
     frame = library.new_cell("frame")
     frame.add(
-        *gdstk.boolean(
-            gdstk.rectangle((0, 0), (400, 400)), gdstk.rectangle((100, 100), (300, 200)), "not", layer=1
-        )
+        *gdstk.boolean(gdstk.rectangle((0, 0), (400, 400)), gdstk.rectangle((100, 100), (300, 200)), "not", layer=1)
     )
     top = library.new_cell("top")
     top.add(gdstk.Reference(frame, (-200, -200)), gdstk.rectangle((0, 0), (300, 100), layer=2))

@@ -20,9 +20,7 @@ def test_drude_lorentz_at_a_complex_energy():
 
 
 def test_sellmeier_gives_the_catalogue_index_of_bk7():
-    glass = Material.sellmeier(
-        [1.03961212, 0.231792344, 1.01046945], [0.00600069867, 0.0200179144, 103.560653]
-    )
+    glass = Material.sellmeier([1.03961212, 0.231792344, 1.01046945], [0.00600069867, 0.0200179144, 103.560653])
     assert glass.n(wavelength=0.5875618) == pytest.approx(1.5168, abs=1e-6)
 
 
@@ -52,9 +50,7 @@ def test_fit_is_passive_and_continues_the_table_off_the_real_axis(window):
     seen = np.max(abs(fit.eps(energy=energy) / table.eps(energy=energy) - 1))
     assert seen <= 1.01 * fit.fit_error < 2e-3
     assert fit.eps(energy=energy - 0.02j) == pytest.approx(GOLD.eps(energy=energy - 0.02j), rel=5e-3)
-    assert (
-        table.analytic(np.array(window) / 0.19733).eps(energy=np.geomspace(1e-3, 1e3, 9999)).imag.min() >= 0
-    )
+    assert table.analytic(np.array(window) / 0.19733).eps(energy=np.geomspace(1e-3, 1e3, 9999)).imag.min() >= 0
     with pytest.raises(OutOfRangeError):
         fit.eps(energy=1.1)
 

@@ -20,9 +20,7 @@ def test_blazed_grating():
 def test_ridge_across_the_end_of_the_period_is_one_stripe():
     x = np.arange(400) / 400
     layers = fr.slice_surface(np.column_stack([x, np.cos(2 * np.pi * x)]), period=1, slices=2, below=4)
-    assert [shape.width for layer in layers for shape in layer.shapes] == pytest.approx(
-        [1 / 3, 2 / 3], abs=1e-4
-    )
+    assert [shape.width for layer in layers for shape in layer.shapes] == pytest.approx([1 / 3, 2 / 3], abs=1e-4)
 
 
 def test_overhang_is_refused():

@@ -66,6 +66,7 @@ def test_options_supply_what_the_header_lacks(read):
         (PLAIN.replace("1.25", "1.2S"), "line 3"),
         (PLAIN.replace("500", "5OO"), "line 3"),
         (PLAIN.replace(",2\n", ",\n"), "line 3"),
+        (PLAIN.replace("500", "#VALUE!"), "line 3"),
         (PLAIN + "900\n", "line 5"),
         (PLAIN + "800,0.6,4.5\n", "repeats"),
         ("wl,k\n0.4,1\n0.8,2\n", "no column of n"),
