@@ -14,7 +14,7 @@ from fastrwa.exact.ports import Ports
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.cladding import FLIPPED, STANDARD
-from fastrwa.results.points import Points, finite_array, parse_points, require
+from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
@@ -109,14 +109,23 @@ class Solver:
         phi_deg: Any = None,
         side: str = "cover",
         thickness: Mapping[int, Any] | None = None,
+        evanescent: str = "error",
         threads: int | None = None,
     ) -> Spectrum:
         """The response to a plane wave from `side`, in both polarizations. Arguments broadcast.
 
         thickness: {position in stack.layers: values in µm}, a sweep that reuses the other layers' work.
+        evanescent: "nan" gives NaN at points beyond the light line of `side`, in place of an error.
         """
         swept = self._swept(thickness)
-        points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side, swept)
+        points = parse_points(
+            self.stack,
+            (energy, wavelength, frequency),
+            (kx, ky, theta_deg, phi_deg),
+            side,
+            swept,
+            evanescent=evanescent,
+        )
         return self._spectrum(points, threads)[0]
 
     def profile(self, *, threads: int | None = 1, **points: Any) -> Profile:
@@ -201,6 +210,8 @@ class Solver:
             flat[:, :, where] = scaled.T
             failed.reshape(-1)[where] = ~np.isfinite(scaled).all(axis=(1, 2))
             meter += result.meter
+        if (dark := beyond_light_line(self.stack, points)) is not None:
+            amplitudes[..., dark], failed[dark] = np.nan, False
         raise_for_failures(points, failed)
         basis = self._setup.basis
         return Spectrum(self._setup, points, basis[reflected], basis[transmitted], amplitudes), meter

@@ -8,12 +8,12 @@ _BLOCK = 2048  # points whose sums stay in the first-level cache
 
 
 @kernel
-def sum_power(amplitudes: np.ndarray, first: int, stop: int, s: complex, p: complex, out: np.ndarray) -> None:
-    """out += Σ |s·amplitudes[0, row] + p·amplitudes[1, row]|² over the rows first to stop, for a unit (s, p)."""
+def sum_power(from_s: np.ndarray, from_p: np.ndarray, s: complex, p: complex, out: np.ndarray) -> None:
+    """out += Σ |s·from_s[row] + p·from_p[row]|², for a unit (s, p)."""
     for start in range(0, out.size, _BLOCK):
         total = out[start : start + _BLOCK]
-        for row in range(first, stop):
-            of_s, of_p = amplitudes[0, row, start:], amplitudes[1, row, start:]
+        for row in range(len(from_s)):
+            of_s, of_p = from_s[row, start:], from_p[row, start:]
             if s == 0.0 or p == 0.0:
                 values = of_s if p == 0.0 else of_p
                 for i in range(total.size):

@@ -68,6 +68,14 @@ class Region:
         """Half the range of Im k0."""
         return (self.imaginary[1] - self.imaginary[0]) / 2
 
+    @property
+    def units(self) -> np.ndarray:
+        """The size of each coordinate that corresponds to k0."""
+        return np.array([self.high[0], *[1.0 if self.angles_in >= 0 else self.high[0]] * 2])
+
+    def random(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.uniform(self.low, self.high, (count, 3))
+
     def nodes(self) -> np.ndarray:
         """(3, MOST_NODES): the sequence of nodes along each coordinate."""
         # Rounding the shape upward lets similar rectangles share a sequence.

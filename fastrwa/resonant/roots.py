@@ -43,7 +43,9 @@ def contour(logarithm: Logarithm, low: complex, high: complex) -> tuple[np.ndarr
         good = (np.abs(first) < _SMALL_CHANGE) & (np.abs(second) < _SMALL_CHANGE)
         middles += [(a + c)[good] / 2, (c + b)[good] / 2]
         changes += [first[good], second[good]]
-        a, b, at_a, at_b = (np.concatenate([x[~good], y[~good]]) for x, y in ((a, c), (c, b), (at_a, at_c), (at_c, at_b)))
+        a, b, at_a, at_b = (
+            np.concatenate([x[~good], y[~good]]) for x, y in ((a, c), (c, b), (at_a, at_c), (at_c, at_b))
+        )
     return np.concatenate(middles), np.concatenate(changes)
 
 
@@ -96,7 +98,9 @@ def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int =
         for degree in range(1, count + 1):  # Newton's identities
             polynomial.append(-np.dot(polynomial[::-1], sums[:degree]) / degree)
         zeros, moves = aberth(logarithm, centre + size * np.roots(polynomial), size / 2)
-        inside = (low.real <= zeros.real) & (zeros.real <= high.real) & (low.imag <= zeros.imag) & (zeros.imag <= high.imag)
+        inside = (
+            (low.real <= zeros.real) & (zeros.real <= high.real) & (low.imag <= zeros.imag) & (zeros.imag <= high.imag)
+        )
         if is_last or (inside & (moves < 1e-5 * size)).all():
             return count, np.where(inside, zeros, centre).tolist()
     cut = low + CUT * (high - low)

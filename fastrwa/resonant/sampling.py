@@ -63,7 +63,9 @@ class Sampler:
             result = self._solve(coordinates[missing])
             if result.plan != self._plan:
                 self._plan, self._known, self.generation = result.plan, {}, self.generation + 1
-            self._known.update(zip([keys[i] for i in missing], zip(result.matrix, result.log_det, strict=True), strict=True))
+            self._known.update(
+                zip([keys[i] for i in missing], zip(result.matrix, result.log_det, strict=True), strict=True)
+            )
         return np.array([self._known[key][0] for key in keys]), np.array([self._known[key][1] for key in keys])
 
     def _solve(self, coordinates: np.ndarray) -> Scattering:

@@ -92,7 +92,9 @@ def search(solver: Solver, window: Window, k: np.ndarray, budget: Budget) -> tup
                     pending += region.halves(0, CUT)
                     continue
                 where = from_k0(window.axis, region.centre[0])
-                trouble = f"the poles near {window.axis} {where:.7g} could not be told apart; leave that out of the window"
+                trouble = (
+                    f"the poles near {window.axis} {where:.7g} could not be told apart; leave that out of the window"
+                )
             counted, found = counted + max(count, 0), found + poles
     wanted = [pole for pole in found if window.holds(pole.k0) and _is_on_sheets(setup, ports, k, pole, free)]
     count = counted - len(found) + len(wanted)
@@ -190,7 +192,9 @@ def resolve_decay(setup: Setup, ports: Ports, k: np.ndarray, pole: Pole) -> Pole
     is_open = kz_squared(setup, real, k, ports.side, ports.harmonic)[0].real > 0
     if (pole.kz[is_open].real < 0).any() or (pole.kz[~is_open].imag < 0).any():
         return pole
-    media = np.array([[m.mu_at(real)[0], m.eps_at(real)[0]] for m in (setup.stack.cover_material, setup.stack.substrate_material)])
+    media = np.array(
+        [[m.mu_at(real)[0], m.eps_at(real)[0]] for m in (setup.stack.cover_material, setup.stack.substrate_material)]
+    )
     rows = np.repeat(is_open, 2)
     root = np.sqrt((pole.kz[:, None] / media[ports.side]).real.ravel()[rows])
     decay = np.linalg.norm(pole.output[rows] * root) * np.linalg.norm(pole.input[rows] / root) / 2

@@ -44,11 +44,11 @@ class TooLarge(Exception):
 class StandIn:
     """The matrix of `source`, as a polynomial or, if `is_fraction`, as a polynomial over a scalar one."""
 
-    def __init__(self, source: Source, region: Region, may_be_fraction: bool = True) -> None:
+    def __init__(self, source: Source, region: Region, may_be_fraction: bool = True, highest: int = 40) -> None:
         self.region, self.is_fraction = region, False
         self._source, self._may_be_fraction = source, may_be_fraction
         self._varying, self._nodes = region.varying, region.nodes()
-        self._highest = _HIGHEST_DEGREE[len(self._varying)]
+        self._highest = min(_HIGHEST_DEGREE[len(self._varying)], highest)
         self._generation = -1
         self._sizes: dict[Index, tuple[float, float]] = {}  # of the matrix's and the logarithm's coefficients
         self.polynomial = Newton(self._nodes, self._varying)
@@ -71,6 +71,14 @@ class StandIn:
                 raise
             self.is_fraction, self._generation = True, -1
             self._grow(accuracy)
+
+    def resampled(self, source: Source) -> "StandIn":
+        """A stand-in for another source, with the same terms."""
+        other = StandIn(source, self.region)
+        other.is_fraction = self.is_fraction
+        other._add(corners(self._varying))
+        other._add(list(self.polynomial.position))
+        return other
 
     def _grow(self, accuracy: float) -> None:
         self._add(corners(self._varying))
@@ -122,8 +130,10 @@ class StandIn:
         points, linear = self.polynomial.points(indices), 1 + len(self._varying)
         terms = self._monomials(points)
         turning = np.zeros(terms.shape[1], dtype=complex)
-        if self.is_fraction or self.region.is_complex:
-            turning[1:linear] = 1j * self._phase_slopes(points[[0, 1, -1] if self.is_fraction else [0]])
+        if self.is_fraction:
+            turning[1:linear] = 1j * self._slopes(points[[0, 1, -1]]).imag
+        elif self.region.is_complex:
+            turning[1:linear] = self._slopes(points[:1])
         if not self.is_fraction:
             turning[0] = logarithm[0]
             return turning
@@ -145,10 +155,15 @@ class StandIn:
         tail = sizes[degrees >= degrees.max() - 1].max(axis=0) / np.median(np.abs(values), axis=0)
         return trends[np.nan_to_num(tail, nan=np.inf).argmin()]
 
-    def _phase_slopes(self, points: np.ndarray) -> np.ndarray:
+    def _slopes(self, points: np.ndarray) -> np.ndarray:
+        """Of the logarithm, along each coordinate that varies."""
         steps = _PHASE_STEP * np.maximum(self.region.half, [self.region.height, 0, 0]) * np.eye(3)[self._varying]
-        logarithm = self._source(np.concatenate([points, *(points + move for move in steps)]))[1].reshape(-1, len(points))
-        return np.median(np.angle(np.exp(1j * (logarithm[1:] - logarithm[0]).imag)), axis=1) / _PHASE_STEP
+        logarithm = self._source(np.concatenate([points, *(points + move for move in steps)]))[1].reshape(
+            -1, len(points)
+        )
+        with np.errstate(all="ignore"):
+            change = np.nan_to_num(np.log(np.exp(logarithm[1:] - logarithm[0])), posinf=0, neginf=0) / _PHASE_STEP
+        return np.median(change.real, axis=1) + 1j * np.median(change.imag, axis=1)
 
     def _excess(self, index: Index, accuracy: float) -> float:
         size, roughness = self._sizes[index]

@@ -150,7 +150,9 @@ class Orders:
         ranks = np.sort(rank[useful & ~chosen])
         room = max(_MOST_PORTS - int(chosen.sum()), 0)
         chosen = chosen | (useful & (rank < (ranks[room] if room < len(ranks) else np.inf)))
-        first = np.flatnonzero(chosen) if chosen.any() else np.flatnonzero(self._harmonic == len(self._setup.basis) // 2)
+        first = (
+            np.flatnonzero(chosen) if chosen.any() else np.flatnonzero(self._harmonic == len(self._setup.basis) // 2)
+        )
         rest = np.setdiff1d(np.flatnonzero(observed), first) if observed is not None else first[:0]
         both = np.concatenate([first, rest])
         kinds = np.repeat([REFERENCE, STANDARD], [len(first), len(rest)])

@@ -129,11 +129,15 @@ def parse_points(
     thickness: dict[int, np.ndarray] | None = None,
     *,
     incident: bool = True,
+    evanescent: str = "error",
 ) -> Points:
     """spectral: (energy, wavelength, frequency). direction: (kx, ky, theta_deg, phi_deg).
 
     incident: the points are those of a real plane wave from `side`. Otherwise they may be complex and evanescent.
+    evanescent: "nan" lets points beyond the light line of `side` pass.
     """
+    if not isinstance(evanescent, str) or evanescent not in ("error", "nan"):
+        raise InputError(f"evanescent is {evanescent!r}; use 'error' or 'nan'")
     axis, value = spectral_argument(*spectral)
     values = finite_array(axis, value, "iuf" if incident else "iufc")
     require(values.real > 0, axis, values, f"give a positive {axis}, in {UNITS[axis]}")
@@ -150,7 +154,7 @@ def parse_points(
     if not given.keys() & names[2:]:
         points = Points(axis, values, kx, ky, side, thickness=thickness or {})
         if incident:
-            _check_incident(stack, points)
+            _check_incident(stack, points, evanescent == "nan")
         return points
     if given.keys() & names[:2]:
         raise InputError(f"got {', '.join(given)}; give the direction as kx and ky, or as theta_deg and phi_deg")
@@ -164,17 +168,24 @@ def parse_points(
     return points
 
 
-def _check_incident(stack: Stack, points: Points) -> None:
+def beyond_light_line(stack: Stack, points: Points) -> np.ndarray | None:
+    """The points at which no plane wave comes from their side, or None if there is none."""
     k0 = points.k0
     most, lateral = k0 * _incident_index(stack, points.side, k0), np.hypot(points.kx, points.ky)
-    if lateral.max(initial=0) > most.min(initial=np.inf):
-        beyond = np.broadcast_to(lateral > most * (1 + _GRAZING), points.shape)
-        if beyond.any():
-            where = points.describe(np.unravel_index(beyond.argmax(), beyond.shape))
-            raise InputError(
-                f"no wave comes from the {points.side} at {where}, which is beyond its light line; "
-                "use a smaller kx or ky, or Solver.s_matrix for evanescent waves"
-            )
+    if points.theta_deg is not None or lateral.max(initial=0) <= most.min(initial=np.inf):
+        return None
+    beyond = np.broadcast_to(lateral > most * (1 + _GRAZING), points.shape)
+    return beyond if beyond.any() else None
+
+
+def _check_incident(stack: Stack, points: Points, may_be_beyond: bool) -> None:
+    beyond = beyond_light_line(stack, points)
+    if beyond is not None and not may_be_beyond:
+        where = points.describe(np.unravel_index(beyond.argmax(), beyond.shape))
+        raise InputError(
+            f"no wave comes from the {points.side} at {where}, which is beyond its light line; use a smaller kx or "
+            "ky, pass evanescent='nan' to get NaN there, or use Solver.s_matrix for evanescent waves"
+        )
     _check_far_side(stack, points)
 
 

@@ -112,18 +112,20 @@ class Spectrum(Result):
         found = first + np.flatnonzero((orders == self.setup.basis[self.setup.harmonic(order)]).all(axis=1))
         return slice(found[0], found[0] + 1) if found.size else slice(0, 0)
 
+    def _amplitudes_of(self, rows: slice) -> np.ndarray:
+        return self._amplitudes[:, rows]
+
     def _power(self, polarization: Any, rows: slice) -> np.ndarray:
         if isinstance(polarization, str) and polarization == "unpolarized":
             return (self._power("s", rows) + self._power("p", rows)) / 2
         s, p = jones_vector(polarization)
-        count = self._amplitudes.shape[1]
-        first, stop, _ = rows.indices(count)
-        power = np.zeros(self.shape)
-        sum_power(self._amplitudes.reshape(2, 2 * count, power.size), 2 * first, 2 * stop, s, p, power.reshape(-1))
+        amplitudes, power = self._amplitudes_of(rows), np.zeros(self.shape)
+        of_s, of_p = (column.reshape(2 * len(column), power.size) for column in amplitudes)
+        sum_power(of_s, of_p, s, p, power.reshape(-1))
         return power[()]
 
     def _jones(self, rows: slice) -> np.ndarray:
-        return np.moveaxis(self._amplitudes[:, rows].sum(axis=1), (0, 1), (-1, -2))
+        return np.moveaxis(self._amplitudes_of(rows).sum(axis=1), (0, 1), (-1, -2))
 
     @staticmethod
     def _amplitude(jones: np.ndarray, polarization: Any, analyzer: Any) -> np.ndarray:

@@ -1,0 +1,356 @@
+"""Evaluating a resonant model: find each point's patch, sum its polynomial, and end its ports in the claddings."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.kernels import ports as steps
+from fastrwa.kernels.compile import kernel
+from fastrwa.kernels.lanes import LANES, Index, Memory, in_lanes
+from fastrwa.kernels.ports import AMPLITUDES, AZIMUTH, CARRIED, DETERMINANT, MEDIA, POINT, PORT, SHARED, TOTALS
+
+# The columns of Tables.boxes.
+CENTRE, REACH, SCALE, AXIS, REFERENCE = 0, 3, 6, 9, 11
+# The columns of Tables.sizes. INCIDENT is a row, and ANGLES_IN a side or -1. The last four are offsets.
+KEPT, ROWS, INCIDENT, BLOCKS, TERMS, MEDIA_TERMS, ANGLES_IN, AT_PORT, AT_TERM, AT_COEFFICIENT, AT_MEDIA = range(11)
+DEGREES = 48
+# Points are taken this many at a time, so that a block of coefficients is fetched once for all of them.
+_FEW, _MANY, _SMALL_MATRIX = 32, 64, 24
+# A shorter run of points with a common coordinate does not repay summing that coordinate out.
+_SHORTEST_RUN = 6
+# Scaled coordinates that differ by no more than this are equal but for rounding.
+_SAME = 2e-15
+
+
+class Tables(NamedTuple):
+    """A model for light from one side. A patch's matrix has a 2 × 2 block for each pair of ports.
+
+    Its rows are the kept ports and then the other radiating ones; its columns are the kept ports and then
+    the incident one. If BLOCKS counts one more, that block starts with the common denominator.
+    """
+
+    side: int
+    boxes: np.ndarray  # (patches, 12)
+    sizes: np.ndarray  # (patches, 11), integers
+    orders: np.ndarray  # (ports, 3), integers: side, side·N + harmonic, and whether that cladding is lossy
+    vectors: np.ndarray  # (ports, 2): G
+    degrees: np.ndarray  # (terms, 3), of Chebyshev polynomials
+    coefficients: np.ndarray  # for each patch (blocks, terms, 8), flattened
+    media: np.ndarray  # (terms, 8): Chebyshev series in k0 of Re and Im of ε and μ, cover then substrate
+
+
+class Outputs(NamedTuple):
+    """An array with no points is not filled."""
+
+    totals: np.ndarray  # (2, 2, points): R and T, for each incident wave
+    amplitudes: np.ndarray  # (2 incident, wanted orders, 2 outgoing, points), complex
+    determinant: np.ndarray  # (points,), complex; it nears zero on a line
+    place: np.ndarray  # (2N,), integers: each order's position in `amplitudes`, or -1
+    carried: np.ndarray  # (2N,): grows by the power in each order
+
+
+@in_lanes
+def _next_degree(table: Memory, position: Index, first: Index) -> None:
+    table.put(position, 2 * table.real(first + 1) * table.real(position + -1) - table.real(position + -2))
+
+
+@in_lanes
+def _product(table: Memory, a: Index, b: Index, c: Index, basis: Memory, position: Index) -> None:
+    basis.put(position, table.real(a) * table.real(b) * table.real(c))
+
+
+@in_lanes
+def _series(coefficients: Memory, at: Index, basis: Memory, first: Index, terms: Index, out: Memory, to: Index) -> None:
+    out.put(
+        to, *terms.sum(8, lambda i: [basis.real(first + i) * coefficients.number(at + 8 * i + j) for j in range(8)])
+    )
+
+
+@kernel
+def _media_at(tables: Tables, patch: int, x: float, out: np.ndarray) -> None:
+    out[:] = 0.0
+    before, now = x, 1.0
+    for term in range(tables.sizes[patch, MEDIA_TERMS]):
+        for j in range(8):
+            out[j] += now * tables.media[tables.sizes[patch, AT_MEDIA] + term, j]
+        before, now = now, 2.0 * x * now - before
+
+
+@kernel
+def locate(tables: Tables, k0: np.ndarray, kx: np.ndarray, ky: np.ndarray, patches: np.ndarray, x: np.ndarray) -> int:
+    """Fill each point's patch, or -1, and its scaled coordinates x (points, 3). Returns the first with none, or -1."""
+    boxes, sizes, count, media = tables.boxes, tables.sizes, len(tables.boxes), np.empty(8)
+    patch, outside = 0, -1
+    for i in range(k0.size):
+        patches[i] = -1
+        for _ in range(count):
+            w = k0[i] - boxes[patch, CENTRE]
+            if abs(w) <= boxes[patch, REACH]:
+                cos, sin, side = boxes[patch, AXIS], boxes[patch, AXIS + 1], sizes[patch, ANGLES_IN]
+                a, b, w = kx[i] * cos + ky[i] * sin, ky[i] * cos - kx[i] * sin, w * boxes[patch, SCALE]
+                if side >= 0:
+                    _media_at(tables, patch, w, media)
+                    scale = 1.0 / (k0[i] * math.sqrt(media[4 * side] * media[4 * side + 2]))
+                    a, b = a * scale, b * scale
+                a, b = a - boxes[patch, CENTRE + 1], b - boxes[patch, CENTRE + 2]
+                if abs(a) <= boxes[patch, REACH + 1] and abs(b) <= boxes[patch, REACH + 2]:
+                    x[i, 0], x[i, 1], x[i, 2] = w, a * boxes[patch, SCALE + 1], b * boxes[patch, SCALE + 2]
+                    patches[i] = patch
+                    break
+            patch = patch + 1 if patch + 1 < count else 0
+        if patches[i] < 0 and outside < 0:
+            outside = i
+    return outside
+
+
+@kernel
+def _by_patch(patches: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points that have a patch, in a stable order by patch, and where each patch's points end."""
+    ends, order = np.zeros(count + 1, np.int64), np.empty(patches.size, np.int64)
+    if count == 1:
+        found = 0
+        for i in range(patches.size):
+            order[found] = i
+            found += patches[i] == 0
+        ends[0] = found
+        return order, ends
+    for patch in patches:
+        ends[patch + 1] += patch >= 0
+    for patch in range(count):
+        ends[patch + 1] += ends[patch]
+    for i in range(patches.size):
+        if patches[i] >= 0:
+            order[ends[patches[i]]] = i
+            ends[patches[i]] += 1
+    return order, ends
+
+
+@kernel
+def _run(x: np.ndarray, order: np.ndarray, start: int, stop: int, varying: int) -> tuple[int, int]:
+    """Where the run from `start` ends, and the bits of the coordinates that are constant in it."""
+    first, shared, end = order[start], varying, start + 1
+    while end < stop:
+        same = 0
+        for d in range(3):
+            same |= (abs(x[order[end], d] - x[first, d]) <= _SAME) << d
+        if end - start < _SHORTEST_RUN:
+            shared &= same
+            if shared == 0:
+                break
+        elif shared & ~same:
+            break
+        end += 1
+    return (end, shared) if end - start >= _SHORTEST_RUN else (min(start + _MANY, stop), 0)
+
+
+@kernel
+def _sum_out(
+    degrees: np.ndarray, coefficients: np.ndarray, x: np.ndarray, shared: int, fewer: np.ndarray, summed: np.ndarray
+) -> int:
+    """The polynomial with the `shared` coordinates set to x, in `fewer` and `summed`. Returns its count of terms."""
+    terms, count = len(degrees), 0
+    table, weights, slots = np.ones((3, DEGREES)), np.ones(terms), np.empty(terms, np.int64)
+    known = np.full(DEGREES * DEGREES, -1, np.int16)
+    for d in range(3):
+        table[d, 1] = x[d]
+        for degree in range(2, DEGREES if shared >> d & 1 else 0):
+            table[d, degree] = 2.0 * x[d] * table[d, degree - 1] - table[d, degree - 2]
+    for term in range(terms):
+        key = 0
+        for d in range(3):
+            if shared >> d & 1:
+                weights[term] *= table[d, degrees[term, d]]
+            else:
+                key = key * DEGREES + degrees[term, d]
+        if known[key] < 0:
+            known[key] = count
+            for d in range(3):
+                fewer[count, d] = 0 if shared >> d & 1 else degrees[term, d]
+            count += 1
+        slots[term] = known[key]
+    blocks = coefficients.size // (8 * terms)
+    summed[: 8 * blocks * count] = 0.0
+    for block in range(blocks):
+        for term in range(terms):
+            source, target = np.uint64(8 * (block * terms + term)), np.uint64(8 * (block * count + slots[term]))
+            for j in range(8):
+                summed[target + np.uint64(j)] += weights[term] * coefficients[source + np.uint64(j)]
+    return count
+
+
+@kernel
+def _sum_polynomial(
+    degrees: np.ndarray,
+    coefficients: np.ndarray,
+    blocks: int,
+    groups: int,
+    table: np.ndarray,
+    basis: np.ndarray,
+    matrix: np.ndarray,
+) -> None:
+    """Fill matrix (groups, blocks, 8) from table (groups, 3, DEGREES), which holds degrees 0 and 1. All in lanes."""
+    terms = len(degrees)
+    for d in range(3):
+        highest = 0
+        for term in range(terms):
+            highest = max(highest, degrees[term, d])
+        for degree in range(2, highest + 1):
+            for group in range(groups):
+                _next_degree((table, (3 * group + d) * DEGREES + degree, (3 * group + d) * DEGREES))
+    for group in range(groups):
+        at = 3 * group * DEGREES
+        for term in range(terms):
+            a, b, c = degrees[term, 0], DEGREES + degrees[term, 1], 2 * DEGREES + degrees[term, 2]
+            _product((table, at + a, at + b, at + c, basis, group * terms + term))
+    for block in range(blocks):
+        for group in range(groups):
+            _series(
+                (coefficients, 8 * block * terms, basis, group * terms, terms, matrix, 8 * (group * blocks + block))
+            )
+
+
+@kernel
+def _evaluate_patch(
+    tables: Tables,
+    patch: int,
+    order: np.ndarray,
+    x: np.ndarray,
+    point: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    jones: np.ndarray,
+    outputs: Outputs,
+    offset: int,
+) -> None:
+    k0, kx, ky, azimuth = point
+    totals, amplitudes, determinant, place, carried = outputs
+    size, reference, near = tables.sizes[patch], tables.boxes[patch, REFERENCE], tables.side
+    kept, rows, incident, blocks, terms = size[KEPT], size[ROWS], size[INCIDENT], size[BLOCKS], size[TERMS]
+    orders, vectors = tables.orders[size[AT_PORT] :], tables.vectors[size[AT_PORT] :]
+    all_degrees = tables.degrees[size[AT_TERM] : size[AT_TERM] + terms]
+    all_coefficients = tables.coefficients[size[AT_COEFFICIENT] : size[AT_COEFFICIENT] + 8 * blocks * terms]
+    varying = 0
+    for d in range(3):
+        varying |= (tables.boxes[patch, SCALE + d] != 0.0) << d
+
+    most = (min(_FEW if blocks <= _SMALL_MATRIX else _MANY, order.size) + LANES - 1) // LANES
+    table, points = np.empty((most, 3, DEGREES, LANES)), np.empty((most, POINT, LANES))
+    basis, matrix = np.empty(most * terms * LANES), np.empty(most * blocks * 8 * LANES)
+    ports, shared, media = np.zeros((rows, PORT, LANES)), np.empty((SHARED, LANES)), np.empty(8)
+    room = terms if order.size >= _SHORTEST_RUN else 0
+    fewer, summed = np.empty((room, 3), np.int64), np.empty(8 * blocks * room)
+    _media_at(tables, patch, 0.0, media)
+    for group in range(most):
+        for lane in range(LANES):
+            for d in range(3):
+                table[group, d, 0, lane] = 1.0
+            for j in range(8):
+                points[group, MEDIA + j, lane] = media[j]
+
+    dispersive, media_x, width = size[MEDIA_TERMS] > 1, 0.0, 8 * (kept + 1)
+    start, run_end, degrees, coefficients = 0, 0, all_degrees, all_coefficients
+    while start < order.size:
+        if start == run_end:
+            run_end, common = _run(x, order, start, order.size, varying)
+            degrees, coefficients = all_degrees, all_coefficients
+            if common:
+                degrees = fewer[: _sum_out(all_degrees, all_coefficients, x[order[start]], common, fewer, summed)]
+                coefficients = summed
+        count = min(most * LANES, run_end - start)
+        groups = (count + LANES - 1) // LANES
+        for group in range(groups):
+            for lane in range(LANES):
+                i = np.uint64(order[np.uint64(start + min(group * LANES + lane, count - 1))])
+                for d in range(3):
+                    table[group, d, 1, lane] = x[i, d]
+                points[group, 0, lane], points[group, 1, lane], points[group, 2, lane] = k0[i], kx[i], ky[i]
+                points[group, AZIMUTH, lane], points[group, AZIMUTH + 1, lane] = azimuth[i].real, azimuth[i].imag
+                if dispersive:
+                    if x[i, 0] != media_x:
+                        media_x = x[i, 0]
+                        _media_at(tables, patch, media_x, media)
+                    for j in range(8):
+                        points[group, MEDIA + j, lane] = media[j]
+        _sum_polynomial(degrees, coefficients, blocks, groups, table, basis, matrix)
+
+        for group in range(groups):
+            origin, first = 8 * blocks * group, start + group * LANES
+            filled = min(LANES, start + count - first)
+            for row in range(rows):
+                side, gx, gy = orders[row, 0], vectors[row, 0], vectors[row, 1]
+                if orders[row, 2]:
+                    steps.describe_lossy_port(
+                        (points, group * POINT, ports, row * PORT, side, gx, gy, 2.0 * side - 1, reference)
+                    )
+                else:
+                    steps.describe_lossless_port(
+                        (points, group * POINT, ports, row * PORT, side, gx, gy, 2.0 * side - 1, reference)
+                    )
+            steps.start((ports, incident * PORT, jones, 1.0 / reference, shared))
+            if 8 * blocks > rows * width:
+                for block in range(blocks - 1):
+                    steps.divide((matrix, origin + 8 * block, origin + rows * width))
+                steps.count_factor((matrix, origin + rows * width, shared))
+            for port in range(kept):
+                above = origin + port * width
+                steps.pivot((matrix, above + 8 * port, ports, port * PORT, shared))
+                for row in range(port + 1, kept):
+                    at = origin + row * width
+                    steps.pass_through((matrix, at + 8 * port, ports, port * PORT))
+                    for column in range(port + 1, kept + 1):
+                        steps.add_product((matrix, at + 8 * column, at + 8 * port, above + 8 * column))
+            for turn in range(rows):  # the kept ports backwards, then the rest
+                row = kept - 1 - turn if turn < kept else turn
+                at = origin + row * width
+                steps.feed((matrix, at + 8 * kept, ports, row * PORT, shared))
+                for column in range(row + 1 if row < kept else 0, kept):
+                    steps.add_returned((matrix, at + 8 * column, ports, row * PORT, column * PORT))
+                if row < kept:
+                    steps.resolve((matrix, at + 8 * row, ports, row * PORT))
+                if row == incident:
+                    steps.emit_specular((ports, row * PORT, 0, shared))
+                else:
+                    steps.emit((ports, row * PORT, orders[row, 0] ^ near, shared))
+                slot = place[orders[row, 1]]
+                for lane in range(filled if slot >= 0 else 0):
+                    for entry in range(4):
+                        value = complex(shared[AMPLITUDES + 2 * entry, lane], shared[AMPLITUDES + 2 * entry + 1, lane])
+                        amplitudes[entry & 1, slot, entry >> 1, offset + order[first + lane]] = value
+            for lane in range(filled):
+                i = np.uint64(offset + order[np.uint64(first + lane)])
+                if totals.size:
+                    for entry in range(4):
+                        totals[entry >> 1, entry & 1, i] = shared[TOTALS + entry, lane]
+                if determinant.size:
+                    determinant[i] = complex(shared[DETERMINANT, lane], shared[DETERMINANT + 1, lane])
+        start += count
+    for row in range(rows):
+        for lane in range(LANES):
+            carried[orders[row, 1]] += ports[row, CARRIED, lane]
+
+
+@kernel
+def evaluate(
+    tables: Tables,
+    k0: np.ndarray,
+    kx: np.ndarray,
+    ky: np.ndarray,
+    azimuth: np.ndarray,
+    jones: np.ndarray,
+    outputs: Outputs,
+    offset: int,
+) -> int:
+    """Write the results of contiguous vectors of points from `offset` on. Returns the first point outside, or -1.
+
+    azimuth: exp(i·phi) of the p direction where k + G = 0. jones: (2, 2) complex, the incident waves as columns.
+    Left as they were: the entries of a point outside, and the amplitudes of an order closed in a whole patch.
+    Beyond the incident light line the results mean nothing.
+    """
+    patches, x = np.empty(k0.size, np.int64), np.empty((k0.size, 3))
+    outside = locate(tables, k0, kx, ky, patches, x)
+    order, ends = _by_patch(patches, len(tables.boxes))
+    start = 0
+    for patch in range(len(tables.boxes)):
+        if ends[patch] > start:
+            _evaluate_patch(tables, patch, order[start : ends[patch]], x, (k0, kx, ky, azimuth), jones, outputs, offset)
+        start = ends[patch]
+    return outside

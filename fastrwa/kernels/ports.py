@@ -1,0 +1,157 @@
+"""Ending reference ports in the true claddings, for a vector of points at real frequencies.
+
+A port's waves are the tangential E along (y, x) in the reference medium: b goes out and a comes in.
+The cladding returns a = Γ·b. Since the stack and Γ are both passive, elimination needs no pivoting.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fastrwa.kernels.lanes import Complex, Index, Memory, Real, in_lanes
+
+# The vectors that describe a group of points. MEDIA is ε and μ of the cover, then of the substrate.
+K0, KX, KY, AZIMUTH, MEDIA, POINT = 0, 1, 2, 3, 5, 13
+# The vectors of a port: its p direction, the weights of its s and p amplitudes, their reflections,
+# then the blocks Γ, b and a, and the power that it has carried.
+_COS, _SIN, _WEIGHT, _ECHO, _GAMMA, _OUT, _IN, CARRIED, PORT = 0, 1, 2, 6, 10, 18, 26, 34, 35
+# The vectors shared by a group's ports: two blocks for the incident waves, the last port's
+# amplitudes, R and T for both waves, and the determinant.
+_SOURCE, _DIRECT, AMPLITUDES, TOTALS, DETERMINANT, SHARED = 0, 8, 16, 24, 28, 30
+# |k + G|² below this share of |G|² is rounding, and has no direction of its own.
+_NO_DIRECTION = 1e-28
+
+
+def _standard_root(square: Any) -> Complex:
+    """`kz.standard_root`, without branches."""
+    if isinstance(square, Real):
+        root = abs(square).sqrt()
+        return Complex(square.if_positive(root, 0), square.if_positive(0, root))
+    large = (0.5 * (square.power().sqrt() + abs(square.real))).sqrt()
+    small = square.imag * (0.5 / (large + 1e-300))
+    return Complex(square.real.if_positive(large, small), square.real.if_positive(small, large))
+
+
+def _flux_root(kz: Complex, response: Any) -> Any:
+    """response · √Re(kz/response)."""
+    if isinstance(response, Real):
+        return abs(kz.real * response).sqrt()
+    flux = (kz * response.conjugate()).real
+    return response * (flux.if_positive(flux, 0) * (1 / response.power())).sqrt()
+
+
+def _waves(lossy: bool) -> Any:
+    def formula(points: Memory, point: Index, ports: Memory, port: Index, side: Index, *rest: Real) -> None:
+        gx, gy, sign, reference = rest
+        k0, x, y = points.real(point + K0), points.real(point + KX) + gx, points.real(point + KY) + gy
+        read = points.complex if lossy else points.real
+        eps, mu = (read(point + MEDIA + 4 * side + offset) * k0 for offset in (0, 2))
+        lateral = x * x + y * y
+        kz = _standard_root(eps * mu - lateral)
+        has_direction, scale = lateral - _NO_DIRECTION * (gx * gx + gy * gy), 1 / lateral.sqrt()
+        cos = has_direction.if_positive(x * scale, points.real(point + AZIMUTH))
+        sin = has_direction.if_positive(y * scale, points.real(point + AZIMUTH + 1))
+        for_s, for_p = kz + mu * reference, kz * reference + eps
+        both = (for_s * for_p).reciprocal()
+        over_s, over_p = for_p * both, for_s * both
+        weights = over_s * _flux_root(kz, mu) * (2 * reference), over_p * _flux_root(kz, eps) * (2 * reference * sign)
+        s, p = (mu * reference - kz) * over_s, (kz * reference - eps) * over_p
+        gap = p - s
+        across, turned = gap * (cos * sin), gap * (sin * sin)
+        ports.put(port, cos, sin, *weights, s, p, s + turned, across, across, p - turned)
+
+    return in_lanes(formula)
+
+
+describe_lossless_port, describe_lossy_port = _waves(False), _waves(True)
+
+
+def _rotation(ports: Memory, port: Index) -> np.ndarray:
+    """From (y, x) to (s, p)."""
+    cos, sin = ports.real(port + _COS), ports.real(port + _SIN)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+@in_lanes
+def start(ports: Memory, port: Index, jones: Memory, over_reference: Real, shared: Memory) -> None:
+    """Send in two waves of unit power at `port`: the columns of `jones`."""
+    waves = np.array([Complex(jones.number(2 * entry), jones.number(2 * entry + 1)) for entry in range(4)]).reshape(
+        2, 2
+    )
+    feed = np.array(
+        [[ports.complex(port + _WEIGHT) * over_reference], [ports.complex(port + _WEIGHT + 2) * -over_reference]]
+    )
+    echo = np.array([[-ports.complex(port + _ECHO)], [ports.complex(port + _ECHO + 2)]])
+    shared.put(_SOURCE, _rotation(ports, port).T @ (feed * waves), echo * waves)
+    zero = 0 * over_reference
+    shared.put(TOTALS, *[zero] * 4, zero + 1, zero)
+
+
+@in_lanes
+def divide(matrix: Memory, block: Index, denominator: Index) -> None:
+    matrix.put(block, matrix.block(block) * np.array([matrix.complex(denominator).reciprocal()]))
+
+
+@in_lanes
+def count_factor(matrix: Memory, factor: Index, shared: Memory) -> None:
+    shared.put(DETERMINANT, shared.complex(DETERMINANT) * matrix.complex(factor))
+
+
+@in_lanes
+def pivot(matrix: Memory, block: Index, ports: Memory, port: Index, shared: Memory) -> None:
+    """Replace a diagonal block M with H = (1 - M·Γ)⁻¹, and leave Γ·H in the port."""
+    gamma = ports.block(port + _GAMMA)
+    (a, b), (c, d) = matrix.block(block) @ gamma
+    determinant = (1 - a) * (1 - d) - b * c
+    inverse = np.array([[1 - d, b], [c, 1 - a]]) * np.array([determinant.reciprocal()])
+    matrix.put(block, inverse)
+    ports.put(port + _IN, gamma @ inverse)
+    shared.put(DETERMINANT, shared.complex(DETERMINANT) * determinant)
+
+
+@in_lanes
+def pass_through(matrix: Memory, block: Index, ports: Memory, port: Index) -> None:
+    """Multiply a block below the pivot by Γ·H."""
+    matrix.put(block, matrix.block(block) @ ports.block(port + _IN))
+
+
+@in_lanes
+def add_product(matrix: Memory, block: Index, left: Index, right: Index) -> None:
+    matrix.put(block, matrix.block(block) + matrix.block(left) @ matrix.block(right))
+
+
+@in_lanes
+def feed(matrix: Memory, block: Index, ports: Memory, port: Index, shared: Memory) -> None:
+    """Begin a port's b with what the incident waves give."""
+    ports.put(port + _OUT, matrix.block(block) @ shared.block(_SOURCE))
+
+
+@in_lanes
+def add_returned(matrix: Memory, block: Index, ports: Memory, port: Index, other: Index) -> None:
+    """Add to a port's b what the a of another gives."""
+    ports.put(port + _OUT, ports.block(port + _OUT) + matrix.block(block) @ ports.block(other + _IN))
+
+
+@in_lanes
+def resolve(matrix: Memory, block: Index, ports: Memory, port: Index) -> None:
+    """Turn the b that the later ports give into the whole b, and its a."""
+    driven = ports.block(port + _OUT)
+    ports.put(port + _OUT, matrix.block(block) @ driven, ports.block(port + _IN) @ driven)
+
+
+def _emission(specular: bool) -> Any:
+    def formula(ports: Memory, port: Index, far: Index, shared: Memory) -> None:
+        weights = np.array([[ports.complex(port + _WEIGHT)], [ports.complex(port + _WEIGHT + 2)]])
+        amplitudes = weights * (_rotation(ports, port) @ ports.block(port + _OUT))
+        if specular:
+            amplitudes = amplitudes + shared.block(_DIRECT)
+        first, second = (s.power() + p.power() for s, p in amplitudes.T)
+        total = TOTALS + 2 * far
+        shared.put(AMPLITUDES, amplitudes)
+        shared.put(total, shared.real(total) + first, shared.real(total + 1) + second)
+        ports.put(port + CARRIED, ports.real(port + CARRIED) + first + second)
+
+    return in_lanes(formula)
+
+
+emit, emit_specular = _emission(False), _emission(True)
