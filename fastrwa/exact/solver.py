@@ -9,12 +9,16 @@ import numpy as np
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.engine import SHORTCUTS, Engine, open_harmonics
 from fastrwa.exact.factorization import RULES
+from fastrwa.exact.fields import incident, modes
+from fastrwa.exact.fields.interior import Patterns
+from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.harmonics import select_harmonics
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.cladding import FLIPPED, STANDARD
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
+from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
@@ -55,6 +59,7 @@ class Solver:
         count = None if harmonics is None else int(harmonics)
         self._setup = Setup(stack, box, count, factorization, self._harmonics.orders)
         self._engine = Engine(self._setup, self._harmonics, self._disabled)
+        self._patterns = Patterns(self._setup)
         self._sweep: tuple[tuple[int, ...], Engine] = ((), self._engine)
 
     @property
@@ -167,6 +172,51 @@ class Solver:
             flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
         raise_for_failures(points, ~np.isfinite(matrix).all(axis=(-2, -1)))
         return SMatrix(self._setup, points, Channels(self._setup, ports.side, ports.harmonic), matrix, kz)
+
+    def fields(
+        self,
+        polarization: Any,
+        *,
+        energy: Any = None,
+        wavelength: Any = None,
+        frequency: Any = None,
+        kx: Any = None,
+        ky: Any = None,
+        theta_deg: Any = None,
+        phi_deg: Any = None,
+        side: str = "cover",
+    ) -> Fields:
+        """E and H everywhere for one plane wave with |E| = 1: "s", "p" or a Jones pair. Read them with `.at`."""
+        points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side)
+        fields = incident.incident_fields(self._patterns, points, polarization, self._threads)
+        raise_for_failures(points, np.array(fields is None))
+        assert fields is not None
+        return fields
+
+    def mode_fields(self, poles: Poles | Tracks, index: Any = None) -> Fields:
+        """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode)."""
+        return modes.mode_fields(self._patterns, poles, index, self._threads)
+
+    def layer_absorptance(
+        self,
+        polarization: Any,
+        *,
+        energy: Any = None,
+        wavelength: Any = None,
+        frequency: Any = None,
+        kx: Any = None,
+        ky: Any = None,
+        theta_deg: Any = None,
+        phi_deg: Any = None,
+        side: str = "cover",
+        evanescent: str = "error",
+    ) -> np.ndarray:
+        """(*shape, len(stack.layers)): the share of the incident power absorbed in each. Arguments as in `spectrum`."""
+        spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+        points = parse_points(self.stack, spectral, direction, side, evanescent=evanescent)
+        shares, failed = incident.layer_absorptance(self._patterns, points, polarization, self._threads)
+        raise_for_failures(points, failed)
+        return shares
 
     def _threads_for(self, threads: int | None) -> int | None:
         return self._threads if threads is None else check_threads(threads)

@@ -1,0 +1,1 @@
+"""E and H in and around a stack."""

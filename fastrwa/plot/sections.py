@@ -1,0 +1,138 @@
+"""A plane through a stack, sampled on a grid, and what the stack is made of there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastrwa.errors import InputError
+from fastrwa.exact.pieces import Pieces
+from fastrwa.exact.regions import lattice_shifts, shape_outlines
+from fastrwa.structure import Lattice, Layer, Repeat, Stack, Stripe, checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Sides that differ by more than this are not drawn to one scale.
+_MOST_ELONGATED = 5.0
+# A step in ε below this share of its range in the picture is a gradient, and gets no outline.
+_LEAST_STEP = 0.25
+
+
+@dataclass(frozen=True)
+class Section:
+    """`ranges` holds the horizontal axis and then the vertical one; the plane is at `normal` = `position`."""
+
+    ranges: dict[str, tuple[float, float]]
+    normal: str
+    position: float
+
+    @classmethod
+    def parse(cls, stack: Stack, x: Any, y: Any, z: Any, margin: float) -> "Section":
+        """One of x, y and z is a number; the others are ranges or None. margin: of each cladding, by default."""
+        given = {"x": x, "y": y, "z": z}
+        fixed = [name for name, value in given.items() if value is not None and not np.iterable(value)]
+        if not fixed and y is None:
+            fixed, given["y"] = ["y"], 0.0
+        if len(fixed) != 1:
+            raise InputError(
+                f"got x={x!r}, y={y!r}, z={z!r}; give one as a number, which places the plane, "
+                "and leave the others out or give them as ranges (low, high)"
+            )
+        half = np.abs([stack.lattice.a1, stack.lattice.a2 or stack.lattice.a1[::-1]]).sum(axis=0) / 2
+        usual = {"x": (-half[0], half[0]), "y": (-half[1], half[1]), "z": (-margin, stack.thickness + margin)}
+        ranges = {}
+        for name in [name for name in given if name != fixed[0]]:
+            low, high = ranges[name] = usual[name] if given[name] is None else checks.pair(name, given[name])
+            if not low < high:
+                raise InputError(f"{name} is {given[name]!r}; give a range (low, high) in µm, with low < high")
+        return cls(ranges, fixed[0], checks.real(fixed[0], given[fixed[0]]))
+
+    def grid(self, count: int) -> dict[str, np.ndarray]:
+        """x, y and z of the pixels' centres, which broadcast to (rows, columns)."""
+        steps = (np.arange(count) + 0.5) / count
+        axes = zip(self.ranges.items(), (steps[None], steps[:, None]), strict=True)
+        return {self.normal: np.array([[self.position]])} | {name: a + (b - a) * t for (name, (a, b)), t in axes}
+
+    def show(self, image: np.ndarray, ax: "Axes | None", **style: Any) -> tuple["Axes", Any]:
+        """Draw an image (rows, columns) with the cover on top. Returns the axes and the artist."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(layout="compressed")[1]
+        (across, (left, right)), (upward, (low, high)) = self.ranges.items()
+        to_scale = 1 / _MOST_ELONGATED <= (right - left) / (high - low) <= _MOST_ELONGATED
+        style = {"aspect": "equal" if to_scale else "auto"} | style
+        artist = ax.imshow(image, origin="lower", extent=(left, right, low, high), **style)
+        ax.set(xlabel=f"{across} (µm)", ylabel=f"{upward} (µm)", title=f"{self.normal} = {self.position:g} µm")
+        ax.set_ylim((high, low) if upward == "z" else (low, high))
+        return ax, artist
+
+    def outline(self, values: np.ndarray, ax: "Axes", colour: str) -> None:
+        """Draw the edges between the different values of a `paint`ed image, but not those within a gradient."""
+        from matplotlib.collections import LineCollection
+
+        least = _LEAST_STEP * np.abs(values - values.flat[0]).max() if np.unique(values).size > 16 else 0.0
+        corner, far = np.array(list(self.ranges.values())).T
+        for axis, along in ((0, [1, 0]), (1, [0, 1])):
+            start = np.argwhere(np.abs(np.diff(values, axis=axis)) > least)[:, ::-1] + along[::-1]
+            lines = corner + np.stack([start, start + along], axis=1) * (far - corner) / len(values)
+            edges = LineCollection(list(lines), colors=colour, linewidths=0.7, capstyle="projecting")
+            ax.add_collection(edges, autolim=False)
+
+
+def _layer_at(items: Sequence[Layer | Repeat], depth: float) -> Layer:
+    solid = [item for item in items if item.thickness]
+    tops = np.cumsum([0.0, *(item.thickness for item in solid[:-1])])
+    place = int(np.searchsorted(tops, depth, side="right")) - 1
+    item = solid[place]
+    if isinstance(item, Layer):
+        return item
+    return _layer_at(item.layers, (depth - tops[place]) % (item.thickness / item.count))
+
+
+def _piece_at(pieces: Pieces, lattice: Lattice, points: np.ndarray) -> np.ndarray:
+    """The visible piece at each lateral point (..., 2)."""
+    import shapely
+
+    to_periods, basis = lattice.reciprocal.T / (2 * np.pi), np.array([lattice.a1, lattice.a2 or (0.0, 0.0)])
+    piece = np.zeros(points.shape[:-1], dtype=int)
+    if pieces.pixels:
+        within = ((points - pieces.pixels.center) @ to_periods + 0.5) % 1
+        i, j = np.moveaxis((within * pieces.image.shape).astype(int) % pieces.image.shape, -1, 0)
+        piece = pieces.first_pixel + i * pieces.image.shape[1] + j
+    home = (points @ to_periods % 1) @ basis
+    for number, shape in enumerate(pieces.shapes, 1):
+        outer, *holes = shape_outlines(shape, lattice)
+        polygon, periods = shapely.Polygon(outer, holes), outer @ to_periods
+        for shift in lattice_shifts(periods.min(axis=0) - 1, periods.max(axis=0)) @ basis:
+            x, y = np.moveaxis(home + shift, -1, 0)
+            inside = abs(x - shape.center) < shape.width / 2 if isinstance(shape, Stripe) else None
+            piece[shapely.intersects_xy(polygon, x, y) if inside is None else inside] = number
+    return piece
+
+
+def paint(stack: Stack, grid: dict[str, np.ndarray], values_of: Any) -> np.ndarray:
+    """(rows, columns): the value of the piece at each pixel, given the values of a layer's `Pieces`."""
+    lateral = np.stack(np.broadcast_arrays(grid["x"], grid["y"]), axis=-1)
+    painted: dict[Layer, np.ndarray] = {}
+    rows = []
+    for depth in grid["z"].ravel().tolist():
+        inside = 0 <= depth < stack.thickness
+        layer = _layer_at(stack.layers, depth) if inside else Layer(0.0, stack.cover if depth < 0 else stack.substrate)
+        if layer not in painted:
+            pieces = Pieces(layer)
+            painted[layer] = np.asarray(values_of(layer, pieces))[_piece_at(pieces, stack.lattice, lateral)]
+        rows.append(painted[layer])
+    return np.concatenate(rows)
+
+
+def permittivity(stack: Stack, grid: dict[str, np.ndarray], k0: complex) -> np.ndarray:
+    """(rows, columns): ε at each pixel; of a tensor, the mean of its diagonal."""
+
+    def values_of(_: Layer, pieces: Pieces) -> np.ndarray:
+        eps = pieces.eps(np.array([k0], dtype=complex))[:, 0]
+        return eps[0] if len(eps) == 1 else eps[[0, 3, 4]].mean(axis=0)
+
+    return paint(stack, grid, values_of)
