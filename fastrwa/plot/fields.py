@@ -59,7 +59,9 @@ def fields(
     if not isinstance(quantity, str) or quantity not in _QUANTITIES:
         raise InputError(f"quantity is {quantity!r}; use one of {', '.join(_QUANTITIES)}")
     if part is not None and (part not in list(_PARTS) or quantity not in _QUANTITIES[3:9]):
-        raise InputError(f"part is {part!r} for {quantity}; only Ex to Hz have one, which is any of {', '.join(_PARTS)}")
+        raise InputError(
+            f"part is {part!r} for {quantity}; only Ex to Hz have one, which is any of {', '.join(_PARTS)}"
+        )
     stack = fields.stack
     section = Section.parse(stack, x, y, z, max(0.2 * stack.thickness, 0.5 * float(fields.wavelength.real)))
     values = fields.at(**section.grid(checks.whole("pixels", pixels, 2)))

@@ -24,7 +24,13 @@ def value_at(ax, across, upward):
 def test_top_view_shows_later_shapes_and_their_images():
     shapes = [fr.Circle(0.3, center=(0.4, 0.0), eps=4.0), fr.Rectangle(size=(0.1, 0.1), center=(0.4, 0.2), eps=9.0)]
     ax = fr.plot.structure(fr.Stack(fr.Lattice.hexagonal(1.0), [fr.Layer(0.2, 2.0, shapes)]), z=0.1, energy=1.0)
-    assert [value_at(ax, *point) for point in [(0, 0), (0.4, -0.1), (0.4, 0.2), (-0.6, 0.2), (-0.5, 0)]] == [2, 4, 9, 9, 4]
+    assert [value_at(ax, *point) for point in [(0, 0), (0.4, -0.1), (0.4, 0.2), (-0.6, 0.2), (-0.5, 0)]] == [
+        2,
+        4,
+        9,
+        9,
+        4,
+    ]
 
 
 def test_side_view_has_the_cover_on_top_and_names_its_materials():
