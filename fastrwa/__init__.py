@@ -2,6 +2,9 @@
 
 from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
+from fastrwa.resonant.bound_states import find_bound_states
+from fastrwa.resonant.continuation import track_poles
+from fastrwa.resonant.expansion import pole_expansion
 from fastrwa.resonant.model import fit_model
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.search import find_poles
@@ -37,9 +40,12 @@ __all__ = [
     "Stripe",
     "brillouin_path",
     "check_convergence",
+    "find_bound_states",
     "find_poles",
     "fit_model",
     "load",
+    "pole_expansion",
     "slice_profile",
     "slice_surface",
+    "track_poles",
 ]

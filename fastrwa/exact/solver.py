@@ -256,7 +256,7 @@ class Solver:
             result = engine.scatter(
                 k0, k, ports, azimuth=azimuth, thickness=thickness, threads=self._threads_for(threads)
             )
-            scaled = _per_unit_power(result.matrix[:, :, :2], result.admittance, np.repeat(harmonics == zeroth, 2))
+            scaled = per_unit_power(result.matrix[:, :, :2], result.admittance, np.repeat(harmonics == zeroth, 2))
             flat[:, :, where] = scaled.T
             failed.reshape(-1)[where] = ~np.isfinite(scaled).all(axis=(1, 2))
             meter += result.meter
@@ -340,7 +340,7 @@ def _batches(points: Points, size: int) -> Iterator[tuple[Any, np.ndarray, np.nd
         )
 
 
-def _per_unit_power(matrix: np.ndarray, admittance: np.ndarray, specular: np.ndarray) -> np.ndarray:
+def per_unit_power(matrix: np.ndarray, admittance: np.ndarray, specular: np.ndarray) -> np.ndarray:
     """(P, waves, 2): the columns of the incident s and p waves, scaled so that squared moduli are efficiencies."""
     root = np.sqrt(np.maximum(admittance.real, 0.0))
     outgoing, incoming = root[:, :, None], root[:, None, :2]

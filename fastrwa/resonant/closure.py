@@ -27,6 +27,12 @@ def in_wave_frames(matrices: np.ndarray, turn: np.ndarray) -> np.ndarray:
     return turned
 
 
+def in_cartesian_frames(waves: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """Reference waves (2·ports, columns) along (y, x), from those along (s, p)."""
+    s, p, cos, sin = waves[0::2], waves[1::2], turn.real[:, None], turn.imag[:, None]
+    return np.stack([cos * s + sin * p, cos * p - sin * s], axis=1).reshape(waves.shape)
+
+
 def wave_weights(setup: Setup, ports: Ports, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """α and β (P, 2·inputs) of the reference ports, for their kz (P, inputs)."""
     side, reference = ports.side[: ports.inputs], ports.reference[0]

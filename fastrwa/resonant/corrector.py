@@ -23,6 +23,8 @@ _TOGETHER = 1e-8
 # Below this |kz/k0|, a pole is stepped in kz, in which its threshold is an ordinary point.
 _NEAR_THRESHOLD = 0.25
 _DIFFERENCE_STEP = 1e-5
+# Within about this share of a tile from a pole of the sampled matrix, its pencil is not linear enough.
+_HIDDEN = 0.03
 
 
 class Pole(NamedTuple):
@@ -69,6 +71,23 @@ class Slice:
         slopes = cladding_slopes(self.setup, np.array([k0]))[self.ports.side, 0]
         return slopes / (2 * np.where(kz == 0, 1e-12 * k0, kz))
 
+    def is_hidden(self, k0: complex) -> bool:
+        """Whether the sampled matrix has a pole of its own nearby: a mode that the ports may hardly see."""
+        if not self.is_fraction:
+            return False
+        around = k0 + _HIDDEN * self.size * np.array([0, 1, 1j, -1, -1j])
+        logarithm = self._stand_in(self._coordinates(around), self._polynomial)[1].real
+        # The mean of a harmonic function over a circle is its value at the centre, unless a zero is near.
+        return not abs(logarithm[1:].mean() - logarithm[0]) < 0.02 or np.ptp(logarithm) > 2
+
+    def continued(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
+        """(P, ports): the kz at points near one that has `kz`, on its sheet."""
+        return root_near(self.squares(k0), kz)
+
+    def to_threshold(self, k0: complex, kz: np.ndarray) -> float:
+        """The distance in k0 to the nearest branch point."""
+        return float(np.abs(kz / self._kz_slopes(k0, kz)).min() / 2)
+
     def pencil(self, k0: complex, kz: np.ndarray, exact: bool = False) -> tuple[np.ndarray, ...]:
         """The denominator of S, its derivative, the numerator, and α. The derivative is always the stand-in's."""
         step = _DIFFERENCE_STEP * self.size
@@ -98,15 +117,18 @@ class Slice:
 
         A guess that leads nowhere is dropped.
         """
-        if self.is_fraction:
-            groups = clusters(guesses, 1e-2 * self.size)
-            return [pole for group in groups for pole in self._polish_zeros(guesses[group], kz[group])]
+        hidden = np.array([self.is_hidden(guess) for guess in guesses])
+        doubtful = [group for group in clusters(guesses, 1e-2 * self.size) if hidden[group].any()]
+        poles = [pole for group in doubtful for pole in self._polish_zeros(guesses[group], kz[group])]
+        guesses, kz = (
+            np.delete(array, np.concatenate([np.empty(0, int), *doubtful]), axis=0) for array in (guesses, kz)
+        )
         groups = clusters(guesses, _TOGETHER * abs(guesses).max(initial=0))
         centres = np.array([guesses[group].mean() for group in groups])
         if len(groups) > 1:
             self._matrices(centres, True)  # one batch keeps all cores busy; the sampler remembers it
         found = [self._iterate(c, kz[group[0]], len(group)) for c, group in zip(centres, groups, strict=True)]
-        return [pole for poles in found for pole in poles]
+        return poles + [pole for group in found for pole in group]
 
     def _iterate(self, k0: complex, kz: np.ndarray, count: int) -> list[Pole]:
         kz, reach = root_near(self.squares(np.array([k0]))[0], kz), 1e-3 * self.size
@@ -135,8 +157,7 @@ class Slice:
         poles = []
         for group in clusters(zeros, 1e-7 * abs(guesses[0])):
             centre, others = zeros[group].mean(), np.delete(zeros, group)
-            at = sheet(np.array([centre]))[0]
-            to_threshold = np.abs(at / self._kz_slopes(centre, at)).min()
+            to_threshold = self.to_threshold(centre, sheet(np.array([centre]))[0])
             room = min(np.abs(others - centre).min(initial=self.size), to_threshold, 1e-2 * self.size)
             radius = max(2 * np.abs(zeros[group] - centre).max(), 1e-3 * room, 1e-13 * abs(centre))
             sets = [zeros[group][same] for same in clusters(zeros[group], DEGENERATE * abs(centre))]

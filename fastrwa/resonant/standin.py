@@ -186,7 +186,7 @@ class StandIn:
             for d in absent:
                 above, below = (index, step(index, d, -1)) if index[d] else (along(d, 1), (0, 0, 0))
                 decay = max(
-                    known[above][part] / (known[below][part] + 1e-300)
+                    known[above][part] / (known[below][part] + 1e-100)
                     for part, bound in enumerate((accuracy, _SMOOTH_LOGARITHM))
                     if known[index][part] > bound
                 )

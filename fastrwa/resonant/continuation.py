@@ -1,0 +1,181 @@
+"""Poles along a path in k, or along a parameter of the structure."""
+
+import functools
+import reprlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.exact.threads import blas_threads
+from fastrwa.resonant.atlas import Atlas
+from fastrwa.resonant.follower import Follower, Lost, NotAPole, State
+from fastrwa.resonant.sampling import Budget, OutOfSolves, analytic_solver
+from fastrwa.resonant.search import search
+from fastrwa.results.points import finite_array
+from fastrwa.results.poles import Poles, Tracks
+from fastrwa.structure import Stack, checks
+
+# Poles this close, relative to k0, in k0 and in every kz, are one pole.
+_SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
+
+
+def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solver]:
+    """The analytic solver at each value of the parameter."""
+    if stack is not None and not callable(stack):
+        raise InputError(f"stack is {reprlib.repr(stack)}; give a function from the parameter to a Stack")
+
+    @functools.lru_cache(maxsize=16)
+    def solver_at(value: float) -> Solver:
+        built = solver.stack if stack is None else stack(float(value))
+        if not isinstance(built, Stack):
+            raise InputError(f"stack({value:g}) returned {reprlib.repr(built)}; it must return a Stack")
+        other = solver if stack is None else solver.with_stack(built)
+        if not np.array_equal(other._setup.basis, solver._setup.basis):
+            raise InputError(
+                f"stack({value:g}) changes which harmonics are kept; give the solver orders=, not harmonics="
+            )
+        return analytic_solver(other, k0_range)
+
+    return solver_at
+
+
+def require_poles(solver: Solver, poles: Any) -> Poles:
+    if not isinstance(poles, Poles):
+        raise InputError(f"poles must be the result of find_poles, not {reprlib.repr(poles)}")
+    if not np.array_equal(poles.setup.basis, require_solver(solver)._setup.basis):
+        raise InputError("the poles were found with other harmonics than this solver keeps; find them with this solver")
+    return poles
+
+
+def _path(poles: Poles, kx: Any, ky: Any, stack: Any, parameter: Any) -> np.ndarray:
+    """(points, 3): kx, ky and the parameter."""
+    if (stack is None) != (parameter is None):
+        raise InputError("give stack= and parameter= together: a function from a number to a Stack, and its values")
+    given = {"kx": (kx, poles.kx), "ky": (ky, poles.ky), "parameter": (parameter, 0.0)}
+    arrays = [finite_array(name, default if value is None else value) for name, (value, default) in given.items()]
+    lengths = {array.size for array in arrays if array.ndim}
+    if len(lengths) > 1 or 0 in lengths or any(array.ndim > 1 for array in arrays):
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in zip(given, arrays, strict=True))
+        raise InputError(f"the shapes are {shapes}; give numbers, or vectors of one length that is not zero")
+    if kx is None and ky is None and parameter is None:
+        raise InputError("there is no path to follow; give kx=, ky=, or stack= and parameter=")
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, arrays)), axis=1)
+
+
+def _legs(path: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The first and last index of each straight run."""
+    first, direction = 0, np.zeros(3)
+    for i, step in enumerate(np.diff(path, axis=0)):
+        if step.any():
+            unit = step / np.linalg.norm(step)
+            if (
+                direction.any()
+                and np.abs(unit - direction).max() > 1e-15 * np.abs(path).max() / np.linalg.norm(step) + 1e-13
+            ):
+                yield first, i
+                first, direction = i, unit
+            direction = direction if direction.any() else unit
+    yield first, len(path) - 1
+
+
+def _twins(k0: complex, kz: np.ndarray, others: list[State | None]) -> int:
+    return sum(
+        abs(other.k0 - k0) < _SAME_POLE * abs(k0) and np.abs(other.kz - kz).max() < _SAME_SHEET * abs(k0)
+        for other in others
+        if other is not None
+    )
+
+
+def _new_states(poles: Poles, known: list[State | None]) -> list[State]:
+    """Those of the poles that are not among the known ones."""
+    seen: list[State | None] = []
+    new = []
+    for k0, kz in zip(poles.k0, poles._kz, strict=True):
+        seen.append(state := State(complex(k0), kz, rank=_twins(k0, kz, seen)))
+        if state.rank >= _twins(k0, kz, known):
+            new.append(state)
+    return new
+
+
+def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
+    for column, state in enumerate(states):
+        try:
+            if state is not None:
+                if column not in followers:
+                    followers[column] = Follower(atlas, state, since)
+                states[column] = followers[column].advance(t)
+        except Lost:
+            states[column] = None
+    # More tracks on a pole than it has modes: one of them has jumped, and nothing tells which.
+    states[:] = [None if s is None or _twins(s.k0, s.kz, states) > s.crowd else s for s in states]
+
+
+def track_poles(
+    solver: Solver,
+    poles: Poles,
+    *,
+    kx: Any = None,
+    ky: Any = None,
+    stack: Callable[[float], Stack] | None = None,
+    parameter: Any = None,
+    take_up: bool = False,
+    max_solves: int = 100_000,
+) -> Tracks:
+    """Follow each pole through the points of a path, across sheets and out of its window.
+
+    kx, ky: numbers or vectors; by default those of the poles. Steps between the points are straight and adaptive.
+    stack, parameter: a function from a number to a Stack, and its values. The first must give the poles' stack.
+    take_up: search the poles' window at every point, and add a column for each pole that has entered it.
+    A pole that cannot be followed is NaN from there on; `lost` and a warning say so.
+    """
+    require_poles(solver, poles)
+    path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
+    path[0, 2] = path[1, 2]
+    solver_at, budget = (
+        solvers_along(solver, stack, poles.window.k0_range),
+        Budget(checks.whole("max_solves", max_solves, 1)),
+    )
+    states: list[State | None] = [*_new_states(poles, [])]
+    rows: list[list[State | None]] = []
+    trouble = ""
+    try:
+        with blas_threads(1):
+            for first, last in _legs(path):
+                atlas = Atlas(solver_at, path[first], path[last], budget, np.array([s.k0 for s in states if s]))
+                distance, followers = (
+                    np.linalg.norm(path[first : last + 1] - path[first], axis=1),
+                    dict[int, Follower](),
+                )
+                times = distance / (distance[-1] or 1.0)
+                for point, since, t in zip(path[first + 1 :], times[:-1], times[1:], strict=False):
+                    _advance(atlas, states, followers, since, t)
+                    if take_up:
+                        found, incomplete = search(solver_at(point[2]), poles.window, point[:2], budget)
+                        states += _new_states(found, states)
+                        trouble = trouble or (incomplete and f"a search for entering poles is incomplete: {incomplete}")
+                    rows.append([state and State(state.k0, state.kz) for state in states])
+    except OutOfSolves:
+        trouble = f"it used all of max_solves={max_solves}"
+    except NotAPole as error:
+        raise InputError(
+            "the poles are not those of this solver"
+            + (" at the first value of the parameter" if stack else "")
+            + "; find them with it first"
+        ) from error
+    k0 = np.full((len(path) - 1, len(states)), complex(np.nan, np.nan))
+    kz = np.full((*k0.shape, 2, len(poles.setup.basis)), complex(np.nan, np.nan))
+    for i, row in enumerate(rows):
+        for column, state in enumerate(row):
+            if state is not None:
+                k0[i, column], kz[i, column] = state.k0, state.kz
+    x, y, values = path[1:].T.copy()
+    tracks = Tracks(solver_at(values[0])._setup, k0, kz, x, y, budget.spent, values if stack else None)
+    lost = np.flatnonzero(tracks.lost[-1]).tolist()
+    if lost or trouble:
+        parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble]
+        warnings.warn(f"the tracks are incomplete: {'; '.join(filter(None, parts))}", AccuracyWarning, stacklevel=2)
+    return tracks

@@ -1,0 +1,287 @@
+"""Following one pole along a leg: predict, correct, and shorten the step until its identity is certain.
+
+A step is certain when the mode's vector is still the same, no similar mode is as near to the prediction,
+and no neighbour has swung around the pole. The last is what tells an anticrossing from a crossing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.resonant import closure
+from fastrwa.resonant.atlas import Atlas, NoTile
+from fastrwa.resonant.corrector import Slice
+from fastrwa.resonant.search import all_kz, resolve_decay
+from fastrwa.resonant.thresholds import standard
+
+_SAME_MODE, _SIMILAR_MODE = 0.9, 0.5
+_NEIGHBOURS = 5
+_MOST_SWING = np.radians(50)
+# Relative to k0: poles nearer than the first are degenerate, and a gap below the second is a crossing.
+# A determinant places a double zero only to the root of its error, so poles with no vectors get more.
+_GAPS, _GAPS_WITHOUT_VECTORS = (1e-10, 1e-8), (1e-7, 3e-6)
+# Steps in t: the first, the shortest, and the leap over a point where two poles coalesce.
+_FIRST_STEP, _SHORTEST_STEP, _LEAP = 1e-3, 1e-11, 1e-7
+_MOST_STEPS = 3000
+# A decay below this share of k0 needs the exact solver.
+_SHARP = 1e-7
+_CIRCLE = np.exp(2j * np.pi * np.arange(24) / 24)
+
+
+class Lost(Exception):
+    """The pole cannot be followed further."""
+
+
+class NotAPole(Exception):
+    """The starting point is not a pole of the solver."""
+
+
+class Modes(NamedTuple):
+    """The modes around a point, nearest first."""
+
+    offsets: np.ndarray
+    vectors: np.ndarray | None  # (4N, modes): outgoing reference waves in Cartesian frames, zero off the ports
+
+
+class State(NamedTuple):
+    k0: complex
+    kz: np.ndarray  # (2, N)
+    modes: Modes = Modes(np.zeros(1), None)  # its own comes first
+    multiplicity: int = 1
+    rank: int = 0  # its place among the modes that it is degenerate with
+    has_own_vector: bool = True  # a pole that starts degenerate has none until it splits
+
+    @property
+    def crowd(self) -> int:
+        """How many modes are too near to tell from this one by position, itself included."""
+        return int((np.abs(self.modes.offsets) < _GAPS_WITHOUT_VECTORS[1] * abs(self.k0)).sum())
+
+
+def _order(offsets: np.ndarray) -> np.ndarray:
+    return offsets.real + 0.37 * offsets.imag
+
+
+def _modes(tile: Slice, k0: complex, kz: np.ndarray) -> tuple[Modes, np.ndarray | None]:
+    """The modes, and their null vectors on the tile's ports."""
+    if tile.is_hidden(k0):  # the determinant sees every mode
+        radius = min(tile.size / 5, 0.3 * tile.to_threshold(k0, kz))
+        around = k0 + radius * _CIRCLE
+        logarithm = tile.log_determinant(around, tile.continued(around, kz))
+        roots = radius * np.roots(np.fft.fft(np.exp(logarithm - logarithm.real.max()))[::-1])
+        return Modes(roots[np.argsort(np.abs(roots))][: max((np.abs(roots) < radius).sum(), 1)], None), None
+    matrix, slope, _, alpha = tile.pencil(k0, kz)
+    shift = 1e-7j * tile.size  # the matrix may be singular to rounding
+    values, nulls = np.linalg.eig(np.linalg.solve(matrix + shift * slope, slope))
+    offsets = shift - 1 / np.where(values == 0, 1e-300, values)
+    nearest = np.argsort(np.abs(offsets))[: 2 * _NEIGHBOURS]
+    waves = closure.in_cartesian_frames(alpha[:, None] * nulls[:, nearest], tile.turn[0])
+    vectors = np.zeros((2, len(tile.setup.basis), 2, len(nearest)), dtype=complex)
+    vectors[tile.ports.side, tile.ports.harmonic] = waves.reshape(len(tile.ports), 2, -1)
+    return Modes(offsets[nearest], vectors.reshape(-1, len(nearest))), nulls[:, nearest]
+
+
+def _on_common_ports(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+    common = first.any(axis=1) & second.any(axis=1)
+    return tuple(v[common] / (np.linalg.norm(v[common], axis=0) + 1e-300) for v in (first, second))
+
+
+def _projection(vectors: np.ndarray, span: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(np.linalg.qr(span)[0].conj().T @ vectors, axis=0)
+
+
+def _choose(state: State, modes: Modes, gap: float) -> int | None:
+    """Which of the modes continues the state's, if that is clear."""
+    offsets, size = modes.offsets, state.multiplicity
+    likeness = in_group = 1 / (1 + np.abs(offsets) / (np.abs(offsets).max() + 1e-300) * 1e-3)
+    is_known = size == 1
+    if modes.vectors is not None and state.modes.vectors is not None:
+        old, new = _on_common_ports(state.modes.vectors, modes.vectors)
+        together = np.abs(offsets[:, None] - offsets) < gap
+        likeness = np.abs(old[:, 0].conj() @ new)
+        for i in np.flatnonzero(together.sum(axis=1) > 1):
+            likeness[i] = _projection(old[:, :1], new[:, together[i]])[0]
+        in_group = _projection(new, old[:, :size])
+        is_known = is_known or (state.has_own_vector and likeness.max() > _SAME_MODE)
+    if is_known:
+        chosen = int((likeness > _SAME_MODE).argmax())
+        rivals, is_same = likeness > _SIMILAR_MODE, likeness[chosen] > _SAME_MODE
+    else:
+        group = np.flatnonzero(in_group > _SAME_MODE)[:size]
+        if len(group) < size:
+            return None
+        chosen, is_same = int(group[np.argsort(_order(offsets[group]))[state.rank]]), True
+        rivals = (in_group > _SIMILAR_MODE) & ~np.isin(np.arange(len(offsets)), group)
+    rivals &= np.abs(offsets - offsets[chosen]) >= gap
+    return chosen if is_same and (0.3 * np.abs(offsets[rivals]) >= abs(offsets[chosen])).all() else None
+
+
+def _has_swung(old: Modes, new: Modes, least: float, most: float) -> bool:
+    """Whether a neighbour between these distances has turned about the pole. Both have it first, at offset 0."""
+    if len(old.offsets) < 2 or len(new.offsets) < 2:
+        return False
+    before, after = old.offsets[1 : 1 + _NEIGHBOURS], new.offsets[1:]
+    unlike = np.abs(np.log(np.abs(before[:, None]) + least) - np.log(np.abs(after) + least))
+    if old.vectors is not None and new.vectors is not None:
+        first, second = _on_common_ports(old.vectors[:, 1 : 1 + _NEIGHBOURS], new.vectors[:, 1:])
+        unlike = 1 - np.abs(first.conj().T @ second) + 1e-3 * unlike
+    # Any fair match that has not turned will do: degenerate neighbours have no vectors of their own.
+    fair = unlike <= unlike.min(axis=1, keepdims=True) + 0.3
+    still = (np.abs(np.angle(after * before.conj()[:, None])) < _MOST_SWING) | (np.abs(after) < least)
+    return bool(((np.abs(before) > least) & (np.abs(before) < most) & ~(fair & still).any(axis=1)).any())
+
+
+def _converge(
+    tile: Slice, k0: complex, kz: np.ndarray, null: np.ndarray | None, gap: float
+) -> tuple[complex, np.ndarray] | None:
+    for _ in range(12):
+        if null is None:
+            offset = _modes(tile, k0, kz)[0].offsets[0]
+        else:
+            matrix, slope, _, _ = tile.pencil(k0, kz)
+            try:
+                image = np.linalg.solve(matrix, slope @ null)
+            except np.linalg.LinAlgError:
+                return k0, kz
+            offset, null = -np.vdot(image, null) / np.vdot(image, image), image / np.linalg.norm(image)
+        if not abs(offset) < 0.1 * tile.size:
+            return None
+        k0, kz = tile.move(k0, kz, offset)
+        # What is left is about the square of the step, over the distance to whatever bends the function.
+        if abs(offset) < (gap if null is None else 1e-13 * abs(k0)) or abs(offset) ** 2 < 1e-13 * abs(k0) * min(
+            tile.size, tile.to_threshold(k0, kz), 1e3 * gap if null is None else np.inf
+        ):
+            return k0, kz
+    return None
+
+
+class Follower:
+    """One pole on one leg, from t on."""
+
+    def __init__(self, atlas: Atlas, state: State, t: float) -> None:
+        self._atlas, self.state, self._t, self._step = atlas, state, t, _FIRST_STEP
+        self._history: list[tuple[float, complex, np.ndarray]] = []
+        self._tile = self._slice(t, state.k0)
+        if state.modes.vectors is None and len(state.modes.offsets) == 1:
+            self._look_around()
+
+    def _slice(self, t: float, k0: complex) -> Slice:
+        kz = self.state.kz.ravel()
+        try:
+            return self._atlas.slice(t, k0, (kz * standard(kz * kz).conj()).real < 0, self._t)
+        except NoTile:
+            raise Lost from None
+
+    def _look_around(self) -> None:
+        tile, state = self._tile, self.state
+        modes = _modes(tile, state.k0, state.kz[tile.ports.side, tile.ports.harmonic])[0]
+        if not abs(modes.offsets[0]) < 1e-5 * abs(state.k0):
+            raise NotAPole
+        modes = self._around(modes, 0)
+        size = int((np.abs(modes.offsets) < self._gaps(modes)[0]).sum())
+        self.state = state._replace(
+            modes=modes, multiplicity=size, rank=min(state.rank, size - 1), has_own_vector=size == 1
+        )
+
+    def _gaps(self, modes: Modes) -> np.ndarray:
+        return np.array(_GAPS_WITHOUT_VECTORS if modes.vectors is None else _GAPS) * abs(self.state.k0)
+
+    @staticmethod
+    def _around(modes: Modes, chosen: int) -> Modes:
+        offsets = modes.offsets - modes.offsets[chosen]
+        order = np.argsort(np.where(np.arange(len(offsets)) == chosen, -1, np.abs(offsets)))
+        return Modes(offsets[order], None if modes.vectors is None else modes.vectors[:, order])
+
+    def _predict(self, t: float) -> tuple[complex, np.ndarray]:
+        """Lagrange's extrapolation of k0 and every kz."""
+        known = [*self._history[-2:], (self._t, self.state.k0, self.state.kz)]
+        weights = [np.prod([(t - other) / (at - other) for other, _, _ in known if other != at]) for at, _, _ in known]
+        k0, kz = (sum(weight * entry[part] for weight, entry in zip(weights, known, strict=True)) for part in (1, 2))
+        return complex(k0), np.asarray(kz)
+
+    def _try(self, t: float, is_leap: bool) -> float | None:
+        """Step to t if that is certain. Returns the predictor's error, relative to what is allowed."""
+        state, (k0, guess) = self.state, (self.state.k0, self.state.kz) if is_leap else self._predict(t)
+        if abs(k0 - state.k0) > 0.05 * abs(state.k0):
+            return None
+        tile = self._slice(t, k0)
+        ports = tile.ports.side, tile.ports.harmonic
+        k0, kz = tile.settle(k0, guess[ports])
+        modes, nulls = _modes(tile, k0, kz)
+        gap, crossing = self._gaps(modes)
+        chosen = _choose(state, modes, gap)
+        if is_leap and len(modes.offsets) > 1 and len(state.modes.offsets) > 1:
+            # Two poles that coalesce leave at a right angle to how they came. Each turns left.
+            chosen = int(((modes.offsets[1] - modes.offsets[0]) * state.modes.offsets[1].conjugate()).imag < 0)
+        if chosen is None or not abs(modes.offsets[chosen]) < 0.05 * tile.size:
+            return None
+        around = self._around(modes, chosen)
+        if not is_leap and _has_swung(state.modes, around, crossing, tile.size / 2):
+            return None
+        first = tile.move(k0, kz, modes.offsets[chosen])
+        found = _converge(tile, *first, None if nulls is None else nulls[:, chosen], gap)
+        size = int((np.abs(around.offsets) < gap).sum())
+        if found is None or abs(found[0] - first[0]) > max(
+            0.3 * np.abs(around.offsets[size:]).min(initial=np.inf), crossing
+        ):
+            return None
+        sheet = np.abs(found[1] - guess[ports]) / (
+            0.3 * np.maximum(np.abs(found[1]), np.abs(state.kz[ports])) + 1e-5 * abs(k0)
+        )
+        if sheet.max() > 1 and not is_leap:
+            return None
+        self._history = [] if is_leap else [*self._history[-1:], (self._t, state.k0, state.kz)]
+        every = all_kz(tile.setup, tile.ports, tile.k, *found)
+        self.state, self._t, self._tile = self._identified(State(found[0], every, around, size)), t, tile
+        return max(float(sheet.max()), abs(found[0] - k0) / (0.05 * tile.size))
+
+    def _identified(self, new: State) -> State:
+        """A degenerate pole keeps its vector and its rank from before, to tell it from its twins when they part."""
+        old, size = self.state, new.multiplicity
+        if size == 1:
+            return new
+        rank = old.rank if old.multiplicity == size else int((_order(old.modes.offsets[1:size]) < 0).sum())
+        vectors = new.modes.vectors
+        if vectors is not None and old.modes.vectors is not None:
+            own, group = old.modes.vectors[:, 0], vectors[:, :size].copy()
+            parts = np.linalg.lstsq(group, own, rcond=None)[0]
+            vectors[:, 0], vectors[:, 1:size] = group @ parts, np.delete(group, np.abs(parts).argmax(), axis=1)
+        return new._replace(rank=rank, has_own_vector=old.has_own_vector)
+
+    def advance(self, target: float) -> State:
+        """The pole at a later t, as exactly as its decay needs."""
+        leap = _LEAP
+        for _ in range(_MOST_STEPS):
+            if self._t >= target:
+                return self._polished()
+            is_leap = self._step < _SHORTEST_STEP
+            step = min(leap if is_leap else self._step, target - self._t)
+            with np.errstate(all="ignore"):
+                error = self._try(target if step > 0.99 * (target - self._t) else self._t + step, is_leap)
+            if is_leap:
+                self._step, leap = (0.0 if error is None else leap / 10), 10 * leap
+                if leap > 1e-3:
+                    break
+            elif error is None:
+                self._step = step / 2.7
+            else:
+                self._step = max(
+                    step * min(0.7 / (error + 1e-9) ** (1 / 3), 4.0), self._step if step < self._step else 0
+                )
+            if abs(self.state.k0.imag) > self.state.k0.real:
+                break
+        raise Lost
+
+    def _polished(self) -> State:
+        state, tile = self.state, self._tile
+        if not tile.is_fraction and abs(state.k0.imag) > _SHARP * state.k0.real:
+            return state
+        guesses = state.k0 + state.modes.offsets[np.abs(state.modes.offsets) < self._gaps(state.modes)[1]]
+        poles = tile.polish(guesses, np.tile(state.kz[tile.ports.side, tile.ports.harmonic], (len(guesses), 1)))
+        if not poles:
+            return state
+        if state.multiplicity == len(poles):
+            pole = sorted(poles, key=lambda pole: _order(pole.k0))[min(state.rank, len(poles) - 1)]  # type: ignore[arg-type]
+        else:
+            pole = min(poles, key=lambda pole: abs(pole.k0 - state.k0))
+        pole = resolve_decay(tile.setup, tile.ports, tile.k, pole)
+        return state._replace(k0=pole.k0, kz=all_kz(tile.setup, tile.ports, tile.k, pole.k0, pole.kz))
