@@ -1,6 +1,8 @@
 """Plots of structures and results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from fastrwa.plot.fields import fields
+from fastrwa.plot.resonances import bands, overlay, poles, q_factor
+from fastrwa.plot.spectra import error_map, spectrum
 from fastrwa.plot.structure import structure
 
-__all__ = ["fields", "structure"]
+__all__ = ["bands", "error_map", "fields", "overlay", "poles", "q_factor", "spectrum", "structure"]
