@@ -25,16 +25,18 @@ _PARTS: dict[str, tuple[Any, str, str]] = {
 _OUTLINE_PIXELS = 700
 
 
-def _picture(values: FieldValues, quantity: str, part: str) -> tuple[np.ndarray, str, str]:
+def _picture(values: FieldValues, quantity: str, part: str | None) -> tuple[np.ndarray, str, str]:
     """The image, its label and its colour map."""
     if quantity == "intensity":
         return values.intensity, "$|E|^2$", "inferno"
     vector = values.poynting if quantity[0] == "S" else getattr(values, quantity[0])
     if len(quantity) == 1:
         return np.linalg.norm(vector, axis=0), f"$|{quantity}|$", "inferno"
-    take, label, colours = _PARTS[part]
+    component = vector["xyz".index(quantity[1])]
+    # A standing wave's H is a quarter period behind its E, so one of them has no real part.
+    take, label, colours = _PARTS[part or ("imag" if (component**2).real.sum() < 0 else "real")]
     name = f"${quantity[0]}_{quantity[1]}$"
-    return take(vector["xyz".index(quantity[1])]), name if quantity[0] == "S" else label.format(name), colours
+    return take(component), name if quantity[0] == "S" else label.format(name), colours
 
 
 def fields(
@@ -52,7 +54,8 @@ def fields(
     """A field on a plane. One of x, y and z places it (default y=0); the others may be ranges in µm.
 
     quantity: "intensity" (|E|²), "E" or "H" (moduli), "Ex" to "Hz", or "Sx" to "Sz" (Poynting vector).
-    part: of "Ex" to "Hz": "real" (default), "imag", "abs" or "phase". style: passed to `imshow`.
+    part: of "Ex" to "Hz": "real", "imag", "abs" or "phase"; by default the larger of the first two.
+    style: passed to `imshow`.
     """
     if not isinstance(fields, Fields):
         raise InputError(f"fields must come from Solver.fields or Solver.mode_fields, not {reprlib.repr(fields)}")
@@ -63,9 +66,10 @@ def fields(
             f"part is {part!r} for {quantity}; only Ex to Hz have one, which is any of {', '.join(_PARTS)}"
         )
     stack = fields.stack
-    section = Section.parse(stack, x, y, z, max(0.2 * stack.thickness, 0.5 * float(fields.wavelength.real)))
+    reach = min(0.5 * float(fields.wavelength.real), float(np.hypot(*stack.lattice.a1)))
+    section = Section.parse(stack, x, y, z, max(0.2 * stack.thickness, reach))
     values = fields.at(**section.grid(checks.whole("pixels", pixels, 2)))
-    image, label, colours = _picture(values, quantity, part or "real")
+    image, label, colours = _picture(values, quantity, part)
     top = np.pi if part == "phase" else np.abs(image).max() or 1.0
     limits = {} if "norm" in style else {"vmin": 0.0 if colours == "inferno" else -top, "vmax": top}
     ax, artist = section.show(image, ax, **({"cmap": colours} | limits | style))

@@ -41,6 +41,7 @@ class Section:
                 "and leave the others out or give them as ranges (low, high)"
             )
         half = np.abs([stack.lattice.a1, stack.lattice.a2 or stack.lattice.a1[::-1]]).sum(axis=0) / 2
+        half = np.full(2, half.max()) if half.max() < 2 * half.min() else half
         usual = {"x": (-half[0], half[0]), "y": (-half[1], half[1]), "z": (-margin, stack.thickness + margin)}
         ranges = {}
         for name in [name for name in given if name != fixed[0]]:

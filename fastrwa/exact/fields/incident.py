@@ -101,4 +101,4 @@ def layer_absorptance(
     failed = ~np.isfinite(shares).all(axis=-1)
     if dark is not None:
         shares[dark] = np.nan
-    return shares, failed
+    return shares, np.asarray(failed)

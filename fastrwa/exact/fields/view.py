@@ -18,7 +18,7 @@ _CHUNK = 2**19
 # All depths at all lateral positions is one matrix product, and pays even if most entries are not wanted.
 _GRID_SURPLUS = 8
 # From this many harmonics, BLAS threads help.
-_LARGE = 75
+_LARGE = 250
 
 
 def linear_algebra(harmonics: int, threads: int | None) -> Any:
@@ -98,7 +98,12 @@ class Fields(OnSpectralAxis):
 
     def _phases(self, spots: np.ndarray) -> np.ndarray:
         """(N, spots) for lateral positions x + iy."""
-        return np.exp(1j * ((self._solution.interior.k + self._setup.vectors) @ np.array([spots.real, spots.imag])))
+        position = np.array([spots.real, spots.imag])
+        phases = np.exp(1j * (self._solution.interior.k @ position))
+        for vector, orders in zip(self.stack.lattice.reciprocal, self._setup.basis.T, strict=True):
+            distinct, index = np.unique(orders, return_inverse=True)
+            phases = phases * np.exp(1j * np.outer(distinct, vector @ position))[index]
+        return phases
 
     def _on_grid(self, spots: np.ndarray, depths: np.ndarray) -> np.ndarray:
         values, count = np.empty((6, len(depths), len(spots)), dtype=complex), len(self._setup.basis)
