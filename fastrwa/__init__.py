@@ -1,5 +1,7 @@
 """Light scattering by periodic layered structures."""
 
+from fastrwa.analysis.gradients.poles import pole_gradient
+from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.bound_states import find_bound_states
@@ -43,9 +45,12 @@ __all__ = [
     "find_bound_states",
     "find_poles",
     "fit_model",
+    "gradient",
     "load",
     "pole_expansion",
+    "pole_gradient",
     "slice_profile",
     "slice_surface",
     "track_poles",
+    "vjp",
 ]

@@ -28,5 +28,9 @@ class AccuracyWarning(UserWarning):
     """A result that is less accurate or less complete than was asked for."""
 
 
+class NotDifferentiableWarning(AccuracyWarning):
+    """A derivative that was read but does not exist, as at touching edges."""
+
+
 class GainWarning(UserWarning):
     """A material with Im eps < 0, which is usually the other sign convention."""

@@ -1,0 +1,165 @@
+"""Gradients of poles.
+
+At a pole, the response to any source is the mode itself, and the adjoint response is its left partner. Sources on
+every plane of the stack therefore give both, also for a mode that no port sees. With f the response measured by
+the adjoint source, f ≈ residue / (k0 - pole), and so d pole/dx = -(∂f/∂x) / (∂f/∂k0).
+"""
+
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from fastrwa.analysis.gradients.leaves import Lateral
+from fastrwa.analysis.gradients.network import ADJOINT_WAVE, Waves
+from fastrwa.analysis.gradients.patterns import Entries
+from fastrwa.analysis.gradients.result import PoleGradient
+from fastrwa.analysis.gradients.system import Derivatives, Solution, Structure, System
+from fastrwa.errors import InputError, SolveError
+from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
+from fastrwa.resonant.corrector import DEGENERATE
+from fastrwa.results.poles import Poles
+from fastrwa.results.setup import SIDES
+from fastrwa.structure.units import HBAR_C
+
+# A response this far below the strongest belongs to a distant mode, and disturbs the derivative by as little.
+_DISTANT = 1e-8
+# A pole that is placed worse than this, relative to k0, is moved before its derivatives are taken.
+_PLACED = 1e-13
+# It is never moved by more than this.
+_MISPLACED = 1e-7
+# A parameter splits a degenerate pole if its modes' rates differ by this fraction of the rate, and by more than the
+# rounding, which is given as a fraction of k0 per relative change.
+_SPLITS, _ROUNDING = 1e-7, 1e-10
+_LENGTHS = ("thickness", "width", "size", "radius", "radii", "center", "vertices", "holes")
+_NAN = complex(np.nan, np.nan)
+_SPLIT = (
+    "it splits a degenerate pole, whose modes then move at different rates; "
+    "break the symmetry a little and find the poles again"
+)
+_ON_THRESHOLD = "a pole is exactly on a threshold; move k a little"
+
+
+def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -> PoleGradient:
+    """The derivatives of each pole's complex energy for every parameter of the stack, and for kx and ky.
+
+    poles: what `find_poles` returned for this solver, or a selection of it.
+    """
+    _check(require_solver(solver), poles)
+    k, flipped = np.array([[poles.kx, poles.ky]], dtype=float), poles._is_flipped
+    with np.errstate(all="ignore"), blas_threads(1):
+        structure = Structure(poles.setup, poles.k0[0])
+    # The modes of a degenerate pole share one calculation.
+    same = np.abs(poles.k0[:, None] - poles.k0) <= DEGENERATE * np.abs(poles.k0)
+    first = (same & (flipped[:, None] == flipped).all(axis=(2, 3))).argmax(axis=1).tolist()
+    found: dict[int, tuple[Entries, dict[str, str]]] = {}
+
+    def work(index: int) -> None:
+        with np.errstate(all="ignore"):
+            found[index] = _at_pole(structure, poles.k0[index], k, poles._kz[index])
+
+    run_tasks(work, sorted(set(first)), solver.threads if threads is None else check_threads(threads))
+    entries = {name: HBAR_C * np.array([found[index][0][name] for index in first]) for name in found[0][0]}
+    notes = {name: note for index in sorted(found) for name, note in found[index][1].items()}
+    return PoleGradient.of(poles.setup, poles.energy, entries, {**notes, **structure.notes})
+
+
+def _check(solver: Solver, poles: Any) -> None:
+    if not isinstance(poles, Poles):
+        raise InputError(f"poles must be what find_poles returned, not {reprlib.repr(poles)}")
+    if not len(poles):
+        raise InputError("poles is empty, so there is nothing to differentiate; search a wider window")
+    setup, stack = poles.setup, solver.stack
+    if (
+        (stack != setup.stack and stack.analytic(poles.window.k0_range) != setup.stack)
+        or not np.array_equal(setup.basis, solver._setup.basis)
+        or setup.factorization != solver.factorization
+    ):
+        raise InputError("poles were found with another stack, truncation or rule; call find_poles with this solver")
+
+
+def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -> tuple[Entries, dict[str, str]]:
+    """The derivatives of one pole's k0, and why some do not exist. kz (2, N) tells its sheet."""
+    start, vectors = k0, structure.setup.vectors
+    for attempt in range(4):
+        lateral = Lateral(np.array([k0]), k, np.ones(1, dtype=complex), vectors)
+        system = System(structure, lateral, kz)
+        modes = _modes(system)
+        if modes is None:  # singular to the last digit
+            k0 *= 1 + _PLACED / 16
+            continue
+        response, derivatives = modes
+        slope = derivatives.k0.reshape(response.shape)
+        offsets, right = np.linalg.eig(np.linalg.solve(slope, response))
+        nearest = offsets[np.abs(k0 + offsets - start).argmin()]
+        if not abs(k0 + nearest - start) < _MISPLACED * abs(start):
+            break
+        if abs(nearest) > _PLACED * abs(k0) and attempt < 2:
+            k0 += nearest
+            continue
+        members = np.abs(offsets - nearest) <= DEGENERATE * abs(k0)
+        left = np.linalg.inv(slope @ right)[members]
+        entries, notes = _rates(derivatives, -left, right[:, members], abs(k0))
+        for side, cladding in zip(SIDES, system.claddings, strict=True):
+            if cladding.on_threshold.any():
+                entries = {name: np.full_like(rate, _NAN) for name, rate in entries.items()}
+                notes = dict.fromkeys(entries, f"in the {side}, {_ON_THRESHOLD}")
+        return entries, notes
+    raise SolveError(
+        f"the pole at {start * HBAR_C:.9g} eV is not a simple pole of this solver, so it has no derivative"
+    )
+
+
+def _modes(system: System) -> tuple[np.ndarray, Derivatives] | None:
+    """The matrix f between the modes near the system's frequency, and its derivatives with the entries as batch."""
+    size, rows = system.claddings[0].admittance.shape[1], 4
+    while True:
+        random = np.random.default_rng(0)
+        sources, probes = (
+            [random.normal(size=(n, 1, rows, 2 * size)).view(complex) for n in system.planes] for _ in "sp"
+        )
+        field, adjoint = system.solve(sources, False), system.solve(probes, True)  # type: ignore[arg-type]
+        returning = np.concatenate(adjoint.returning)
+        response = np.einsum("pin,pjn->ij", returning, np.concatenate(sources)[:, 0]) / ADJOINT_WAVE
+        if not np.isfinite(response).all():
+            return None
+        left, strengths, right = np.linalg.svd(response)
+        count = int(np.count_nonzero(strengths > _DISTANT * strengths[0]))
+        if count < rows or rows >= 2 * size:
+            break
+        rows *= 2
+    # Entry [i, j] pairs adjoint i with field j.
+    scale = strengths[:count, None] ** -1.0
+    mixes = np.tile(scale * right[:count].conj(), (count, 1)), np.repeat(scale * left.T[:count].conj(), count, axis=0)
+    field, adjoint = (_mixed(solution, mix) for solution, mix in zip((field, adjoint), mixes, strict=True))
+    by_admittances = [
+        cladding.admittance_derivative(-cladding.outgoing(np.zeros(1), waves), np.zeros(1), partner)
+        for cladding, waves, partner in zip(system.claddings, field.claddings, adjoint.claddings, strict=True)
+    ]
+    return np.diag(scale[:, 0]), system.derivatives(field, adjoint, by_admittances, summed=False, by_k0=True)
+
+
+def _mixed(solution: Solution, mix: np.ndarray) -> Solution:
+    """One row for each entry of the batch, from the rows of a single point."""
+
+    def mixed(entering: list[Waves]) -> list[Waves]:
+        return [Waves(*((mix @ wave[0])[:, None] for wave in waves)) for waves in entering]
+
+    return Solution(mixed(solution.claddings), mixed(solution.nodes), [])
+
+
+def _rates(derivatives: Derivatives, left: np.ndarray, right: np.ndarray, k0: float) -> tuple[Entries, dict[str, str]]:
+    """A degenerate pole has a rate only where the matrix between its modes is a multiple of the identity."""
+    entries, notes, (count, size) = {}, {}, left.shape
+    for name, by in {**derivatives.parameters, "kx": derivatives.k[:, 0], "ky": derivatives.k[:, 1]}.items():
+        matrix = left @ np.moveaxis(by.reshape(size, size, *by.shape[1:]), (0, 1), (-2, -1)) @ right
+        rate = np.trace(matrix, axis1=-2, axis2=-1) / count
+        kind = name.rpartition(".")[2].partition("[")[0]
+        rounding = _ROUNDING * k0 ** (2 if kind in _LENGTHS else 0 if kind in ("kx", "ky") else 1)
+        spread = np.abs(matrix - np.multiply.outer(rate, np.eye(count))).max(axis=(-2, -1))
+        splits = spread > _SPLITS * np.abs(rate) + rounding
+        entries[name] = np.where(splits, _NAN, rate)
+        if splits.any():
+            notes[name] = _SPLIT
+    return entries, notes
