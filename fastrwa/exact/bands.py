@@ -33,16 +33,15 @@ class Bands:
     """`cells` (B1, B2) holds the piece in each cell; `integrals[i]` (Bi, 4 Ni + 1) the bands along a_i."""
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
-        to_periods = lattice.reciprocal.T / (2 * np.pi)
+        reciprocal = lattice.reciprocal
+        to_periods = reciprocal.T / (2 * np.pi)
         outlines = [[ring @ to_periods for ring in self._outlines(shape)] for shape in pieces.shapes]
         corner = np.array(pieces.pixels.center if pieces.pixels else (0.0, 0.0)) @ to_periods - 0.5
         corners = np.concatenate([np.empty((0, 2)), *(ring for rings in outlines for ring in rings)])
         cuts = []
         for axis, size in enumerate(pieces.image.shape):
             edges = np.concatenate([corners[:, axis], corner[axis] + np.arange(size) / max(size, 1)])
-            cuts.append(
-                np.unique([-0.5, 0.5, *_wrap(edges)]) if lattice.reciprocal[axis].any() else np.array([-0.5, 0.5])
-            )
+            cuts.append(np.array(sorted({-0.5, 0.5, *(_wrap(edges).tolist() if reciprocal[axis].any() else ())})))
         self.integrals = [interval_integrals(cut, size) for cut, size in zip(cuts, reach, strict=True)]
         middles = [(cut[1:] + cut[:-1]) / 2 for cut in cuts]
         self.cells = np.zeros([len(middle) for middle in middles], dtype=np.intp)
@@ -53,7 +52,7 @@ class Bands:
             )
             self.cells[:] = pieces.first_pixel + i[:, None] * pieces.image.shape[1] + j
         for piece, (shape, rings) in enumerate(zip(pieces.shapes, outlines, strict=True), 1):
-            self.cells[self._covered(shape, rings, middles, along_y=lattice.reciprocal[:, 0] == 0)] = piece
+            self.cells[self._covered(shape, rings, middles, along_y=reciprocal[:, 0] == 0)] = piece
 
     @staticmethod
     def _outlines(shape: Any) -> list[Real]:

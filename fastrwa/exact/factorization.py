@@ -18,6 +18,7 @@ from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.normal_vectors import direction_field, split_directions, toeplitz
 from fastrwa.exact.pieces import Pieces
 from fastrwa.exact.regions import Regions
+from fastrwa.exact.two_materials import TwoMaterials
 from fastrwa.kernels.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice, Layer
 from fastrwa.structure.shapes import rotation
@@ -32,9 +33,12 @@ _TENSOR_ANGLES_DEG = (0, 30, 60, 90, 120, 150)
 
 def resolve_rule(layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str) -> str:
     """The rule that a layer gets: "auto" is Li's where all edges run along x or y, else "normal"."""
+    return _rule_for(rule, obstacle_to_bands(Pieces(layer), lattice) if layer.shapes else None)
+
+
+def _rule_for(rule: str, obstacle: str | None) -> str:
     if not isinstance(rule, str) or rule not in RULES:
         raise InputError(f"factorization {rule!r} is unknown; use one of {', '.join(map(repr, RULES))}")
-    obstacle = obstacle_to_bands(Pieces(layer), lattice) if layer.shapes else None
     if rule == "li" and obstacle:
         raise InputError(f"factorization 'li' needs edges along x and y, but {obstacle}; use 'auto'")
     if rule == "auto":
@@ -72,6 +76,18 @@ def _sandwich(outer: Complex, inner: Complex) -> Complex:
     return outer @ halves.reshape(len(inner), *outer.shape)
 
 
+def _quarters(matrices: Complex) -> Complex:
+    """(F, 2N, 2N) as (2, 2, F, N, N)."""
+    size = matrices.shape[-1] // 2
+    return matrices.reshape(-1, 2, size, 2, size).transpose(1, 3, 0, 2, 4)
+
+
+def _new_blocks(count: int, size: int) -> tuple[Complex, Complex]:
+    """Zeros (F, 5, N, N), and a view (2, 2, F, N, N) of their first four."""
+    blocks = np.zeros((count, 5, size, size), dtype=complex)
+    return blocks, blocks[:, :4].reshape(count, 2, 2, size, size).transpose(1, 2, 0, 3, 4)
+
+
 def _turn(tensor: Complex, angle_deg: float) -> Complex:
     turn = rotation(angle_deg)
     return np.tensordot(np.kron(turn, turn).reshape(2, 2, 2, 2), tensor)
@@ -85,27 +101,27 @@ class LayerOperators:
 
     def __init__(self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str = "auto") -> None:
         check_fit(layer, lattice)
-        self.rule = resolve_rule(layer, lattice, harmonics, rule)
+        self.pieces = Pieces(layer)
+        obstacle = obstacle_to_bands(self.pieces, lattice)
+        self.rule = _rule_for(rule, obstacle if layer.shapes else None)
         self.materials = layer.materials
         self.is_magnetic = any(material.is_magnetic for material in self.materials)
         self.is_dispersive = any(material.is_dispersive for material in self.materials)
-        self.pieces = Pieces(layer)
         self._harmonics, self._lattice = harmonics, lattice
-        geometry = Regions if obstacle_to_bands(self.pieces, lattice) else Bands
-        self.pattern: Any = geometry(self.pieces, lattice, harmonics.reach)
+        self._second = self.pieces.second_material() if self.is_dispersive else None
+        self.pattern: Any = (Regions if obstacle else Bands)(self.pieces, lattice, harmonics.reach)
 
     def eps(self, k0: Complex) -> Complex:
         """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz."""
-        return self.blocks(self.pieces.eps(np.asarray(k0)))
+        values = self.pieces.eps(np.asarray(k0))
+        return self.blocks(values) if self._second is None else self._blocks_of_two(values[0], self._second)
 
     def mu(self, k0: Complex) -> Complex:
         return self.blocks(self.pieces.mu(np.asarray(k0)))
 
     def blocks(self, values: Complex) -> Complex:
         """(F, 5, N, N) from the (1 or 5, F, P) components of each piece."""
-        size = len(self._harmonics)
-        blocks = np.zeros((values.shape[1], 5, size, size), dtype=complex)
-        plane = blocks[:, :4].reshape(len(blocks), 2, 2, size, size).transpose(1, 2, 0, 3, 4)
+        blocks, plane = _new_blocks(values.shape[1], len(self._harmonics))
         laurent = self._convolve(values)
         is_scalar = len(values) == 1
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -123,6 +139,25 @@ class LayerOperators:
                     if self.rule == "li"
                     else self._normal_tensor(tensor)
                 )
+        return blocks
+
+    @cached_property
+    def _two_materials(self) -> TwoMaterials:
+        region = self._convolve(np.array(self._second, dtype=complex))
+        return TwoMaterials(region, self._directions if self.rule == "normal" else None)
+
+    def _blocks_of_two(self, values: Complex, second: Any) -> Complex:
+        """As `blocks`, for (F, P) values that take one value on the pieces `second` and another on the rest."""
+        blocks, plane = _new_blocks(len(values), len(self._harmonics))
+        pair = values[:, :1], values[:, second.argmax(), None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            blocks[:, 4] = self._two_materials.inverse(*pair)
+            if self.rule == "normal":
+                plane[:] = _quarters(self._two_materials.normal(*pair))
+            elif self.rule == "li":
+                plane[0, 0], plane[1, 1] = (self._li(values, axis) for axis in (0, 1))
+            else:
+                plane[0, 0] = plane[1, 1] = self._convolve(values)
         return blocks
 
     def _convolve(self, values: Complex) -> Complex:
@@ -179,9 +214,7 @@ class LayerOperators:
         correction, does not: it gives metals a spurious gain.
         """
         across, along = self._directions
-        total = _sandwich(across, _invert(self._convolve(1 / values))) + _sandwich(along, laurent)
-        size = len(self._harmonics)
-        return total.reshape(-1, 2, size, 2, size).transpose(1, 3, 0, 2, 4)
+        return _quarters(_sandwich(across, _invert(self._convolve(1 / values))) + _sandwich(along, laurent))
 
     def _normal_tensor(self, tensor: Complex) -> Complex:
         """The isotropic part as above; the rest by Li's rule at each normal, interpolated in the angle."""

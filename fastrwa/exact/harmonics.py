@@ -1,5 +1,6 @@
 """Which Fourier harmonics are kept."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +48,9 @@ class Harmonics:
 
 def order_grid(nx: int, ny: int) -> NDArray[np.int64]:
     """(2 nx + 1, 2 ny + 1, 2): every (m, n) with |m| <= nx and |n| <= ny."""
-    return np.stack(np.meshgrid(np.arange(-nx, nx + 1), np.arange(-ny, ny + 1), indexing="ij"), axis=-1)
+    grid = np.empty((2 * nx + 1, 2 * ny + 1, 2), dtype=np.int64)
+    grid[..., 0], grid[..., 1] = np.arange(-nx, nx + 1)[:, None], np.arange(-ny, ny + 1)
+    return grid
 
 
 def _check_size(argument: str, size: int) -> None:
@@ -67,6 +70,7 @@ def _box(lattice: Lattice, orders: Any) -> NDArray[np.int64]:
     return order_grid(nx, ny).reshape(-1, 2)
 
 
+@functools.lru_cache(maxsize=64)
 def _disc(lattice: Lattice, count: int) -> NDArray[np.int64]:
     _check_size(f"harmonics={count}", count)
     if lattice.a2 is None:
@@ -91,7 +95,7 @@ def select_harmonics(lattice: Lattice, orders: Any = None, count: int | None = N
             f"give exactly one of orders=(Nx, Ny) and harmonics=count; got orders={orders!r} and harmonics={count!r}"
         )
     kept = _box(lattice, orders) if count is None else _disc(lattice, checks.whole("harmonics", count, 1))
-    kept = np.ascontiguousarray(kept, dtype=np.int64)
+    kept = np.array(kept, dtype=np.int64, order="C")
     b1, b2 = lattice.reciprocal
     vectors = kept[:, :1] * b1 + kept[:, 1:] * b2
     return Harmonics(kept, vectors)

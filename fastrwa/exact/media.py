@@ -48,6 +48,10 @@ class LayoutMedia:
             for i, pattern in enumerate(self._patterns)
             if not pattern.is_dispersive
         }
+        # A metal's matrices are ill-conditioned, and their rounding would hide the symmetry of its pattern.
+        twins = {i: pattern.pieces.dielectric_twin() for i, pattern in enumerate(self._patterns)}
+        self._twins = {i: values for i, values in twins.items() if values is not None}
+        self._probed = [i for i in twins if i not in self._twins and i not in self._tensors]
         self._symmetries: dict[bytes, Symmetry] = {}
         self._origins: list[tuple[float, float]] = []
         self._tables: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
@@ -67,18 +71,19 @@ class LayoutMedia:
 
     def symmetry(self, k0: np.ndarray) -> Symmetry:
         """The symmetries that hold at all of these frequencies."""
-        probes = self._most_telling(k0) if self.dispersive_patterns else _ANY_K0
+        probes = self._most_telling(k0) if self._probed else _ANY_K0
         symmetry = self._symmetries.get(probes.tobytes())
         if symmetry is None:
-            tensors = [
-                tensor
-                for i, pattern in enumerate(self._patterns)
-                for batch in self._tensors.get(i) or self._tensors_at(pattern, probes)
-                for tensor in batch
-            ]
+            tensors = [tensor for i in range(len(self._patterns)) for part in self._shown(i, probes) for tensor in part]
             symmetry = Symmetry(tensors, self._lattice, self._harmonics, self._origins)
             self._symmetries = {probes.tobytes(): symmetry}
         return symmetry
+
+    def _shown(self, i: int, probes: np.ndarray) -> list[np.ndarray]:
+        """Matrices that have the symmetries of pattern i."""
+        if i in self._twins:
+            return [self._patterns[i].blocks(self._twins[i])]
+        return self._tensors.get(i) or self._tensors_at(self._patterns[i], probes)
 
     def _most_telling(self, k0: np.ndarray) -> np.ndarray:
         """Where each two materials differ most, and where each is least isotropic.
@@ -87,8 +92,8 @@ class LayoutMedia:
         """
         k0 = np.unique(k0)
         gaps = []
-        for materials in self._materials:
-            values = [self._at(material, k0) for material in materials]
+        for i in self._probed:
+            values = [self._at(material, k0) for material in self._materials[i]]
             gaps += [first - second for first, second in itertools.combinations(values, 2)]
             gaps += [v[:, :3] - v[:, 3:4] * [1, 0, 0] for v in values]
         return k0[np.unique([np.abs(gap).sum(axis=1).argmax() for gap in gaps])]

@@ -27,7 +27,7 @@ _NO_EDGES = 1e-28
 _REAL = 3e-14
 
 
-def _real_if_close(matrix: Complex) -> Complex:
+def real_if_close(matrix: Complex) -> Complex:
     """A centred, centrosymmetric pattern has real matrices, whose products cost a quarter."""
     return matrix if abs(matrix.imag).max() > _REAL else np.ascontiguousarray(matrix.real)
 
@@ -77,8 +77,14 @@ def split_directions(field: Complex) -> tuple[Complex, Complex]:
     Where |q| = 1 they are the two projectors. Their squares add up to 1 exactly, whatever q is, because
     they are the sine and cosine of one matrix, here in Cayley's rational form.
     """
-    cosine, sine = _real_if_close(np.array([field + field.conj().T, (field - field.conj().T) / 1j]) / 2)
-    half_tangent = np.tan(np.pi / 8) * np.block([[cosine, sine], [sine, -cosine]])
-    inverse = np.linalg.inv(np.eye(len(half_tangent)) + half_tangent @ half_tangent)
-    even, odd = 2 * inverse - np.eye(len(inverse)), 2 * half_tangent @ inverse
-    return (even + odd) / np.sqrt(2), (even - odd) / np.sqrt(2)
+    # With T = tan(pi/8) [[cos 2t, sin 2t], [sin 2t, -cos 2t]], they are (1 - T² ± 2T) / (1 + T²) / sqrt 2.
+    # Between Ex + iEy and Ex - iEy, T² is block diagonal, so one inverse of half the size is enough.
+    half_tangent, identity = np.tan(np.pi / 8) * field, np.eye(len(field))
+    adjoint = half_tangent.conj().T
+    minus = np.linalg.inv(identity + adjoint @ half_tangent)
+    mixed = half_tangent @ minus
+    plus = identity - mixed @ adjoint
+    parts = [plus + minus - identity, 1j * (plus - minus), mixed + mixed.conj().T, (mixed - mixed.conj().T) / 1j]
+    even, twist, cosine, sine = real_if_close(np.array(parts)) / np.sqrt(2)
+    common, odd = np.block([[even, twist], [-twist, even]]), np.block([[cosine, sine], [sine, -cosine]])
+    return common + odd, common - odd

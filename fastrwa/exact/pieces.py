@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from fastrwa.structure import Layer, Material, Pixels
 
+# Up to this contrast, rounding leaves the inverse of a Toeplitz matrix as symmetric as its pattern.
+_MILD_CONTRAST = 20
+
 
 class Pieces:
     """Piece 0 is the background and piece 1 + i is `shapes[i]`; then come the pixels, row by row.
@@ -37,6 +40,27 @@ class Pieces:
     def mu(self, k0: NDArray[Any]) -> NDArray[Any]:
         """(1, F, P)."""
         return self._values(lambda material: material.mu_at(k0)[None], 1.0)
+
+    def second_material(self) -> NDArray[np.bool_] | None:
+        """(P,): which pieces are not the background, if the layer has just two materials, both isotropic."""
+        is_binary = self.pixels is None or (self._filling is not None and np.isin(self.image, (0, 1)).all())
+        if not (is_binary and self.is_isotropic and len(self._distinct) == 2):
+            return None
+        marked = self.markers()[1] == 1
+        return marked if marked.any() else None
+
+    def dielectric_twin(self) -> NDArray[Any] | None:
+        """(1, 1, P): a mild, unrelated permittivity for each material, where that has the layer's symmetry.
+
+        None for a layer that is mild and constant as it is, and for one with tensors or an array of eps.
+        """
+        if not self.is_isotropic or (self.pixels is not None and self._filling is None):
+            return None
+        if not any(material.is_dispersive for material in self._distinct):
+            values = np.array([[m.eps_at(1.0), m.mu_at(1.0)] for m in self._distinct])
+            if values.real.min() > abs(values).max() / _MILD_CONTRAST:
+                return None
+        return self._values(lambda material: np.array([[(2 + self._distinct.index(material)) ** 0.7]]), 0.0)
 
     def markers(self) -> NDArray[np.float64]:
         """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""

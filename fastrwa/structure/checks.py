@@ -1,6 +1,7 @@
 """Arguments turned into plain, hashable Python values, or refused with their cause."""
 
 import cmath
+import math
 import numbers
 import reprlib
 from typing import Any
@@ -18,6 +19,8 @@ def freeze(instance: object, **values: Any) -> None:
 
 def number(name: str, value: Any, expected: str = "a number") -> complex:
     """A finite number; a float unless it has an imaginary part."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Number):

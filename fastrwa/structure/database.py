@@ -63,12 +63,21 @@ def _combine(entries: list[dict[str, Any]]) -> Dispersion:
 def parse_database_file(text: str, source: str) -> Dispersion:
     import yaml
 
+    # Text copied from a web page or retyped in an editor has no-break spaces and tabs, which YAML forbids.
+    text = text.replace("\xa0", " ").expandtabs(2)
+    if not text.strip():
+        raise FileFormatError(f"{source} is empty; download the material's file again")
     try:
         # The base loader builds only text, lists and mappings.
         content = yaml.load(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         return _combine(content["DATA"])
     except yaml.YAMLError as error:
-        raise FileFormatError(f"{source} is not valid YAML: {error}") from error
+        mark = getattr(error, "problem_mark", None)
+        line = text.split("\n")[mark.line : mark.line + 1] if mark else []
+        where = f" at line {mark.line + 1}, {line[0].strip()[:80]!r}" if mark and line else ""
+        raise FileFormatError(
+            f"{source} is not valid YAML{where} ({getattr(error, 'problem', error)}); correct it or download it again"
+        ) from error
     except InputError as error:
         raise FileFormatError(f"{source}: {error}") from error
     except KeyError as error:

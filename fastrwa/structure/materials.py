@@ -1,5 +1,6 @@
 """Permittivity and permeability."""
 
+import functools
 import os
 import reprlib
 import warnings
@@ -33,7 +34,7 @@ Complex = NDArray[np.complex128]
 _POOR_FIT = 0.05
 # A rotated lossless tensor is Hermitian only to rounding.
 _ROUNDING = 1e-12
-_ZERO = Constant(0.0)
+_ZERO, _ONE = Constant(0.0), Constant(1.0)
 
 
 def _component(name: str, value: Any, *, diagonal: bool = True) -> Dispersion:
@@ -97,6 +98,18 @@ class Material:
                 raise InputError(f"n={n!r} with mu={mu!r} does not fix the permittivity; give eps= and mu=")
             eps = checks.number("n", n) ** 2 / permeability.value
         checks.freeze(self, permittivity=_components(eps), permeability=permeability, name=name)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        """Kept, since a table's takes a pass over its rows."""
+        return hash(self._parts)
+
+    def __reduce__(self) -> tuple:
+        # The hash holds for this process only.
+        return assemble, (self.permittivity, self.permeability, self.name)
 
     def __repr__(self) -> str:
         if self.name:
@@ -198,11 +211,11 @@ class Material:
     def is_isotropic(self) -> bool:
         return len(self.permittivity) == 1
 
-    @property
+    @functools.cached_property
     def is_magnetic(self) -> bool:
-        return self.permeability != Constant(1.0)
+        return self.permeability != _ONE
 
-    @property
+    @functools.cached_property
     def is_dispersive(self) -> bool:
         return not all(isinstance(part, Constant) for part in self._parts)
 
@@ -211,7 +224,7 @@ class Material:
         """False for an interpolated table, which has no values at complex frequencies."""
         return not any(isinstance(part, Table) for part in self._parts)
 
-    @property
+    @functools.cached_property
     def has_gain(self) -> bool:
         """Whether it amplifies a wave at some real frequency."""
         if self.is_isotropic:
@@ -268,10 +281,11 @@ class Material:
 
     def tensor_at(self, k0: ArrayLike) -> Complex:
         """(..., 5): xx, xy, yx, yy, zz."""
-        parts = self.permittivity
-        if self.is_isotropic:
-            parts = (parts[0], _ZERO, _ZERO, parts[0], parts[0])
-        return np.stack([self._evaluate(part, k0) for part in parts], axis=-1)
+        if not self.is_isotropic:
+            return np.stack([self._evaluate(part, k0) for part in self.permittivity], axis=-1)
+        tensor = np.zeros((*np.shape(k0), 5), dtype=complex)
+        tensor[..., 0] = tensor[..., 3] = tensor[..., 4] = self.eps_at(k0)
+        return tensor
 
     def analytic(self, k0_range: ArrayLike) -> "Material":
         """As `fit`, between two wavenumbers in rad/µm, and usable a little beyond them.
@@ -281,6 +295,8 @@ class Material:
         return self._fitted(np.asarray(k0_range), bounded=False)
 
     def _evaluate(self, part: Dispersion, k0: ArrayLike) -> Complex:
+        if isinstance(part, Constant):
+            return part.at(np.asarray(k0))
         try:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.asarray(part.at(np.asarray(k0)), dtype=complex)
@@ -332,5 +348,10 @@ def medium(name: str, value: Any) -> complex | Material:
     return result
 
 
+@functools.lru_cache(maxsize=1024)
+def _constant(eps: complex) -> Material:
+    return Material(eps)
+
+
 def as_material(value: complex | Material) -> Material:
-    return value if isinstance(value, Material) else Material(value)
+    return value if isinstance(value, Material) else _constant(value)

@@ -14,6 +14,8 @@ from fastrwa.structure.dispersion import Samples, Table
 from fastrwa.structure.table_headers import ROLES, column_role, find_unit, to_micrometres
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE)
+# Thousands set off by a space or an apostrophe, which unlike a point or a comma cannot be a decimal mark.
+_GROUPED = re.compile(r"[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?")
 # A spreadsheet's #VALUE! or #N/A is a broken cell, not a comment.
 _HASH = r"#(?![A-Z/0]+[!?]|N/[AV]\b|NV\b|#+[,;\t]\s*\d)"
 _COMMENT = re.compile(rf"\s*({_HASH}#*|%+|//|!)")
@@ -54,6 +56,8 @@ def _split(line: str, delimiter: str) -> list[str]:
         # A unit belongs to the word before it: "Wavelength (nm)  n  k" has three cells.
         line = re.sub(r"(?<=[^\s\d])(,? +(?=[(\[])| +in +| */ *)", "_", " ".join(line.split()))
     cells = [cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    if len(cells) > 1:
+        cells = [re.sub(r"[ '’]", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells

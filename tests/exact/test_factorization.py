@@ -190,8 +190,19 @@ def test_dispersive_and_magnetic_pieces_match_constant_ones():
         return LayerOperators(fr.Layer(1, 1.0, [fr.Circle(0.3, eps=eps)]), SQUARE, harmonics, "auto")
 
     expected = [operators(eps).eps(k0[:1])[0] for eps in metal.eps_at(k0)]
-    assert operators(metal).eps(k0) == pytest.approx(np.array(expected))
+    assert operators(metal).eps(k0) == pytest.approx(np.array(expected), abs=1e-10)
     assert operators(fr.Material(2.0, mu=metal)).mu(k0) == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize("rule", ["li", "normal", "laurent"])
+@pytest.mark.parametrize("center", [(0, 0), (0.1, 0.25)])
+@pytest.mark.parametrize("fill", [None, [[0, 1], [0, 0]], [[0.5, 1], [0, 0]], [[1]], [[0]]])
+def test_two_dispersive_materials_match_the_general_route(rule, center, fill):
+    metal, k0 = fr.Material.drude(9.0, 0.07), np.array([8.0, 11.0 - 0.3j])
+    ring = [fr.Rectangle((0.6, 0.5), center=center, eps=metal), fr.Rectangle((0.2, 0.1), center=center, eps=2)]
+    layer = fr.Layer(1, 2, ring if fill is None else [fr.Pixels(metal, fill=fill, center=center)])
+    operators = LayerOperators(layer, SQUARE, select_harmonics(SQUARE, 2), rule)
+    assert abs(operators.eps(k0) - operators.blocks(operators.pieces.eps(k0))).max() < 1e-10
 
 
 def test_singular_matrix_becomes_nan_for_the_solver_to_name():

@@ -65,3 +65,17 @@ def test_lookup_by_short_name(package):
         fr.Material.lookup("Au")
     with pytest.raises(InputError, match="'Au/Johnson'"):
         fr.Material.lookup("Au/Jonson")
+
+
+@pytest.mark.parametrize(("plain", "typed"), [("  ", "\t"), (": ", ":\xa0"), ("\n", "\r\n")])
+def test_yaml_with_other_white_space_gives_the_same_index(tmp_path, plain, typed):
+    text = "DATA:\n  - type: formula 5\n    wavelength_range: 0.3 2\n    coefficients: 1.5 0.01 -2\n"
+    (tmp_path / "glass.yml").write_bytes(text.replace(plain, typed).encode())
+    assert fr.Material.from_file(tmp_path / "glass.yml").n(wavelength=0.5) == pytest.approx(1.54)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("\n", "is empty"), ("DATA:\n```\n", "line 2, '```'")])
+def test_broken_yaml_names_its_line(tmp_path, text, cause):
+    (tmp_path / "glass.yml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        fr.Material.from_file(tmp_path / "glass.yml")

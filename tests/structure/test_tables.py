@@ -26,6 +26,7 @@ def read(tmp_path):
         PLAIN.replace(",", "   "),
         PLAIN.replace(",", " , ").replace("\n", ",,\n,,\n"),
         "Gold, 50 nm film\n2024,3\n\n" + PLAIN + "\nexported on Monday\n",
+        "λ (Å);n;k\n4 000;1,5;0,25\n5\u202f000,0;1,25;2\n8'000;0,5;4,5\n",
         "# wavelength in nm\n# measured twice\n" + BARE,
         "# lambda/nm n k\n" + BARE.replace(",", "\t"),
         "Wavelength,n,k\nnm,,\n" + BARE,
