@@ -17,7 +17,7 @@ from fastrwa.structure.units import UNITS, spectral_argument, to_k0
 Range = tuple[float, float]
 
 
-def _number_or_range(name: str, value: Any, check: Any = checks.real) -> Range:
+def number_or_range(name: str, value: Any, check: Any = checks.real) -> Range:
     if value is None:
         return 0.0, 0.0
     if not np.iterable(value):
@@ -52,14 +52,14 @@ class Domain:
     @classmethod
     def parse(cls, stack: Stack, spectral: tuple[Any, ...], direction: dict[str, Any], side: str) -> "Domain":
         axis, value = spectral_argument(*spectral)
-        ends, given = _number_or_range(axis, value, checks.positive), [n for n, v in direction.items() if v is not None]
+        ends, given = number_or_range(axis, value, checks.positive), [n for n, v in direction.items() if v is not None]
         side_index(side)
         names = next((n for n in (("kx", "ky"), ("theta_deg", "phi_deg"), ("path",)) if set(given) <= set(n)), None)
         if names is None:
             raise InputError(f"got {', '.join(given)}; give kx and ky, or theta_deg and phi_deg, or path")
         if names == ("path",):
             return cls(axis, ends, path=path_corners(stack.lattice, direction["path"]), side=side)
-        ranges: dict[str, Any] = {name: _number_or_range(name, direction[name]) for name in names}
+        ranges: dict[str, Any] = {name: number_or_range(name, direction[name]) for name in names}
         if "theta_deg" in ranges:
             parse_points(
                 stack, tuple(ends if name == axis else None for name in UNITS), (None, None, *ranges.values()), side

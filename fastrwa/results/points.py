@@ -107,7 +107,7 @@ class Points(OnSpectralAxis):
         return f"{where}{self.axis} {spectral:.12g} {UNITS[self.axis]}, kx {kx:.12g}, ky {ky:.12g} rad/µm"
 
 
-def _incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
+def incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
     medium = (stack.cover_material, stack.substrate_material)[side_index(side)]
     at = k0 if medium.is_dispersive else np.array(1.0)
     eps, mu = medium.eps_at(at), medium.mu_at(at)
@@ -161,7 +161,7 @@ def parse_points(
     require(np.abs(theta) <= 90, "theta_deg", theta, "give an angle from -90 to 90 degrees")
     require(values.imag == 0, axis, values, f"an angle needs a real {axis}, so give kx and ky")
     k0 = to_k0(axis, values.real)
-    lateral = k0 * _incident_index(stack, side, k0) * _cis_degrees(theta).imag * _cis_degrees(phi)
+    lateral = k0 * incident_index(stack, side, k0) * _cis_degrees(theta).imag * _cis_degrees(phi)
     points = Points(axis, values, np.array(lateral.real), np.array(lateral.imag), side, theta, phi, thickness or {})
     if incident:
         _check_far_side(stack, points)
@@ -171,7 +171,7 @@ def parse_points(
 def beyond_light_line(stack: Stack, points: Points) -> np.ndarray | None:
     """The points at which no plane wave comes from their side, or None if there is none."""
     k0 = points.k0
-    most, lateral = k0 * _incident_index(stack, points.side, k0), np.hypot(points.kx, points.ky)
+    most, lateral = k0 * incident_index(stack, points.side, k0), np.hypot(points.kx, points.ky)
     if points.theta_deg is not None or lateral.max(initial=0) <= most.min(initial=np.inf):
         return None
     beyond = np.broadcast_to(lateral > most * (1 + _GRAZING), points.shape)
