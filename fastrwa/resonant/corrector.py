@@ -44,7 +44,7 @@ class Slice:
         self.k = self.region.place(self.setup, self._coordinates(np.ones(1)))[1][0]
         self.turn = closure.directions(self.setup, self.ports, self.k)
         self._polynomial = stand_in.polynomial.at_fixed(*position)
-        self._lateral = ((self.k + self.setup.vectors[self.ports.harmonic]) ** 2).sum(axis=1)
+        self.lateral = ((self.k + self.setup.vectors[self.ports.harmonic]) ** 2).sum(axis=1)
         self.size = max(float(self.region.half[0]), self.region.height)
 
     def _coordinates(self, k0: np.ndarray) -> np.ndarray:
@@ -80,31 +80,31 @@ class Slice:
         # The mean of a harmonic function over a circle is its value at the centre, unless a zero is near.
         return not abs(logarithm[1:].mean() - logarithm[0]) < 0.02 or np.ptp(logarithm) > 2
 
-    def continued(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
-        """(P, ports): the kz at points near one that has `kz`, on its sheet."""
-        return root_near(self.squares(k0), kz)
+    def denominators(self, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The stand-in's denominators of S, and α."""
+        alpha, beta = closure.wave_weights(self.setup, self.ports, k0, kz)
+        return closure.denominator(self._matrices(k0, False)[0], alpha, beta), alpha
 
-    def to_threshold(self, k0: complex, kz: np.ndarray) -> float:
+    def _to_threshold(self, k0: complex, kz: np.ndarray) -> float:
         """The distance in k0 to the nearest branch point."""
         return float(np.abs(kz / self._kz_slopes(k0, kz)).min() / 2)
 
-    def pencil(self, k0: complex, kz: np.ndarray, exact: bool = False) -> tuple[np.ndarray, ...]:
-        """The denominator of S, its derivative, the numerator, and α. The derivative is always the stand-in's."""
+    def _pencil(self, k0: complex, kz: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The denominator of S, its derivative, and the numerator. Only the derivative is the stand-in's."""
         step = _DIFFERENCE_STEP * self.size
         around = k0 + step * np.array([0, 1, -1])
         matrices = self._matrices(around, False)[0]
-        if exact:
-            matrices[0] = self._matrices(around[:1], True)[0][0]
+        matrices[0] = self._matrices(around[:1], True)[0][0]
         tangent = kz + (around - k0)[:, None] * self._kz_slopes(k0, kz)
         alpha, beta = closure.wave_weights(self.setup, self.ports, around, tangent)
         here, above, below = closure.denominator(matrices, alpha, beta)
-        return here, (above - below) / (2 * step), closure.numerator(matrices[:1], alpha[:1], beta[:1])[0], alpha[0]
+        return here, (above - below) / (2 * step), closure.numerator(matrices[:1], alpha[:1], beta[:1])[0]
 
     def settle(self, k0: complex, kz: np.ndarray) -> tuple[complex, np.ndarray]:
         """The point of the Riemann surface nearest to estimates of k0 and of every kz."""
         nearest = int(np.abs(kz).argmin())
         if abs(kz[nearest]) < _NEAR_THRESHOLD * abs(k0):
-            square = np.array([kz[nearest] ** 2 + self._lateral[nearest]])
+            square = np.array([kz[nearest] ** 2 + self.lateral[nearest]])
             found = solve_k0(self.setup, self.ports.side[[nearest]], square, np.array([k0]))[0]
             k0 = k0 if np.isnan(found) else found
         return k0, root_near(self.squares(np.array([k0]))[0], kz)
@@ -133,7 +133,7 @@ class Slice:
     def _iterate(self, k0: complex, kz: np.ndarray, count: int) -> list[Pole]:
         kz, reach = root_near(self.squares(np.array([k0]))[0], kz), 1e-3 * self.size
         for _ in range(8):
-            matrix, slope, numerator, _ = self.pencil(k0, kz, True)
+            matrix, slope, numerator = self._pencil(k0, kz)
             with np.errstate(all="ignore"):
                 offsets, left, right = scipy.linalg.eig(matrix, -slope, left=True)
             chosen = np.argsort(np.nan_to_num(np.abs(offsets), nan=np.inf))[:count]
@@ -157,7 +157,7 @@ class Slice:
         poles = []
         for group in clusters(zeros, 1e-7 * abs(guesses[0])):
             centre, others = zeros[group].mean(), np.delete(zeros, group)
-            to_threshold = self.to_threshold(centre, sheet(np.array([centre]))[0])
+            to_threshold = self._to_threshold(centre, sheet(np.array([centre]))[0])
             room = min(np.abs(others - centre).min(initial=self.size), to_threshold, 1e-2 * self.size)
             radius = max(2 * np.abs(zeros[group] - centre).max(), 1e-3 * room, 1e-13 * abs(centre))
             sets = [zeros[group][same] for same in clusters(zeros[group], DEGENERATE * abs(centre))]

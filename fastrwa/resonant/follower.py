@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.resonant import closure
 from fastrwa.resonant.atlas import Atlas, NoTile
+from fastrwa.resonant.chart import Chart, Modes
 from fastrwa.resonant.corrector import Slice
 from fastrwa.resonant.search import all_kz, resolve_decay
 from fastrwa.resonant.thresholds import standard
@@ -25,7 +25,6 @@ _FIRST_STEP, _SHORTEST_STEP, _LEAP = 1e-3, 1e-11, 1e-7
 _MOST_STEPS = 3000
 # A decay below this share of k0 needs the exact solver.
 _SHARP = 1e-7
-_CIRCLE = np.exp(2j * np.pi * np.arange(24) / 24)
 
 
 class Lost(Exception):
@@ -36,17 +35,10 @@ class NotAPole(Exception):
     """The starting point is not a pole of the solver."""
 
 
-class Modes(NamedTuple):
-    """The modes around a point, nearest first."""
-
-    offsets: np.ndarray
-    vectors: np.ndarray | None  # (4N, modes): outgoing reference waves in Cartesian frames, zero off the ports
-
-
 class State(NamedTuple):
     k0: complex
     kz: np.ndarray  # (2, N)
-    modes: Modes = Modes(np.zeros(1), None)  # its own comes first
+    modes: Modes = Modes(np.zeros(1))  # its own comes first
     multiplicity: int = 1
     rank: int = 0  # its place among the modes that it is degenerate with
     has_own_vector: bool = True  # a pole that starts degenerate has none until it splits
@@ -58,26 +50,7 @@ class State(NamedTuple):
 
 
 def _order(offsets: np.ndarray) -> np.ndarray:
-    return offsets.real + 0.37 * offsets.imag
-
-
-def _modes(tile: Slice, k0: complex, kz: np.ndarray) -> tuple[Modes, np.ndarray | None]:
-    """The modes, and their null vectors on the tile's ports."""
-    if tile.is_hidden(k0):  # the determinant sees every mode
-        radius = min(tile.size / 5, 0.3 * tile.to_threshold(k0, kz))
-        around = k0 + radius * _CIRCLE
-        logarithm = tile.log_determinant(around, tile.continued(around, kz))
-        roots = radius * np.roots(np.fft.fft(np.exp(logarithm - logarithm.real.max()))[::-1])
-        return Modes(roots[np.argsort(np.abs(roots))][: max((np.abs(roots) < radius).sum(), 1)], None), None
-    matrix, slope, _, alpha = tile.pencil(k0, kz)
-    shift = 1e-7j * tile.size  # the matrix may be singular to rounding
-    values, nulls = np.linalg.eig(np.linalg.solve(matrix + shift * slope, slope))
-    offsets = shift - 1 / np.where(values == 0, 1e-300, values)
-    nearest = np.argsort(np.abs(offsets))[: 2 * _NEIGHBOURS]
-    waves = closure.in_cartesian_frames(alpha[:, None] * nulls[:, nearest], tile.turn[0])
-    vectors = np.zeros((2, len(tile.setup.basis), 2, len(nearest)), dtype=complex)
-    vectors[tile.ports.side, tile.ports.harmonic] = waves.reshape(len(tile.ports), 2, -1)
-    return Modes(offsets[nearest], vectors.reshape(-1, len(nearest))), nulls[:, nearest]
+    return offsets.real - 0.61 * offsets.imag
 
 
 def _on_common_ports(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -109,7 +82,7 @@ def _choose(state: State, modes: Modes, gap: float) -> int | None:
         group = np.flatnonzero(in_group > _SAME_MODE)[:size]
         if len(group) < size:
             return None
-        chosen, is_same = int(group[np.argsort(_order(offsets[group]))[state.rank]]), True
+        chosen, is_same = int(group[np.argsort(_order(offsets[group] * modes.slope))[state.rank]]), True
         rivals = (in_group > _SIMILAR_MODE) & ~np.isin(np.arange(len(offsets)), group)
     rivals &= np.abs(offsets - offsets[chosen]) >= gap
     return chosen if is_same and (0.3 * np.abs(offsets[rivals]) >= abs(offsets[chosen])).all() else None
@@ -130,27 +103,19 @@ def _has_swung(old: Modes, new: Modes, least: float, most: float) -> bool:
     return bool(((np.abs(before) > least) & (np.abs(before) < most) & ~(fair & still).any(axis=1)).any())
 
 
-def _converge(
-    tile: Slice, k0: complex, kz: np.ndarray, null: np.ndarray | None, gap: float
-) -> tuple[complex, np.ndarray] | None:
-    for _ in range(12):
-        if null is None:
-            offset = _modes(tile, k0, kz)[0].offsets[0]
-        else:
-            matrix, slope, _, _ = tile.pencil(k0, kz)
-            try:
-                image = np.linalg.solve(matrix, slope @ null)
-            except np.linalg.LinAlgError:
-                return k0, kz
-            offset, null = -np.vdot(image, null) / np.vdot(image, image), image / np.linalg.norm(image)
-        if not abs(offset) < 0.1 * tile.size:
-            return None
-        k0, kz = tile.move(k0, kz, offset)
-        # What is left is about the square of the step, over the distance to whatever bends the function.
-        if abs(offset) < (gap if null is None else 1e-13 * abs(k0)) or abs(offset) ** 2 < 1e-13 * abs(k0) * min(
-            tile.size, tile.to_threshold(k0, kz), 1e3 * gap if null is None else np.inf
-        ):
-            return k0, kz
+def _converge(tile: Slice, chart: Chart, offset: complex) -> tuple[complex, np.ndarray, Modes | None] | None:
+    """The pole at about this offset, and the modes around it if it took another look."""
+    modes, last = None, np.inf
+    for _ in range(8):
+        k0, kz = chart.moved(offset)
+        # A multiple zero of a determinant is noise before it is settled.
+        if chart.is_settled(offset) or last / 2 < abs(offset) < _GAPS_WITHOUT_VECTORS[1] * abs(k0):
+            return k0, kz, modes
+        if not abs(offset) < 0.1 * chart.size:
+            break
+        chart, last = Chart(tile, k0, kz), abs(offset)
+        modes = chart.modes()
+        offset = modes.offsets[0]
     return None
 
 
@@ -173,10 +138,10 @@ class Follower:
 
     def _look_around(self) -> None:
         tile, state = self._tile, self.state
-        modes = _modes(tile, state.k0, state.kz[tile.ports.side, tile.ports.harmonic])[0]
-        if not abs(modes.offsets[0]) < 1e-5 * abs(state.k0):
+        modes = Chart(tile, state.k0, state.kz[tile.ports.side, tile.ports.harmonic]).modes()
+        if not abs(modes.offsets[0] * modes.slope) < 1e-5 * abs(state.k0):
             raise NotAPole
-        modes = self._around(modes, 0)
+        modes = modes.around(0)
         size = int((np.abs(modes.offsets) < self._gaps(modes)[0]).sum())
         self.state = state._replace(
             modes=modes, multiplicity=size, rank=min(state.rank, size - 1), has_own_vector=size == 1
@@ -184,12 +149,6 @@ class Follower:
 
     def _gaps(self, modes: Modes) -> np.ndarray:
         return np.array(_GAPS_WITHOUT_VECTORS if modes.vectors is None else _GAPS) * abs(self.state.k0)
-
-    @staticmethod
-    def _around(modes: Modes, chosen: int) -> Modes:
-        offsets = modes.offsets - modes.offsets[chosen]
-        order = np.argsort(np.where(np.arange(len(offsets)) == chosen, -1, np.abs(offsets)))
-        return Modes(offsets[order], None if modes.vectors is None else modes.vectors[:, order])
 
     def _predict(self, t: float) -> tuple[complex, np.ndarray]:
         """Lagrange's extrapolation of k0 and every kz."""
@@ -205,41 +164,46 @@ class Follower:
             return None
         tile = self._slice(t, k0)
         ports = tile.ports.side, tile.ports.harmonic
-        k0, kz = tile.settle(k0, guess[ports])
-        modes, nulls = _modes(tile, k0, kz)
-        gap, crossing = self._gaps(modes)
+        chart = Chart(tile, *tile.settle(k0, guess[ports]))
+        modes = chart.modes()
+        old, (gap, crossing) = state.modes.like(modes), self._gaps(modes)
         chosen = _choose(state, modes, gap)
-        if is_leap and len(modes.offsets) > 1 and len(state.modes.offsets) > 1:
-            # Two poles that coalesce leave at a right angle to how they came. Each turns left.
-            chosen = int(((modes.offsets[1] - modes.offsets[0]) * state.modes.offsets[1].conjugate()).imag < 0)
-        if chosen is None or not abs(modes.offsets[chosen]) < 0.05 * tile.size:
+        if is_leap and len(modes.offsets) > 1 and len(old.offsets) > 1:
+            # Two poles that coalesce keep their order, which takes a leaky mode on to its guided branch.
+            before, after = _order(np.array([old.offsets[1] * old.slope, (modes.offsets[1] - modes.offsets[0]) * modes.slope]))
+            chosen = int(before * after < 0)
+        if chosen is None or not abs(modes.offsets[chosen]) < 0.05 * chart.size:
             return None
-        around = self._around(modes, chosen)
-        if not is_leap and _has_swung(state.modes, around, crossing, tile.size / 2):
+        around, step = modes.around(chosen), t - self._t
+        # A neighbour farther than this cannot have come round in so short a step.
+        if not is_leap and _has_swung(old, around, crossing, chart.size * min(0.5, 3 * np.sqrt(step) + 30 * step)):
             return None
-        first = tile.move(k0, kz, modes.offsets[chosen])
-        found = _converge(tile, *first, None if nulls is None else nulls[:, chosen], gap)
-        size = int((np.abs(around.offsets) < gap).sum())
-        if found is None or abs(found[0] - first[0]) > max(
-            0.3 * np.abs(around.offsets[size:]).min(initial=np.inf), crossing
-        ):
+        if (found := _converge(tile, chart, modes.offsets[chosen])) is None:
             return None
-        sheet = np.abs(found[1] - guess[ports]) / (
-            0.3 * np.maximum(np.abs(found[1]), np.abs(state.kz[ports])) + 1e-5 * abs(k0)
-        )
-        if sheet.max() > 1 and not is_leap:
+        k0, kz, closer = found
+        if closer is not None:
+            around, first = closer.around(0), around
+            # A rough root may have led to its neighbour.
+            if first.vectors is not None and around.vectors is not None:
+                twins = around.vectors[:, np.abs(around.offsets) < crossing]
+                own = first.vectors[:, :1] / np.linalg.norm(first.vectors[:, 0])
+                if (np.abs(first.offsets) < crossing).sum() == 1 and _projection(own, twins)[0] < _SAME_MODE:
+                    return None
+        sheet = (np.abs(kz - guess[ports]) / (0.3 * np.maximum(np.abs(kz), np.abs(state.kz[ports])) + 1e-5 * abs(k0))).max()
+        if sheet > 1 and not is_leap:
             return None
         self._history = [] if is_leap else [*self._history[-1:], (self._t, state.k0, state.kz)]
-        every = all_kz(tile.setup, tile.ports, tile.k, *found)
-        self.state, self._t, self._tile = self._identified(State(found[0], every, around, size)), t, tile
-        return max(float(sheet.max()), abs(found[0] - k0) / (0.05 * tile.size))
+        size = int((np.abs(around.offsets) < self._gaps(around)[0]).sum())
+        new = State(k0, all_kz(tile.setup, tile.ports, tile.k, k0, kz), around, size)
+        self.state, self._t, self._tile = self._identified(new), t, tile
+        return max(float(sheet), abs(modes.offsets[chosen]) / (0.05 * chart.size))
 
     def _identified(self, new: State) -> State:
         """A degenerate pole keeps its vector and its rank from before, to tell it from its twins when they part."""
         old, size = self.state, new.multiplicity
         if size == 1:
             return new
-        rank = old.rank if old.multiplicity == size else int((_order(old.modes.offsets[1:size]) < 0).sum())
+        rank = old.rank if old.multiplicity == size else int((_order(old.modes.offsets[1:size] * old.modes.slope) < 0).sum())
         vectors = new.modes.vectors
         if vectors is not None and old.modes.vectors is not None:
             own, group = old.modes.vectors[:, 0], vectors[:, :size].copy()
@@ -273,9 +237,10 @@ class Follower:
 
     def _polished(self) -> State:
         state, tile = self.state, self._tile
-        if not tile.is_fraction and abs(state.k0.imag) > _SHARP * state.k0.real:
+        if not tile.is_hidden(state.k0) and abs(state.k0.imag) > _SHARP * state.k0.real:
             return state
-        guesses = state.k0 + state.modes.offsets[np.abs(state.modes.offsets) < self._gaps(state.modes)[1]]
+        near = state.modes.offsets[np.abs(state.modes.offsets) < self._gaps(state.modes)[1]]
+        guesses = state.k0 + state.modes.slope * near
         poles = tile.polish(guesses, np.tile(state.kz[tile.ports.side, tile.ports.harmonic], (len(guesses), 1)))
         if not poles:
             return state
