@@ -59,9 +59,7 @@ def unseen(wavelengths, repeat: int):
 
 
 def duration(seconds: float) -> str:
-    scale, unit = next(
-        (pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")) if seconds >= pair[0]), (1e-9, "ns")
-    )
+    scale, unit = next((pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")) if seconds >= pair[0]), (1e-9, "ns"))
     return f"{float(f'{seconds / scale:.3g}'):g} {unit}"
 
 

@@ -67,9 +67,7 @@ def _exact_seconds(case: Case, threads: int = 1, layers: int = 1, repeats: int =
     solver = _solver(case, threads, layers)
 
     def run(repeat):
-        return efficiencies(
-            solver.spectrum(wavelength=unseen(case.wavelengths(), repeat), **case.direction())
-        )
+        return efficiencies(solver.spectrum(wavelength=unseen(case.wavelengths(), repeat), **case.direction()))
 
     return median_of_warm([timed(run, repeat)[0] for repeat in range(1 + repeats)])
 

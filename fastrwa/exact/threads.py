@@ -16,6 +16,7 @@ import numba
 import numpy as np
 import threadpoolctl
 
+from fastrwa.kernels.blas import threaded
 from fastrwa.structure import checks
 
 Task = TypeVar("Task")
@@ -70,6 +71,7 @@ def blas_threads(count: int) -> Iterator[None]:
             state.original = [library.get_num_threads() for library in _libraries()]
             for library in _libraries():
                 library.set_num_threads(count)
+            threaded[0] = count > 1
         state.callers += 1
     try:
         yield
@@ -77,6 +79,7 @@ def blas_threads(count: int) -> Iterator[None]:
         with state.lock:
             state.callers -= 1
             if state.callers == 0:
+                threaded[0] = False
                 for library, original in zip(_libraries(), state.original, strict=True):
                     library.set_num_threads(original)
 

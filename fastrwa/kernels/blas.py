@@ -1,7 +1,8 @@
-"""SciPy's BLAS and LAPACK, called by symbol name so that kernels stay cacheable and copy nothing.
+"""Products, inverses and elimination that copy nothing and cost little on small matrices.
 
-Arrays are row-major with contiguous rows; slices of larger arrays are fine. LAPACK sees the
-transpose, so a system of equations is stored with one *unknown* per row and one equation per column.
+Arrays are row-major with contiguous rows; slices of larger arrays are fine. A system of equations is
+stored with one *unknown* per row and one equation per column. SciPy's BLAS and LAPACK are called by
+symbol name, so that kernels stay cacheable.
 """
 
 import cmath
@@ -15,8 +16,33 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, overload
 
 from fastrwa.kernels.compile import kernel
+from fastrwa.kernels.simd import (
+    DEPTH,
+    IS_FAST,
+    LANES,
+    TILE_VECTORS,
+    address,
+    exceeds,
+    moved,
+    new_strip,
+    pack,
+    pivot_step,
+    times_strip,
+)
 
-_NO, _LEFT, _RIGHT, _LOWER, _UPPER, _UNIT = (ord(letter) for letter in "NLRLUU")
+_NO = ord("N")
+# As NumPy scalars these compile one `product`, where each literal would compile its own.
+FULL, UPPER = np.False_, np.True_
+# Below this many multiply-adds, waking BLAS threads does not pay.
+_LEAST_SHARED = 2**21
+# BLAS takes a triangle of a product as this many strips, of no less than this width.
+_BLAS_STRIPS, _LEAST_BLAS_STRIP = 6, 32
+# So many rows of the left factor stay in the second cache.
+_MOST_ROWS = 256
+# Rows are eliminated this many at a time, or a quarter as many in a small system.
+_PANEL = 64
+# The diagonal entry is the pivot unless it is below this fraction of the largest, so that exchanges are rare.
+_PIVOT_THRESHOLD = 0.5
 
 
 def _routine(library: str, name: str) -> Any:
@@ -32,6 +58,8 @@ def _routine(library: str, name: str) -> Any:
             for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
                 if isinstance(kind, types.Array):
                     pointer = context.make_array(kind)(context, builder, value).data
+                elif isinstance(kind, types.CPointer):
+                    pointer = value
                 else:
                     target = types.int32 if isinstance(kind, types.Integer) else like.dtype
                     pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, target))
@@ -46,8 +74,22 @@ def _routine(library: str, name: str) -> Any:
     return call
 
 
-_gemm, _trsm = _routine("blas", "gemm"), _routine("blas", "trsm")
-_getrf, _getri, _laswp = (_routine("lapack", name) for name in ("getrf", "getri", "laswp"))
+_gemm = _routine("blas", "gemm")
+
+# Set while BLAS has several threads to give to one point, which makes it the faster for large products.
+threaded = np.zeros(1, np.int64)
+llvmlite.binding.add_symbol("fastrwa_threaded", threaded.ctypes.data)
+
+
+def _read_threaded(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, long = "fastrwa_threaded", ir.IntType(64)
+        return builder.load(builder.module.globals.get(name) or ir.GlobalVariable(builder.module, long, name))
+
+    return types.int64(), generate
+
+
+_blas_is_threaded: Any = intrinsic(_read_threaded)
 
 
 def _clock(typing_context: Any) -> Any:
@@ -103,48 +145,236 @@ def _magnitude(value: Any) -> Any:
     return lambda value: abs(value)
 
 
+def squared(value: complex) -> float:
+    """The squared modulus."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@overload(squared, strict=False)
+def _squared(value: Any) -> Any:
+    return squared if isinstance(value, types.Complex) else lambda value: value * value
+
+
+def scaled(scale: float, value: Any) -> Any:
+    """scale · value, without making the real scale complex first."""
+    return scale * value
+
+
+@overload(scaled, strict=False)
+def _scaled(scale: Any, value: Any) -> Any:
+    if isinstance(value, types.Complex):
+        return lambda scale, value: complex(scale * value.real, scale * value.imag)
+    return scaled
+
+
+def located(matrix: np.ndarray) -> Any:
+    """(pointer, stride) of a matrix: a view that costs no reference count. For kernels only."""
+    raise NotImplementedError
+
+
+@overload(located, strict=False)
+def _located(matrix: Any) -> Any:
+    return lambda matrix: (address(matrix), max(matrix.strides[0] // matrix.itemsize, matrix.shape[1], 1))
+
+
+@kernel
+def product(
+    scale: float, left: tuple, right: tuple, keep: float, out: tuple, shape: tuple[int, int, int], upper: bool
+) -> None:
+    """out = scale · left @ right + keep · out, each matrix given as (pointer, stride).
+
+    shape: (rows, inner, columns). upper: what lies below the diagonal may be left undone.
+    """
+    rows, inner, columns = shape
+    (a, a_stride), (b, b_stride), (c, c_stride) = left, right, out
+    vector = LANES if is_real(c) else LANES // 2
+    tiled = IS_FAST and inner > 0 and columns >= vector and (keep == 0.0 or keep == 1.0)
+    if not tiled or (rows * inner * columns >= _LEAST_SHARED and _blas_is_threaded()):
+        width = max(columns // _BLAS_STRIPS + 1, _LEAST_BLAS_STRIP) if upper else max(columns, 1)
+        for j in range(0, columns, width):
+            n, m = min(width, columns - j), min(j + width, rows) if upper else rows
+            _gemm(c, (_NO, _NO, n, m, inner, scale, moved(b, j), b_stride, a, a_stride, keep, moved(c, j), c_stride))
+        return
+    strip, passes = new_strip(c), (inner + DEPTH - 1) // DEPTH
+    most = (inner + passes - 1) // passes
+    for k in range(0, inner, most):
+        depth = min(most, inner - k)
+        for i in range(0, rows, _MOST_ROWS):
+            lefts, j = moved(a, i * a_stride + k), 0
+            while j < columns:
+                n = min(TILE_VECTORS * vector, columns - j)
+                if 0 < columns - j - n <= vector:  # the last strip must hold more than one vector
+                    n -= vector
+                m = min((min(j + n, rows) if upper else rows) - i, _MOST_ROWS)
+                if m > 0:
+                    pack((moved(b, k * b_stride + j), b_stride, depth, n, scale, strip))
+                    target = moved(c, i * c_stride + j)
+                    times_strip((lefts, a_stride, strip, target, c_stride, (m, depth, n), k > 0 or keep != 0.0))
+                j += n
+
+
 @kernel
 def multiply(scale: float, left: np.ndarray, right: np.ndarray, keep: float, out: np.ndarray) -> None:
     """out = scale · left @ right + keep · out."""
-    (rows, columns), inner, item = out.shape, left.shape[1], out.itemsize
-    a, b = max(left.strides[0] // item, inner, 1), max(right.strides[0] // item, columns, 1)
-    c = max(out.strides[0] // item, columns, 1)
-    _gemm(out, (_NO, _NO, columns, rows, inner, scale, right, b, left, a, keep, out, c))
+    product(scale, located(left), located(right), keep, located(out), (len(out), left.shape[1], out.shape[1]), FULL)
 
 
 @kernel
-def factor(system: np.ndarray, unknowns: int, equations: int, pivots: np.ndarray) -> complex:
-    """LU of system[:unknowns, :equations] in place, with equations >= unknowns.
+def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray, column: int) -> None:
+    """out[:, column:][:, :count] = source[:, first:][:, :count], for as many rows as both have."""
+    (values, step), (target, stride) = located(source), located(out)
+    for j in range(min(source.shape[0], out.shape[0])):
+        old, new = moved(values, j * step + first), moved(target, j * stride + column)
+        for i in range(count):
+            new[i] = old[i]
 
-    Returns the logarithm of the determinant of the pivoted equations.
+
+@kernel
+def transpose(source: np.ndarray, lower_only: bool, out: np.ndarray) -> None:
+    """out = source.T. With `lower_only`, out may be source, which then becomes symmetric."""
+    (values, step), (target, stride), size = located(source), located(out), len(out)
+    for start in range(0, size, 8):
+        first = moved(values, start * step)
+        for j in range(start if lower_only else 0, size):
+            row, count = moved(target, j * stride + start), min(j if lower_only else size, start + 8) - start
+            if count == 8:
+                for i in range(8):
+                    row[i] = first[i * step + j]
+            else:
+                for i in range(count):
+                    row[i] = first[i * step + j]
+
+
+@kernel
+def multiply_square(
+    scale: float, left: np.ndarray, right: np.ndarray, keep: float, symmetric: bool, out: np.ndarray
+) -> None:
+    """As `multiply`, at half the work if the result is known to be symmetric."""
+    product(scale, located(left), located(right), keep, located(out), (len(out), len(right), len(out)), symmetric)
+    if symmetric:
+        transpose(out, UPPER, out)
+
+
+@kernel
+def times(running: tuple[complex, float], number: complex) -> tuple[complex, float]:
+    """One more factor of a long product, kept as (value, logarithm of its scale)."""
+    value, size = running[0] * number, magnitude(running[0] * number)
+    if size > 1e100 or 0.0 < size < 1e-100:
+        return value * (1.0 / size), running[1] + np.log(size)
+    return value, running[1]
+
+
+@kernel
+def logarithm_of(running: tuple[complex, float]) -> complex:
+    return running[1] + cmath.log(running[0]) if running[0] != 0.0 else complex(-np.inf, 0.0)
+
+
+@kernel
+def _update(system: tuple, targets: tuple[int, int], done: tuple[int, int], total: int, spare: Any) -> None:
+    """Remove from the rows `targets` their entries in the pivot columns of the reduced rows `done`.
+
+    spare: room for those entries when inverting, since their place then holds part of the inverse.
     """
-    _getrf(system, (equations, unknowns, system, system.shape[1], pivots, 0))
-    product, logarithm = 1.0 + 0.0j, 0.0
-    for i in range(unknowns):
-        product *= system[i, i] if pivots[i] == i + 1 else -system[i, i]
-        size = magnitude(product)
-        if size > 1e100 or 0.0 < size < 1e-100:
-            product *= 1.0 / size
-            logarithm += np.log(size)
-    return logarithm + cmath.log(product) if product != 0.0 else complex(-np.inf, 0.0)
+    (origin, stride), count, depth = system, targets[1] - targets[0], done[1] - done[0]
+    rows, source = moved(origin, targets[0] * stride), moved(origin, done[0] * stride)
+    left, first = (moved(rows, done[0]), stride), done[1]
+    if spare[1]:
+        for i in range(count):
+            values, kept = moved(rows, i * stride + done[0]), moved(spare[0], i * depth)
+            for j in range(depth):
+                kept[j], values[j] = values[j], 0.0
+        left, first = (spare[0], depth), 0
+    right, out = (moved(source, first), stride), (moved(rows, first), stride)
+    product(-1.0, left, right, 1.0, out, (count, depth, total - first), FULL)
+
+
+@kernel
+def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int], pivots: Any, spare: Any) -> complex:
+    """`eliminate`, or with spare = (room, True) an inversion up to the order of the rows.
+
+    shape: (rows, unknowns, active, total). A panel of rows is reduced to [I | X] by halves, from leaves
+    of four rows up, so that nearly all the work is in products and nothing triangular is ever solved.
+    """
+    (origin, stride), (rows, unknowns, active, total), inverting = system, shape, spare[1]
+    running, vector = (1.0 + 0.0j, 0.0), LANES if is_real(origin) else LANES // 2
+    panel = _PANEL if unknowns > 4 * _PANEL or inverting else _PANEL // 4
+    for top in range(0, unknowns, panel):
+        bottom = min(top + panel, unknowns)
+        for leaf in range(top, bottom, 4):
+            height = min(4, bottom - leaf)
+            for i in range(leaf, leaf + height):
+                row = moved(origin, i * stride)
+                j, bound = i, magnitude(row[i]) / _PIVOT_THRESHOLD
+                if active - i < vector or exceeds((moved(row, i), active - i, bound)):
+                    for column in range(i + 1, active):
+                        if magnitude(row[column]) > bound:
+                            j, bound = column, magnitude(row[column])
+                pivots[i] = j
+                if j != i:
+                    for r in range(top * stride, bottom * stride, stride):
+                        origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
+                pivot = row[i]
+                running = times(running, complex(pivot if j == i else -pivot))
+                # A short leaf names the pivot row in place of the missing ones; it is stored last.
+                a = moved(origin, (leaf + (i + 1) % 4) * stride) if (i + 1) % 4 < height else row
+                b = moved(origin, (leaf + (i + 2) % 4) * stride) if (i + 2) % 4 < height else row
+                c = moved(origin, (leaf + (i + 3) % 4) * stride) if (i + 3) % 4 < height else row
+                scale, weights, first = _reciprocal(pivot), (-a[i], -b[i], -c[i]), 0 if inverting else leaf
+                if total - first >= vector:
+                    others = (moved(a, first), moved(b, first), moved(c, first))
+                    pivot_step((moved(row, first), total - first, scale, others, weights))
+                else:
+                    for j in range(first, total):
+                        value = scale * row[j]
+                        a[j], b[j], c[j] = (
+                            a[j] + weights[0] * value,
+                            b[j] + weights[1] * value,
+                            c[j] + weights[2] * value,
+                        )
+                        row[j] = value
+                if inverting:
+                    a[i], b[i], c[i] = weights[0] * scale, weights[1] * scale, weights[2] * scale
+                    row[i] = scale
+            size = 4
+            while size < bottom - top:
+                start = top + ((leaf - top) & -size)
+                stop, is_second = min(start + size, bottom), (start - top) & size
+                targets = (start - size, start) if is_second else (stop, min(stop + size, bottom))
+                if targets[1] > targets[0]:
+                    _update(system, targets, (start, stop), total, spare)
+                if not is_second and stop < bottom:
+                    break
+                size *= 2
+        for targets in ((0, top if inverting else 0), (bottom, rows)):
+            for first in range(targets[0], targets[1], 16):
+                for i in range(top, bottom):
+                    j = pivots[i]
+                    if j != i:
+                        for r in range(first * stride, min(first + 16, targets[1]) * stride, stride):
+                            origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
+            if targets[1] > targets[0]:
+                _update(system, targets, (top, bottom), total, spare)
+    return logarithm_of(running)
+
+
+@kernel
+def _reciprocal(value: Any) -> Any:
+    """1/value, which is not finite at zero, where Numba's complex division would raise."""
+    scale = 1.0 / magnitude(value)
+    unit = value * scale
+    return unit.conjugate() * (scale / (unit.real * unit.real + unit.imag * unit.imag))
 
 
 @kernel
 def invert(matrix: np.ndarray, scratch: np.ndarray, pivots: np.ndarray) -> complex:
-    """Invert a square matrix in place. Returns the logarithm of its determinant before."""
-    size = matrix.shape[0]
-    logarithm = factor(matrix, size, size, pivots)
-    _getri(matrix, (size, matrix, size, pivots, scratch, scratch.size, 0))
+    """Invert a square matrix in place, with as much scratch. Returns the logarithm of its determinant before."""
+    size, (origin, stride) = matrix.shape[0], located(matrix)
+    logarithm = _gauss_jordan((origin, stride), (size, size, size, size), address(pivots), (address(scratch), True))
+    for i in range(size - 1, -1, -1):
+        first, second = moved(origin, i * stride), moved(origin, pivots[i] * stride)
+        for j in range(size if pivots[i] != i else 0):
+            first[j], second[j] = second[j], first[j]
     return logarithm
-
-
-@kernel
-def back_substitute(lu: np.ndarray, size: int, pivots: np.ndarray, rows: np.ndarray) -> None:
-    """rows[:, :size] ← rows[:, :size] @ inverse of the square matrix that `factor` left in `lu`."""
-    count, stride = rows.shape[0], rows.shape[1]
-    _laswp(rows, (count, rows, stride, 1, size, pivots, 1))
-    _trsm(lu, (_LEFT, _LOWER, _NO, _UNIT, size, count, 1.0, lu, lu.shape[1], rows, stride))
-    _trsm(lu, (_LEFT, _UPPER, _NO, _NO, size, count, 1.0, lu, lu.shape[1], rows, stride))
 
 
 @kernel
@@ -154,24 +384,5 @@ def eliminate(system: np.ndarray, unknowns: int, active: int, total: int, pivots
     What remains of the other equations is left in system[unknowns:, unknowns:total].
     Returns the logarithm of the determinant of the pivot block.
     """
-    logarithm = factor(system, unknowns, active, pivots)
-    others, stride = system[unknowns:], system.shape[1]
-    if others.shape[0] == 0 or total == unknowns:
-        return logarithm
-    rest = system[:unknowns, unknowns:total]
-    if active == unknowns:
-        back_substitute(system, unknowns, pivots, others)
-    else:
-        _laswp(others, (others.shape[0], others, stride, 1, unknowns, pivots, 1))
-        if total > active:
-            passive = system[:unknowns, active:total]
-            _trsm(
-                system,
-                (_RIGHT, _UPPER, _NO, _NO, total - active, unknowns, 1.0, system, stride, passive, stride),
-            )
-        _trsm(
-            system,
-            (_RIGHT, _LOWER, _NO, _UNIT, total - unknowns, unknowns, 1.0, system, stride, rest, stride),
-        )
-    multiply(-1.0, others[:, :unknowns], rest, 1.0, others[:, unknowns:total])
-    return logarithm
+    shape = (system.shape[0], unknowns, active, total)
+    return _gauss_jordan(located(system), shape, address(pivots), (address(system), False))

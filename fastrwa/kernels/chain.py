@@ -12,7 +12,7 @@ sources, its two columns equate them to the fields, and a small complex system c
 
 import numpy as np
 
-from fastrwa.kernels.blas import eliminate, is_real, narrow
+from fastrwa.kernels.blas import copy_columns, eliminate, is_real, narrow
 from fastrwa.kernels.cladding import COVER, V_E, V_U
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
@@ -30,15 +30,6 @@ def _read_face(faces: np.ndarray, side: int, weights: np.ndarray, out: np.ndarra
         e, u, row = faces[E_ODD, j], faces[U_ODD, j], out[size + j, column:]
         for i in range(size):
             row[i] = sign * (of_e[i] * e[i]) + of_u[i] * u[i]
-
-
-@kernel
-def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray, column: int) -> None:
-    """out[:, column:][:, :count] = source[:, first:][:, :count], for as many rows as both have."""
-    for j in range(min(source.shape[0], out.shape[0])):
-        values, row = source[j, first:], out[j, column:]
-        for i in range(count):
-            row[i] = values[i]
 
 
 @kernel

@@ -11,23 +11,44 @@ approximant of tan serve for them. A thick layer is reached by doubling.
 
 Channels are the p waves of the first `p_count` harmonics, then the s waves of the last ones.
 In that basis P differs from the identity only between p channels, unless the layer is magnetic.
+
+In a centrosymmetric layer P and Q are symmetric, and so is f(M)·Q for any f. The polynomials are then
+summed in that form, where each product needs one triangle, and multiplied by the thin P last.
 """
 
 import math
 
 import numpy as np
 
-from fastrwa.kernels.blas import back_substitute, factor, invert, magnitude, multiply, narrow
+from fastrwa.kernels.blas import (
+    FULL,
+    UPPER,
+    copy_columns,
+    invert,
+    located,
+    magnitude,
+    multiply,
+    multiply_square,
+    narrow,
+    product,
+    scaled,
+    squared,
+    transpose,
+)
 from fastrwa.kernels.compile import kernel
+from fastrwa.kernels.simd import address, moved
 
 E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
 SCRATCH_MATRICES = 7
 
-_DEGREES = (3, 6, 8)
+_DEGREES = (3, 6, 8, 12)
 # How far each degree reaches in h·√‖M‖ at an error of 1e-14, for any mode and for a decaying one.
-_REACH = np.array([0.6, 3.0, 5.2])
-_DECAYING_REACH = np.array([0.62, 4.1, 7.6])
+# The last reaches further still, but its terms would grow so large that their sum lost digits.
+_REACH = np.array([0.6, 3.0, 5.2, 7.5])
+_DECAYING_REACH = np.array([0.62, 4.1, 7.6, 13.0])
 _TOP_LEVEL = len(_DEGREES) - 1
+# Slices that are doubled take this level. What a decaying mode carries across one hardly crosses a second.
+_SLICE_LEVEL, _SLICE_DECAYING_REACH = 2, 9.0
 # A doubling passes through sec², which is large near a closed-cavity resonance of the slice and
 # multiplies rounding errors by its size. Past this bound the slices are chained instead.
 _LARGEST_SECANT_SQUARED = 400.0
@@ -104,41 +125,49 @@ def assemble(
 @kernel
 def _scaled_copy(scale: float, source: np.ndarray, diagonal: float, out: np.ndarray) -> None:
     """out = scale · source + diagonal · I."""
-    values, target = source.ravel(), out.ravel()
-    for i in range(target.size):
-        target[i] = scale * values[i]
-    for i in range(out.shape[0]):
-        out[i, i] += diagonal
+    values, target = address(source), address(out)
+    for i in range(out.size):
+        target[i] = scaled(scale, values[i])
+    for i in range(0, out.size, len(out) + 1):
+        target[i] += diagonal
 
 
 @kernel
-def _times_p(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> None:
-    """out = scale · matrix @ P."""
-    multiply(scale, matrix[:, :block], p[:block, :block], 0.0, out[:, :block])
-    for i in range(out.shape[0]):
-        values, target = matrix[i, block:], out[i, block:]
-        for j in range(target.size):
-            target[j] = scale * values[j]
+def times_p(matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> None:
+    """out = matrix @ P."""
+    size = len(out)
+    product(1.0, located(matrix), located(p), 0.0, located(out), (size, block, block), FULL)
+    for start in range(block, out.size, size):
+        values, target = moved(address(matrix), start), moved(address(out), start)
+        for j in range(size - block):
+            target[j] = values[j]
 
 
 @kernel
-def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> None:
+def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmetric: bool, out: np.ndarray) -> None:
     """out = scale · P @ matrix."""
-    multiply(scale, p[:block, :block], matrix[:block, :], 0.0, out[:block, :])
-    values, target = matrix[block:].ravel(), out[block:].ravel()
-    for i in range(target.size):
-        target[i] = scale * values[i]
+    size = len(out)
+    product(scale, located(p), located(matrix), 0.0, located(out), (block, block, size), symmetric)
+    for i in range(block, size):
+        first = i if symmetric else 0
+        values, target = moved(address(matrix), i * size + first), moved(address(out), i * size + first)
+        for j in range(size - first):
+            target[j] = scaled(scale, values[j])
+    if symmetric:
+        transpose(out, UPPER, out)
 
 
 @kernel
 def _norm(matrix: np.ndarray) -> float:
-    largest = 0.0
-    for i in range(matrix.shape[0]):
-        row, total = matrix[i], 0.0
-        for j in range(row.size):
+    """The smaller of two norms: the largest row sum, and Frobenius's."""
+    size, largest, squares = len(matrix), 0.0, 0.0
+    for i in range(size):
+        row, total = moved(address(matrix), i * size), 0.0
+        for j in range(size):
             total += magnitude(row[j])
+            squares += squared(row[j])
         largest = total if not total <= largest else largest
-    return largest
+    return math.sqrt(squares) if 0.0 < squares < largest * largest else largest
 
 
 @kernel
@@ -150,68 +179,61 @@ def _is_moderate(matrix: np.ndarray) -> bool:
 
 
 @kernel
-def _polynomial(
-    table: np.ndarray,
-    square: complex,
-    scale: complex,
-    powers: np.ndarray,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """out = scale · Σ table[k] (square · M)^k, from M, M², M³ and perhaps M⁴, with one product at most."""
-    count = powers.shape[0]
-    m1, m2, m3, m4 = powers[0].ravel(), powers[1].ravel(), powers[2].ravel(), powers[count - 1].ravel()
-    x = narrow(square, out)
-    for half in range(2 if table[count + 1] != 0.0 else 1):
-        first = half * count
-        weight = narrow(scale, out) * (1.0 if half == 0 else x * x * x if count == 3 else x * x * x * x)
-        c1, c2 = weight * table[first + 1] * x, weight * table[first + 2] * x * x
-        c3 = weight * table[first + 3] * x * x * x
-        c4 = weight * (table[first + 4] if count == 4 else 0.0) * x * x * x * x
-        target = (out if half == 0 else scratch).ravel()
-        for i in range(target.size):
-            target[i] = c1 * m1[i] + c2 * m2[i] + c3 * m3[i] + c4 * m4[i]
-        if half == 1:
-            multiply(1.0, scratch, powers[count - 1], 1.0, out)
-    for i in range(out.shape[0]):
-        out[i, i] += narrow(scale, out) * table[0]
+def _polynomials(
+    terms: np.ndarray, degree: int, powers: np.ndarray, top: np.ndarray, symmetric: bool, out: np.ndarray
+) -> int:
+    """out[j] = Σ terms[j, k] · B(k) over k = 1..degree, for j = 0 and 1, by Horner's rule in `top`.
 
-
-@kernel
-def _choose_level(powers: np.ndarray, half: float, propagating: float, least: int) -> int:
-    """The cheapest level that reaches this layer: 0, 1, 2 are degrees, and each further one a doubling.
-
-    powers[0] holds M; the powers that the level needs are filled in.
+    powers: B(1) to B(3) or B(4), where top @ B(k) = B(k + len(powers)). out: (4, n, n), half of it scratch.
+    Returns the number of products.
     """
-    multiply(1.0, powers[0], powers[0], 0.0, powers[1])
-    multiply(1.0, powers[1], powers[0], 0.0, powers[2])
-    reach = half * _norm(powers[2]) ** (1.0 / 6.0)
-    for level in range(least, _TOP_LEVEL):
-        if reach <= _DECAYING_REACH[level] and min(reach, propagating) <= _REACH[level]:
-            return level
-    multiply(1.0, powers[1], powers[1], 0.0, powers[3])
-    reach = half * _norm(powers[3]) ** (1.0 / 8.0)
-    excess = max(reach / _DECAYING_REACH[_TOP_LEVEL], min(reach, propagating) / _REACH[_TOP_LEVEL])
-    level = _TOP_LEVEL
-    while not excess <= 1.0 and level <= _TOP_LEVEL + MOST_DOUBLINGS:
-        level, excess = level + 1, excess / 2.0
-    return max(level, least)
+    count, size = powers.shape[0], powers.shape[1]
+    b1, b2, b3, b4 = address(powers[0]), address(powers[1]), address(powers[2]), address(powers[count - 1])
+    groups = degree // count
+    for group in range(groups - 1, -1, -1):
+        here, before, k = 2 * (group % 2), 2 - 2 * (group % 2), group * count
+        for i in range(size):
+            first = i if symmetric and group < groups - 1 else 0
+            at = i * size + first
+            r1, r2, r3, r4 = moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at)
+            for j in range(2):
+                c1, c2, c3, c4 = terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3)
+                target = moved(address(out), (here + j) * size * size + at)
+                for column in range(size - first):
+                    target[column] = c1 * r1[column] + c2 * r2[column] + c3 * r3[column] + c4 * r4[column]
+        for j in range(2 if group < groups - 1 else 0):
+            multiply_square(1.0, top, out[before + j], 1.0, symmetric, out[here + j])
+    return 2 * (groups - 1)
 
 
 @kernel
-def _double(steps: int, m: np.ndarray, work: np.ndarray, pivots: np.ndarray) -> tuple[int, complex]:
-    """Prepare `steps` doublings of the pair (C, S) in work[0], work[1].
+def _level_within(reach: float, propagating: float, least: int, most: int) -> int:
+    """The cheapest level from `least` that reaches so far, or else most + 1. Each beyond the degrees is a doubling."""
+    for level in range(least, most + 1):
+        if level <= _TOP_LEVEL:
+            decaying, any_mode = _DECAYING_REACH[level], _REACH[level]
+        else:
+            slices = float(1 << (level - _TOP_LEVEL))
+            decaying, any_mode = slices * _SLICE_DECAYING_REACH, slices * _REACH[_SLICE_LEVEL]
+        if reach <= decaying and min(reach, propagating) <= any_mode:
+            return level
+    return max(least, most + 1)
+
+
+@kernel
+def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots: np.ndarray) -> tuple[int, complex]:
+    """Prepare `steps` doublings of the pair (C, S) in work[0], work[1]. symmetric: M is.
 
     Leaves T = tan/√M and V = sec² of half the final thickness in work[1] and work[0], so that the
     final pair is (2 - V, 2T). Returns how many of the doublings are safe, and log det V.
     """
     v, t, a, b = work[0], work[1], work[2], work[3]
-    size = v.shape[0]
-    logarithm = -2.0 * factor(v, size, size, pivots)
-    back_substitute(v, size, pivots, t)
-    multiply(1.0, t, t, 0.0, a)
-    multiply(1.0, a, m, 0.0, v)
-    for i in range(size):
+    logarithm = -2.0 * invert(v, a, pivots)
+    multiply_square(1.0, v, t, 0.0, symmetric, b)
+    _scaled_copy(1.0, b, 0.0, t)
+    multiply_square(1.0, t, t, 0.0, symmetric, a)
+    multiply_square(1.0, a, m, 0.0, symmetric, v)
+    for i in range(len(v)):
         v[i, i] += 1.0
     for done in range(steps):
         if not _is_moderate(v):
@@ -219,21 +241,11 @@ def _double(steps: int, m: np.ndarray, work: np.ndarray, pivots: np.ndarray) -> 
         if done + 1 < steps:
             _scaled_copy(-1.0, v, 2.0, a)
             logarithm = 2.0 * (logarithm - invert(a, b, pivots))
-            multiply(2.0, t, a, 0.0, b)
+            multiply_square(2.0, t, a, 0.0, symmetric, b)
             _scaled_copy(1.0, b, 0.0, t)
-            _scaled_copy(2.0, a, -1.0, a)
-            multiply(1.0, a, a, 0.0, v)
+            _scaled_copy(2.0, a, -1.0, b)
+            multiply_square(1.0, b, b, 0.0, symmetric, v)
     return steps, logarithm
-
-
-@kernel
-def _transpose(source: np.ndarray, out: np.ndarray) -> None:
-    size = out.shape[0]
-    for start in range(0, size, 16):
-        for j in range(size):
-            row = out[j]
-            for i in range(start, min(start + 16, size)):
-                row[i] = source[i, j]
 
 
 @kernel
@@ -256,50 +268,74 @@ def solve_layer(
     Returns the level, the number of equal slices that make the layer, the logarithm of the factor
     that doubling gave each slice's determinant, and the work done in matrix products.
     """
-    p, q, powers, spare = scratch[0], scratch[1], scratch[2:6], scratch[6]
-    size = q.shape[0]
-    _times_p(1.0, q, p, block, powers[0])
-    level = _choose_level(powers, abs(half), abs(half) * index, limits[0])
-    degree = min(level, _TOP_LEVEL)
-    used = powers[: 4 if degree == _TOP_LEVEL else 3]
-    needed = level - degree
+    p, q, size = scratch[0], scratch[1], scratch.shape[1]
+    commuting, weighted = symmetric and block == 0, symmetric and 0 < 4 * block < 3 * size
+    halved, thin = commuting or weighted, (block / size) ** 2
+    # The powers are Q, MQ, M²Q and M³Q if weighted, and otherwise M to M⁴.
+    powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
+    times_p(q, p, block, m)
+    depth, diagonal = abs(half), 0.0
+    for i in range(size):
+        diagonal = max(diagonal, magnitude(m[i, i]))
+    level, count, top, products = limits[0], 1, m, thin
+    for most in (1, _TOP_LEVEL + MOST_DOUBLINGS - 1):
+        while count < (3 if most == 1 else 4):
+            multiply_square(1.0, m, powers[count - 1], 0.0, halved, powers[count])
+            count += 1
+        if most == 1 and (level > 1 or depth * math.sqrt(diagonal / 2.0) > _DECAYING_REACH[1]):
+            level = max(level, 2)
+            continue
+        top = scratch[6] if weighted else powers[count - 1]
+        if weighted:
+            times_p(powers[count - 1], p, block, top)
+            products += thin
+        level = _level_within(depth * _norm(top) ** (0.5 / count), depth * index, level, most)
+        if level <= most:
+            break
+    needed, rank = (0, level) if level <= _TOP_LEVEL else (level - _TOP_LEVEL, _SLICE_LEVEL)
     steps, step = min(needed, limits[1]), half / 2.0**needed
-    cosine, sine = faces[E_EVEN], faces[U_EVEN]
-    logarithm, thin = 0.0j, (block / size) ** 2
-    products = used.shape[0] + 2.0 * thin + (0.0 if symmetric else 1.0 + 2.0 * thin)
+    cosine, sine, spare = faces[E_EVEN], faces[U_EVEN], scratch[3]
+    terms, logarithm, shared = np.empty((2, _PADE.shape[2]), faces.dtype), 0.0j, float(count - 1)
     while True:
-        _polynomial(_PADE[degree, 1], step * step, step, used, spare, sine)
-        products += 2.0 * (degree > 0)
+        # Without symmetry the first polynomial is R = (C - 1)/M, for cos(h√(PQ)) = 1 + P·R·Q.
+        shift, power = int(steps == 0 and not symmetric), 1.0 + 0.0j
+        for k in range(terms.shape[1] - 1):
+            terms[0, k] = narrow(_PADE[rank, 0, k + shift] * power * (step * step if shift else 1.0), faces)
+            terms[1, k] = narrow(_PADE[rank, 1, k] * power * step, faces)
+            power = power * step * step if k < _DEGREES[rank] else 0.0j
+        terms[0, -1] = terms[1, -1] = 0.0
+        shared += _polynomials(terms, _DEGREES[rank], powers[:count], top, halved, faces)
+        for j in range(2):
+            if weighted:
+                product(1.0, located(faces[j]), located(p), 0.0, located(faces[2]), (size, block, block), FULL)
+                copy_columns(faces[2], 0, block, faces[j], 0)
+                products += thin
+            for i in range(size):
+                faces[j, i, i] += terms[j, 0]
         if steps == 0:
             break
-        _polynomial(_PADE[degree, 0], step * step, 1.0 + 0.0j, used, spare, cosine)
-        safe, logarithm = _double(steps, powers[0], faces, pivots)
-        products += 10.0 / 3.0 + 3.0 * min(safe, steps - 1)
+        safe, logarithm = _double(steps, m, commuting, faces, pivots)
+        products += (2.5 if commuting else 4.0) + (2.0 if commuting else 3.0) * min(safe, steps - 1)
         if safe == steps:
             break
         steps, logarithm = safe, 0.0j
 
-    # cos(h√(PQ)) = 1 + P·R·Q, where R = (C - 1)/M.
-    remainder = faces[U_ODD]
-    if steps == 0 and symmetric:
-        _polynomial(_PADE[degree, 0], step * step, 1.0 + 0.0j, used, spare, cosine)
-    elif steps == 0:
-        _polynomial(_PADE[degree, 0, 1:], step * step, step * step, used, spare, remainder)
-    elif symmetric:
-        _scaled_copy(-1.0, cosine, 2.0, cosine)
-    else:
-        multiply(-1.0, sine, sine, 0.0, remainder)
-        products += 1.0
     if symmetric:
-        _transpose(cosine, faces[U_ODD])
+        if steps:
+            _scaled_copy(-1.0, cosine, 2.0, cosine)
+        transpose(cosine, FULL, faces[U_ODD])
+        products += 0.5 + thin * (1.0 - 0.5 * block / size)
     else:
-        multiply(1.0, remainder, q, 0.0, spare)
-        _times_p(1.0, spare, p, block, cosine)
-        _p_times(1.0, spare, p, block, faces[U_ODD])
+        if steps:
+            multiply(-1.0, sine, sine, 0.0, cosine)
+        multiply(1.0, cosine, q, 0.0, spare)
+        times_p(spare, p, block, cosine)
+        _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
         for i in range(size):
             cosine[i, i] += 1.0
             faces[U_ODD, i, i] += 1.0
+        products += 2.0 + 3.0 * thin + (steps > 0)
     _scaled_copy(2.0 if steps else 1.0, sine, 0.0, spare)
-    multiply(1.0, spare, q, 0.0, faces[U_EVEN])
-    _p_times(-1.0, spare, p, block, faces[E_ODD])
-    return level, 1 << (needed - steps), 2.0 * logarithm, products
+    multiply_square(1.0, spare, q, 0.0, symmetric, faces[U_EVEN])
+    _p_times(-1.0, spare, p, block, symmetric, faces[E_ODD])
+    return level, 1 << (needed - steps), 2.0 * logarithm, products + shared * (0.5 if halved else 1.0)

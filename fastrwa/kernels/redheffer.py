@@ -8,7 +8,7 @@ boundary conditions with no incoming wave, which vanishes at its poles.
 
 import numpy as np
 
-from fastrwa.kernels.blas import back_substitute, factor, invert, multiply
+from fastrwa.kernels.blas import invert, multiply
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
 
@@ -51,16 +51,16 @@ def star(upper: np.ndarray, lower: np.ndarray, mirrored: bool, out: np.ndarray) 
     """
     size = upper.shape[1]
     pivots, work = np.empty(size, np.int32), np.empty((4, size, size), np.complex128)
-    loop, bounce, down = work[0], work[1], work[2:].reshape((2 * size, size))
+    loop, bounce = work[0], work[1]
     multiply(-1.0, lower[R_TOP], upper[R_BOTTOM], 0.0, loop)
     for i in range(size):
         loop[i, i] += 1.0
-    logarithm = factor(loop, size, size, pivots)
+    logarithm = invert(loop, bounce, pivots)
     # The downward wave between the two, for light from above and then for light from below.
-    _copy(upper[T_DOWN], work[2])
+    multiply(1.0, upper[T_DOWN], loop, 0.0, work[2])
     if not mirrored:
-        multiply(1.0, lower[T_UP], upper[R_BOTTOM], 0.0, work[3])
-    back_substitute(loop, size, pivots, down[: size if mirrored else 2 * size])
+        multiply(1.0, lower[T_UP], upper[R_BOTTOM], 0.0, bounce)
+        multiply(1.0, bounce, loop, 0.0, work[3])
     multiply(1.0, work[2], lower[T_DOWN], 0.0, out[T_DOWN])
     multiply(1.0, work[2], lower[R_TOP], 0.0, bounce)
     _copy(upper[R_TOP], out[R_TOP])

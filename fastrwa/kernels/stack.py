@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.kernels.blas import clock, is_real, narrow
-from fastrwa.kernels.chain import advance, copy_columns, finish, terminate
+from fastrwa.kernels.blas import clock, copy_columns, is_real, narrow
+from fastrwa.kernels.chain import advance, finish, terminate
 from fastrwa.kernels.cladding import (
     ADMITTANCE,
     COVER,

@@ -1,0 +1,72 @@
+"""The dense algebra against NumPy, at sizes around every tile, strip and panel."""
+
+import numpy as np
+import pytest
+
+from fastrwa.exact.threads import blas_threads
+from fastrwa.kernels.blas import eliminate, invert, multiply, multiply_square
+
+SIZES = [*range(1, 30), 41, 63, 65, 130, 261]
+both_types = pytest.mark.parametrize("dtype", [float, complex])
+
+
+def random(rng, dtype, *shape):
+    return rng.normal(size=shape) + (1j * rng.normal(size=shape) if dtype is complex else 0)
+
+
+def assert_log_det(logarithm, matrix):
+    sign, size = np.linalg.slogdet(matrix)
+    assert np.exp(logarithm - size) == pytest.approx(sign, abs=1e-9)
+
+
+@both_types
+@pytest.mark.parametrize("keep", [0.0, 1.0, -0.5])
+def test_a_product_fills_its_slice_and_nothing_else(dtype, keep):
+    rng = np.random.default_rng(0)
+    for columns in SIZES:
+        rows, inner = rng.choice([0, *SIZES], 2)
+        left, right = random(rng, dtype, rows, inner + 2)[:, 2:], random(rng, dtype, inner, columns + 2)[:, 2:]
+        out = random(rng, dtype, rows + 2, columns + 9)
+        expected = out.copy()
+        expected[1:-1, 1:-8] = 0.7 * left @ right + keep * out[1:-1, 1:-8]
+        multiply(0.7, left, right, keep, out[1:-1, 1:-8])
+        np.testing.assert_allclose(out, expected, atol=1e-12)
+
+
+@both_types
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_symmetric_product_is_whole(dtype, threads):
+    rng = np.random.default_rng(1)
+    for size in SIZES:
+        left, out = random(rng, dtype, size, size), np.full((size, size), np.nan, dtype)
+        with blas_threads(threads):
+            multiply_square(2.0, left, left.T.copy(), 0.0, True, out)
+        np.testing.assert_allclose(out, 2 * left @ left.T, atol=1e-11)
+
+
+@both_types
+def test_the_inverse_of_a_matrix_with_a_zero_diagonal(dtype):
+    rng = np.random.default_rng(2)
+    for size in SIZES[1:]:
+        matrix = random(rng, dtype, size, size) * (1 - np.eye(size))
+        inverse = matrix.copy()
+        assert_log_det(invert(inverse, np.empty_like(matrix), np.empty(size, np.int32)), matrix)
+        np.testing.assert_allclose(inverse @ matrix, np.eye(size), atol=1e-10)
+
+
+@both_types
+def test_elimination_leaves_the_schur_complement(dtype):
+    rng = np.random.default_rng(3)
+    for size in SIZES:
+        system = random(rng, dtype, size + 3, size + 2)
+        block = system[:size, :size].copy()
+        expected = system[size:, size:] - system[size:, :size] @ np.linalg.solve(block, system[:size, size:])
+        assert_log_det(eliminate(system, size, size, size + 2, np.empty(size, np.int32)), block)
+        np.testing.assert_allclose(system[size:, size:], expected, atol=1e-9)
+
+
+@both_types
+def test_a_singular_matrix_has_no_finite_inverse(dtype):
+    matrix = np.ones((6, 6), dtype)
+    invert(matrix, np.empty_like(matrix), np.empty(6, np.int32))
+    assert not np.isfinite(matrix).all()
