@@ -10,21 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrwa.analysis.gradients.matrices import apply, matmul
+from fastrwa.analysis.gradients.matrices import apply
 from fastrwa.analysis.gradients.network import ADJOINT_WAVE, ADMITTANCE, Block, Node, Waves
-from fastrwa.exact.threads import workspace
-from fastrwa.kernels.adjoint import assemble_each, fill_fields, solve_slices
+from fastrwa.kernels.adjoint import assemble_each, fill_by_blocks, overlap_fields, solve_slices
 from fastrwa.kernels.kz import standard_roots
 from fastrwa.kernels.layer import SCRATCH_MATRICES
 from fastrwa.structure import Material
 
-# Gauss's rule on half a slice. Products of two fields vary as exp(15 z) at most, which it gets to 1e-11.
-_NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(12)) + [[1], [0]]) / 2
 # Below this phase of a uniform layer, (1 - cos x)/x² and (x - sin x)/x³ at twice the phase come from series in x².
 _THIN = 0.25
 _SERIES = np.array([[(-1) ** k / math.factorial(2 * k + first) for first in (2, 3)] for k in range(7)])
-# Pairs of rows that are followed through a slice at one time, which bounds the memory.
-_MOST_ROWS = 32
 # |k + G| below this fraction of |G| is rounding, and has no direction of its own.
 _NO_DIRECTION = 1e-14
 # Below this |k + G|/k0, what a turn of the s and p axes adds is smaller than the rounding of its terms.
@@ -186,67 +181,51 @@ class PatternedLeaf(Leaf):
         assemble_each(operators, sizes, direction.real.copy(), direction.imag.copy(), p, self._q)
         self._p = np.ascontiguousarray(p[:, :dense, :dense])
         half, out = lateral.k0 * thickness / 2, np.empty((2, count, size, size), dtype=complex)
-        with workspace((SCRATCH_MATRICES + 4) * size**2, complex) as work:
-            self.slices = solve_slices(p, self._q, dense, half, index, ADMITTANCE, work.reshape(-1, size, size), out)
+        work = np.empty((SCRATCH_MATRICES + 4, size, size), dtype=complex)
+        self.slices = solve_slices(p, self._q, dense, half, index, ADMITTANCE, work, out)
         self._half = half / self.slices
         self.block = Block(out[0], out[1], out[1], out[0])
 
     def sensitivity(self, field: Waves, adjoint: Waves) -> Sensitivity:
         faces = self._faces(field, adjoint)
-        starts = range(0, faces[0].shape[3], _MOST_ROWS)
-        parts = (self._integrate(*(f[:, :, :, i : i + _MOST_ROWS] for f in faces)) for i in starts)
-        summed = next(parts)
-        for part in parts:
-            summed = Sensitivity(*(None if x is None else x + y for x, y in zip(summed, part, strict=True)))  # type: ignore[arg-type]
-        return summed
-
-    def _inside(self, faces: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """(2, batch, nodes · 2 faces · rows, n): both fields at the nodes of both halves of the slice."""
-        batch, size = len(faces), faces.shape[-1]
-        start = np.ascontiguousarray(faces).reshape(batch, 2, -1, size)
-        out = np.empty((batch, len(_NODES), *start.shape[1:]), dtype=complex)
-        fill_fields(np.ascontiguousarray(p), np.ascontiguousarray(q), self._half, _NODES, start, out)
-        return np.moveaxis(out, 2, 0).reshape(2, batch, -1, size)
-
-    def _integrate(self, field: np.ndarray, adjoint: np.ndarray) -> Sensitivity:
-        weights = (self._half[:, None] * np.repeat(_WEIGHTS, 2 * field.shape[3]))[..., None]
-        e, u = self._inside(field, self._p, self._q)
-        a, b = self._inside(adjoint, self._p.swapaxes(1, 2), self._q.swapaxes(1, 2)) * weights
-        eps, along, across = self._medium(self._operators[:, 4], (e, a), (u, b), 1)
+        batch, size = len(faces[0]), faces[0].shape[-1]
+        overlaps = np.empty((batch, 2, size, size), dtype=complex)
+        overlap_fields(self._p, self._q, self._half, *(part.reshape(batch, 2, -1, size) for part in faces), overlaps)
+        by_q, by_p = overlaps.swapaxes(0, 1)
+        eps, along, across = self._medium(self._operators[:, 4], by_q, by_p, False)
         mu, more_along, more_across = self._medium(
-            self._operators[:, 9] if self._is_magnetic else None, (u, b), (e, a), 1j
+            self._operators[:, 9] if self._is_magnetic else None, by_p, by_q, True
         )
         # The layer is treated in fixed axes, and its neighbours in s and p axes that turn with k + G.
-        (e, u), (a, b), size = field.swapaxes(0, 1), adjoint.swapaxes(0, 1), self._lateral.size
+        (e, u), (a, b), lateral = faces[0].swapaxes(0, 1), faces[1].swapaxes(0, 1), self._lateral.size
         (ep, es), (up, us), (ap, as_), (bp, bs) = map(_halves, (e, u, a, b))
         torque = (us * ap - up * as_ - es * bp + ep * bs).sum(axis=(1, 2))
-        turn = np.where(np.abs(size) > _NO_TURN, -torque / size, 0)
-        dense = self._p.shape[1]
-        e, u, a, b = e[:, 0], u[:, 0], a[:, 0], b[:, 0]
+        turn = np.where(np.abs(lateral) > _NO_TURN, -torque / lateral, 0)
+        # eQaᵀ + uPbᵀ is constant in z, so that one face gives it.
+        e, u, a, b, dense = e[:, 0], u[:, 0], a[:, 0], b[:, 0], self._p.shape[1]
         slope = np.concatenate([u[..., :dense] @ self._p, u[..., dense:]], axis=2)
         depth = (e @ self._q * a + slope * b).sum(axis=(1, 2)) / self.slices
-        assert eps is not None
         return Sensitivity(depth, eps, mu, along + more_along, across + more_across + turn)
 
-    def _medium(
-        self, inverse: np.ndarray | None, lying: tuple, curling: tuple, turn: complex
-    ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    def _medium(self, inverse: np.ndarray | None, lying: np.ndarray, curling: np.ndarray, is_mu: bool) -> tuple:
         """The derivatives with respect to the five blocks of ε or μ, and through its zz block to k + G.
 
-        inverse: that block, or None for μ = 1. lying: the field and the adjoint that the in-plane blocks act on,
-        once turned by `turn`. curling: those whose curl is the z component.
+        inverse: that block, or None for μ = 1. lying, curling: the overlaps that hold its in-plane and its zz block.
         """
-        size = self._lateral.size[:, None]
-        parts = [(p, s) if turn == 1 else (s, -p) for p, s in map(_halves, curling)]
-        curl, adjoint_curl = (size * part[0] for part in parts)
-        normal, adjoint_normal = curl, adjoint_curl
-        if inverse is not None:
-            normal, adjoint_normal = curl @ inverse, adjoint_curl @ inverse.swapaxes(1, 2)
-        along, across = (-(x * adjoint_normal + y * normal).sum(axis=1) for x, y in zip(*parts, strict=True))
+        size, count = self._lateral.size, self._lateral.size.shape[1]
+        # The z component of E is the curl of the p channels' u, and that of H is the curl of the s channels' e.
+        own, other = (slice(count, None), slice(count)) if is_mu else (slice(count), slice(count, None))
+        by_k = []
+        for part in (own, other):
+            ahead, behind = curling[:, part, own], curling[:, own, part]
+            if inverse is None:
+                by_k.append(size * (ahead.diagonal(0, 1, 2) + behind.diagonal(0, 1, 2)))
+            else:
+                by_k.append(((ahead * inverse) @ size[..., None])[..., 0] + (size[:, None] @ (behind * inverse))[:, 0])
+        along, across = -self._half[:, None] * by_k[0], self._half[:, None] * (by_k[1] if is_mu else -by_k[1])
         if inverse is None:
             return None, along, across
-        direction = turn * self._lateral.direction[:, None]
-        cos, sin = direction.real, direction.imag
-        field, adjoint = ((cos * p - sin * s, sin * p + cos * s) for p, s in map(_halves, lying))
-        pairs = [*((row, column) for row in adjoint for column in field), (-adjoint_curl, curl)]
-        return np.array([matmul(row.swapaxes(1, 2), column) for row, column in pairs]), along, across
+        blocks, direction = np.empty((5, len(lying), count, count), dtype=complex), self._lateral.direction
+        parts = (np.ascontiguousarray(part) for part in (lying, curling[:, own, own]))
+        fill_by_blocks(*parts, size, 1j * direction if is_mu else direction, self._half, blocks)
+        return blocks, along, across
