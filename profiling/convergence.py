@@ -15,14 +15,14 @@ import numpy as np
 import fastrwa as fr
 from profiling.measuring import duration, machine, table, timed, verdict, worker
 
-TARGET = 1e-3
+TARGETS = (1e-2, 1e-3)
 SUBSTRATE = 2.25
 GRID = 600  # fmmax samples the pattern; on this grid the disc's area is right to 1e-4
 BEST = "JONES_DIRECT_FOURIER"
-FORMULATIONS = (BEST, "JONES_FOURIER", "NORMAL_FOURIER", "POL_FOURIER", "FFT")
+OTHERS = ("JONES_FOURIER", "NORMAL_FOURIER", "POL_FOURIER", "FFT")
 # Whole shells, which both programs keep as they are.
-COUNTS, FEW_COUNTS = (45, 69, 97, 137, 185, 241, 293, 373), (97, 185, 293)
-REFERENCE_COUNTS = (1300, 1800)
+COUNTS = (45, 69, 97, 137, 185, 241, 293, 373, 505)
+FEW_COUNTS = (97, 185, 293)
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,28 @@ class Case:
     height: float
     material: fr.Material
     wavelengths: tuple[float, ...]
-    reference: tuple[float, ...]  # from --reference
+    reference_counts: tuple[int, ...]
+    reference: tuple[float, ...]  # the mean over those truncations, from --reference
 
 
 CASES = {
-    "ε = 12 cylinders": Case(1.0, 0.3, 0.5, fr.Material(12), (1.15, 1.3, 1.6, 1.9, 2.1, 2.4), ()),
+    "ε = 12 cylinders": Case(
+        1.0,
+        0.3,
+        0.5,
+        fr.Material(12),
+        (1.15, 1.3, 1.6, 1.9, 2.1, 2.4),
+        (1800,),
+        (0.57313, 0.08236, 0.00759, 0.7901, 0.93689, 0.05556),
+    ),
     "gold discs": Case(
-        0.4, 0.1, 0.04, fr.Material.drude(8.95, 0.069, eps_inf=9.5), (0.62, 0.66, 0.7, 0.76, 0.85, 1.0), ()
+        0.4,
+        0.1,
+        0.04,
+        fr.Material.drude(8.95, 0.069, eps_inf=9.5),
+        (0.62, 0.66, 0.7, 0.76, 0.85, 1.0),
+        (621, 749, 877, 1000, 1129, 1313),
+        (0.2097, 0.3818, 0.6339, 0.757, 0.3304, 0.1332),
     ),
 }
 Curve = list[tuple[int, float, float]]  # harmonics, error, seconds
@@ -47,7 +62,7 @@ Curve = list[tuple[int, float, float]]  # harmonics, error, seconds
 def reflectance(case: Case, count: int) -> np.ndarray:
     layer = fr.Layer(case.height, 1.0, [fr.Circle(case.radius, eps=case.material)])
     solver = fr.Solver(fr.Stack(fr.Lattice.square(case.period), [layer], substrate=SUBSTRATE), harmonics=count)
-    return np.array([solver.spectrum(wavelength=w).reflectance("p", order=(0, 0)) for w in case.wavelengths])
+    return solver.spectrum(wavelength=case.wavelengths).reflectance("p", order=(0, 0))
 
 
 def compile_fmmax(formulation: str, count: int) -> Callable[[Case], np.ndarray]:
@@ -98,46 +113,51 @@ def measure(method: str, counts: tuple[int, ...]) -> dict[str, Curve]:
     return curves
 
 
-def typical_error(curve: Curve, counts: tuple[int, ...]) -> float:
+def typical_error(curve: Curve, like: Curve) -> float:
+    """The geometric mean over the truncations that `like` has."""
+    counts = [count for count, _, _ in like]
     return float(np.exp(np.mean([np.log(error) for count, error, _ in curve if count in counts])))
 
 
-def time_to_target(curve: Curve) -> tuple[float, str]:
-    """The time of the first truncation within the target, or else a lower bound."""
+def time_to(target: float, curve: Curve) -> tuple[float, bool, str]:
+    """The time of the first truncation within the target, or else a lower bound; and whether it was reached."""
     for count, error, seconds in curve:
-        if error <= TARGET:
-            return seconds, f"{duration(seconds)} at {count} harmonics"
-    return np.inf, f"not within {curve[-1][0]} harmonics, {duration(curve[-1][2])}"
+        if error <= target:
+            return seconds, True, f"{duration(seconds)} at {count}"
+    return curve[-1][2], False, f"not by {curve[-1][0]}, {duration(curve[-1][2])}"
 
 
-def report(results: dict[str, dict[str, Curve]], counts: tuple[int, ...]) -> None:
+def report(results: dict[str, dict[str, Curve]]) -> None:
     for name in CASES:
-        errors = {method: typical_error(curves[name], counts) for method, curves in results.items()}
-        times = {method: time_to_target(curves[name]) for method, curves in results.items()}
-        rows = [(method, f"{errors[method]:.2e}", times[method][1]) for method in results]
-        print(f"\n{name}\n" + table(["method", f"geometric mean error at {counts}", f"time to {TARGET:g}"], rows))
-        ratio = errors.pop("fastrwa") / min(errors.values())
-        print(f"error over that of fmmax's best: {ratio:.2f} (target 1 or less): {verdict(ratio <= 1)}")
-        ours = times.pop("fastrwa")[0]
-        bound = min(min(times[method][0], results[method][name][-1][2]) for method in times)
-        print(f"reaches {TARGET:g} in less time: {verdict(ours < bound)}")
+        curves = {method: both[name] for method, both in results.items()}
+        ours, peers = curves["fastrwa"], [curve for method, curve in curves.items() if method != "fastrwa"]
+        ratios = {method: typical_error(ours, curve) / typical_error(curve, curve) for method, curve in curves.items()}
+        rows = [
+            (method, f"{ratios[method]:.2f}", *(time_to(target, curve)[2] for target in TARGETS))
+            for method, curve in curves.items()
+        ]
+        header = ["method", "fastrwa's error over its own", *(f"time to {target:g}, harmonics" for target in TARGETS)]
+        print(f"\n{name}\n" + table(header, rows))
+        print(f"no larger an error at equal harmonics: {verdict(max(ratios.values()) <= 1)}")
+        for target in TARGETS:
+            seconds, reached, _ = time_to(target, ours)
+            sooner = reached and all(seconds < time_to(target, curve)[0] for curve in peers)
+            print(f"reaches {target:g} in less time: {verdict(sooner)}")
 
 
 def plot(results: dict[str, dict[str, Curve]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 7), layout="constrained")
-    for name, column in zip(CASES, figure.subplots(2, 2, sharey="col").T, strict=True):
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    for name, axes in zip(CASES, figure.subplots(1, 2), strict=True):
         for method, curves in results.items():
-            counts, errors, seconds = zip(*curves[name], strict=True)
+            counts, errors, _ = zip(*curves[name], strict=True)
             style = {"color": "black", "linewidth": 2.5, "zorder": 3} if method == "fastrwa" else {"linewidth": 1}
             label = method if method == "fastrwa" else f"fmmax {method}"
-            for axes, x in zip(column, (counts, seconds), strict=True):
-                axes.loglog(x, errors, "o-", markersize=3, label=label, **style)
-        column[0].set(title=name, xlabel="harmonics", ylabel="mean error in reflectance")
-        column[0].set_xticks([50, 100, 200, 400, 800], ["50", "100", "200", "400", "800"])
-        column[0].set_xticks([], minor=True)
-        column[1].set(xlabel="seconds for six wavelengths, one core", ylabel="mean error in reflectance")
+            axes.loglog(counts, errors, "o-", markersize=3, label=label, **style)
+        axes.set(title=name, xlabel="harmonics", ylabel="mean error in reflectance")
+        axes.set_xticks([50, 100, 200, 400], ["50", "100", "200", "400"])
+        axes.set_xticks([], minor=True)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=90)
 
@@ -150,15 +170,16 @@ def main() -> None:
     options = parser.parse_args()
     if options.reference:
         for name, case in CASES.items():
-            coarse, fine = (reflectance(case, count) for count in REFERENCE_COUNTS)
-            print(name, tuple(fine.round(5).tolist()), f"last change {np.mean(abs(fine - coarse)):.1e}")
+            values = np.array([reflectance(case, count) for count in case.reference_counts])
+            print(name, values.mean(axis=0).round(5), f"scatter {np.mean(abs(values - values.mean(axis=0))):.1e}")
         return
     print(machine())
-    counts = COUNTS if options.full else FEW_COUNTS
+    plan = {"fastrwa": COUNTS, BEST: FEW_COUNTS}
+    if options.full:
+        plan |= {BEST: COUNTS[:7]} | dict.fromkeys(OTHERS, COUNTS[:5])
     with worker() as call:
-        results = {"fastrwa": call(measure, "fastrwa", COUNTS + (505, 749) * options.full)}
-        results |= {method: call(measure, method, counts) for method in (FORMULATIONS if options.full else [BEST])}
-    report(results, counts)
+        results = {method: call(measure, method, counts) for method, counts in plan.items()}
+    report(results)
     if options.plot:
         plot(results, options.plot)
 

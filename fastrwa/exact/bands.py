@@ -7,13 +7,19 @@ from numpy.typing import NDArray
 
 from fastrwa.exact.coefficients import Complex, Real, interval_integrals
 from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import lattice_shifts
+from fastrwa.exact.regions import check_width, lattice_shifts
 from fastrwa.structure import Lattice, Polygon, Rectangle, Shape, Stripe
+
+# Vertices that were computed, as 0.1 + 0.2 beside 0.3, line up only to this share of their size.
+_ROUNDING = 1e-14
 
 
 def _is_rectilinear(shape: Shape) -> bool:
     if isinstance(shape, Rectangle | Polygon):
-        return all((ring == np.roll(ring, 1, axis=0)).any(axis=1).all() for ring in shape.outlines())
+        return all(
+            abs(np.diff(ring, axis=0, append=ring[:1])).min(axis=1).max() <= _ROUNDING * abs(ring).max()
+            for ring in shape.outlines()
+        )
     return isinstance(shape, Stripe)
 
 
@@ -74,6 +80,7 @@ class Bands:
                 axis=0,
             )
         size = np.where(along_y & isinstance(shape, Stripe), np.inf, high - low)
+        check_width(size.min())
         first, second = ((middles[axis] - low[axis]) % 1 < size[axis] for axis in (0, 1))
         return first[:, None] & second
 

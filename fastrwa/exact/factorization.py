@@ -29,6 +29,8 @@ RULES = ("auto", "laurent", "li", "normal")
 # Normals at which a tensor is factorized. The set has the symmetries of every lattice, and resolves a
 # dependence on the angle t up to cos 6t: all of it for gyrotropy, and the first orders in birefringence.
 _TENSOR_ANGLES_DEG = (0, 30, 60, 90, 120, 150)
+# A large image of a dispersive material takes a few frequencies at a time, in arrays of 4 MB.
+_MOST_PIXEL_VALUES = 2**18
 
 
 def resolve_rule(layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str) -> str:
@@ -113,11 +115,20 @@ class LayerOperators:
 
     def eps(self, k0: Complex) -> Complex:
         """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz."""
-        values = self.pieces.eps(np.asarray(k0))
-        return self.blocks(values) if self._second is None else self._blocks_of_two(values[0], self._second)
+        return self._in_parts(self._eps, np.asarray(k0))
 
     def mu(self, k0: Complex) -> Complex:
-        return self.blocks(self.pieces.mu(np.asarray(k0)))
+        return self._in_parts(lambda part: self.blocks(self.pieces.mu(part)), np.asarray(k0))
+
+    def _eps(self, k0: Complex) -> Complex:
+        values = self.pieces.eps(k0)
+        return self.blocks(values) if self._second is None else self._blocks_of_two(values[0], self._second)
+
+    def _in_parts(self, blocks: Callable[[Complex], Complex], k0: Complex) -> Complex:
+        step = max(1, _MOST_PIXEL_VALUES // max(self.pieces.image.size, 1))
+        if len(k0) <= step:
+            return blocks(k0)
+        return np.concatenate([blocks(k0[start : start + step]) for start in range(0, len(k0), step)])
 
     def blocks(self, values: Complex) -> Complex:
         """(F, 5, N, N) from the (1 or 5, F, P) components of each piece."""

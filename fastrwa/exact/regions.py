@@ -19,10 +19,20 @@ _SAME_PLACE = 1e-12
 _MOST_IMAGES = 2500
 
 
+def _too_large(periods: float) -> InputError:
+    return InputError(f"a shape spans some {periods:.0f} periods of the lattice; give all lengths in µm")
+
+
+def check_width(periods: float) -> None:
+    """Refuse a bar whose narrow side spans so many periods. Its long side may stand for an endless one."""
+    if periods**2 > _MOST_IMAGES:
+        raise _too_large(periods)
+
+
 def lattice_shifts(low: Real, high: Real) -> Real:
     """(S, 2): the whole numbers of periods between two corners."""
     if np.prod(high - low + 1) > _MOST_IMAGES:
-        raise InputError(f"a shape spans some {np.max(high - low):.0f} periods of the lattice; give all lengths in µm")
+        raise _too_large(np.max(high - low))
     m, n = (np.arange(np.ceil(low[axis]), np.floor(high[axis]) + 1) for axis in (0, 1))
     return np.stack(np.meshgrid(m, n, indexing="ij"), axis=-1).reshape(-1, 2)
 

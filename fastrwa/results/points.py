@@ -116,7 +116,8 @@ def incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
         raise InputError(
             f"the {side} has eps = {eps.flat[np.argmin(good)]:.6g} and mu = {mu.flat[np.argmin(good)]:.6g}, but "
             "incident power and angles are defined only in a transparent medium; give it real, positive values "
-            "and model the absorber as a Layer, or use Solver.s_matrix with kx and ky"
+            "(of measured data, material.without_k()) and model the absorber as a Layer, "
+            "or use Solver.s_matrix with kx and ky"
         )
     return np.sqrt(eps.real * mu.real)
 

@@ -270,6 +270,16 @@ class Material:
         axis, limits = spectral_argument(energy, wavelength, frequency)
         return self._fitted(to_k0(axis, checks.pair(axis, limits, checks.positive)), bounded=True)
 
+    def without_k(self) -> "Material":
+        """Measured data with k left out. A catalogue glass becomes its formula, and can be the medium of incidence."""
+        table = self.permittivity[0]
+        if not self.is_isotropic or not isinstance(table, Table | Formula):
+            raise InputError(f"{self!r} is not measured data with n and k; build it again with real values")
+        if isinstance(table, Formula):
+            return self
+        index = table.n if isinstance(table.n, Formula) else Table(table.n)
+        return assemble([index], self.permeability, f"{self.name or 'table'} without k")
+
     def eps_at(self, k0: ArrayLike) -> Complex:
         """The scalar permittivity at vacuum wavenumbers in rad/µm."""
         if not self.is_isotropic:

@@ -1,7 +1,6 @@
 """Layers, repeated groups of layers, and the stack that holds them between two half-spaces."""
 
 import reprlib
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,8 +8,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastrwa.errors import GainWarning, InputError
+from fastrwa.errors import InputError
 from fastrwa.structure import checks
+from fastrwa.structure.gain import warn_of_gain
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material, as_material, medium
 from fastrwa.structure.shapes import Pixels, Shape, Stripe
@@ -136,13 +136,7 @@ class Stack:
         for layer in _flatten(self.layers, repeated=False):
             check_fit(layer, self.lattice)
         if any(material.has_gain for material in self.materials):
-            # One text from one line, so that Python shows it once, even in a sweep over the gain.
-            warnings.warn(
-                "a material of this stack has gain (Im eps < 0, or k < 0). With exp(-iωt), as here, loss is "
-                "Im eps > 0: if you meant loss, take the complex conjugate",
-                GainWarning,
-                stacklevel=1,
-            )
+            warn_of_gain()
 
     @cached_property
     def cover_material(self) -> Material:

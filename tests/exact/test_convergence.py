@@ -45,6 +45,17 @@ def test_poles_are_matched_when_one_enters_the_window():
     assert report.recommended == {"orders": (5, 0)}
 
 
+def test_recommended_truncation_meets_the_published_pole():
+    """The pole of the lamellar slab beside its bound state, from an independent solver at N = 15."""
+    slab = fr.Stack(fr.Lattice.line(1), [fr.Layer(1.3265306122448979, 1, [fr.Stripe(0.5, eps=4.9)])])
+
+    def poles(solver):
+        return fr.find_poles(solver, frequency=(0.47, 0.48), max_decay=1e-3, kx=2 * np.pi * 0.2925023)
+
+    report = fr.check_convergence(fr.Solver(slab, orders=4), poles, tol=5e-5)
+    assert poles(report.solver).frequency == pytest.approx([0.4746841 - 2.2498e-5j], abs=4e-5)
+
+
 def test_quantity_must_be_a_function_that_returns_numbers():
     for quantity in (0.5, lambda s: "R", lambda s: np.ones(s.harmonics)):
         with pytest.raises(InputError, match="quantity"):

@@ -222,6 +222,24 @@ def test_rule_is_chosen_or_refused():
         resolve_rule(disc, SQUARE, harmonics, "jones")
 
 
-def test_shape_given_in_nanometres_is_refused():
+@pytest.mark.parametrize("shape", [fr.Circle(150, eps=2), fr.Rectangle((150, 80), eps=2), fr.Stripe(150, eps=2)])
+def test_shape_given_in_nanometres_is_refused(shape):
     with pytest.raises(InputError, match="µm"):
-        matrices([fr.Circle(150, eps=2)])
+        matrices([shape])
+
+
+def test_vertices_that_line_up_but_for_rounding_get_lis_rule():
+    polygon = fr.Polygon([(0, 0), (0.3, 0), (0.1 + 0.2, 0.2), (0, 0.2)], eps=4)
+    expected, _ = matrices([fr.Rectangle((0.3, 0.2), center=(0.15, 0.1), eps=4)], rule="li")
+    assert abs(matrices([polygon])[0] - expected).max() < 1e-13
+
+
+def test_large_image_of_a_metal_gives_each_frequency_its_own_matrices():
+    metal, k0, harmonics = fr.Material.drude(9.0, 0.07), np.linspace(7.0, 9.0, 5), select_harmonics(SQUARE, 1)
+    mask = np.zeros((400, 300))
+    mask[100:300, 75:225] = 1
+    found, expected = (
+        LayerOperators(fr.Layer(1, 2, [shape]), SQUARE, harmonics).eps(k0)
+        for shape in (fr.Pixels(metal, fill=mask), fr.Rectangle((0.5, 0.5), eps=metal))
+    )
+    assert abs(found - expected).max() < 1e-9

@@ -1,6 +1,7 @@
 """Every kind of shape and material obeys the same laws, in the solver, the pole search and saved files."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 import fastrwa as fr
+from fastrwa.errors import GainWarning
 from fastrwa.structure.units import HBAR_C
 from tests.structures import all_amplitudes, difference
 
@@ -170,3 +172,26 @@ def test_work_for_a_repeat_grows_as_its_logarithm(patterned):
     few, more, most = (work(2**power) for power in (8, 16, 24))
     assert most - more == pytest.approx(more - few)
     assert few < more < 2 * few
+
+
+def test_pole_beside_the_threshold_of_a_dispersive_substrate_is_that_of_its_eps_there():
+    """A pole depends on a material only through its value at that pole."""
+    substrate = Material.lorentz([(1.0, 2.5, 0.0)], eps_inf=1.2)
+    stack = fr.Stack(fr.Lattice.line(0.6), [fr.Layer(0.12, 2, [fr.Stripe(0.3, eps=7)])], substrate=substrate)
+    poles = fr.find_poles(fr.Solver(stack, 4), energy=(1.0, 1.45), max_decay=0.05, kx=0.4, sheets="all")
+    assert poles.complete
+    assert 0 < poles.on_standard_sheet.sum() < len(poles)
+    for i, energy in enumerate(poles.energy):
+        eps = substrate.eps(energy=energy)
+        assert poles.kz((1, 0), "substrate")[i] ** 2 == pytest.approx(eps * poles.k0[i] ** 2 - (0.4 + np.pi / 0.3) ** 2)
+        with warnings.catch_warnings(action="ignore", category=GainWarning):
+            frozen = fr.Solver(replace(stack, substrate=eps), 4)
+        assert abs(frozen.s_matrix(energy=energy + 1e-10, kx=0.4, flipped=poles.flipped(i)).matrix).max() > 1e5
+
+
+@pytest.mark.parametrize("pattern", ["stripe", "disc"])
+def test_metal_reflects_alike_as_a_thick_layer_and_as_the_substrate(pattern):
+    stack = solver_of(pattern, Material(9)).stack
+    stacks = replace(stack, substrate=GOLD), replace(stack, layers=[*stack.layers, fr.Layer(5, GOLD)])
+    below, within = (fr.Solver(s, harmonics=21).spectrum(**OBLIQUE).reflectance("p") for s in stacks)
+    assert below == pytest.approx(within, abs=1e-12)

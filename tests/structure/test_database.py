@@ -79,3 +79,13 @@ def test_broken_yaml_names_its_line(tmp_path, text, cause):
     (tmp_path / "glass.yml").write_text(text)
     with pytest.raises(InputError, match=cause):
         fr.Material.from_file(tmp_path / "glass.yml")
+
+
+def test_catalogue_glass_without_k_is_analytic_and_can_be_a_prism():
+    glass = fr.Material.lookup("specs/SCHOTT-optical/N-BK7")
+    with pytest.raises(InputError, match="without_k"):
+        fr.Solver(fr.Stack(fr.Lattice.line(1), [], cover=glass)).spectrum(wavelength=0.5875618)
+    prism = fr.Stack(fr.Lattice.line(1), [], cover=glass.without_k())
+    assert prism.is_analytic
+    reflectance = fr.Solver(prism).spectrum(wavelength=0.5875618).reflectance("s")
+    assert reflectance == pytest.approx((0.5168 / 2.5168) ** 2, abs=1e-6)

@@ -36,6 +36,7 @@ def test_constants():
 def test_table_interpolates_and_keeps_to_its_range():
     table = Material.table(wavelength=[0.8, 0.4], n=[1, 2], k=[0.2, 0])
     assert table.n(wavelength=[0.4, 0.5, 0.8]) == pytest.approx([2, 1.75 + 0.05j, 1 + 0.2j])
+    assert table.without_k().n(wavelength=0.5) == pytest.approx(1.75)
     with pytest.raises(OutOfRangeError, match="0.9 µm.*0.4 to 0.8"):
         table.eps(wavelength=[0.5, 0.9])
     with pytest.raises(InputError, match="complex"):
@@ -80,6 +81,7 @@ def test_table_that_no_passive_material_follows_is_warned_of():
         (lambda: Material.table(wavelength=[1, 2], n=[1]), "one value"),
         (lambda: Material.table(wavelength=[1, 1], n=[1, 2]), "two rows"),
         (lambda: GOLD.eps(wavelength=-1), "wavelength"),
+        (lambda: GOLD.without_k(), "not measured data"),
         (lambda: tabulated(GOLD).fit(energy=(0.5, 2)), "outside"),
     ],
 )

@@ -78,6 +78,15 @@ def test_layer_without_contrast_is_uniform():
     assert fr.Layer(1, fr.Material(np.diag([2, 2, 3]))).uniform_material is None
 
 
+def test_gain_is_not_warned_of_again_after_a_library_touches_the_filters():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
+        for gain in (0.1, 0.2, 0.3):
+            fr.Stack(SQUARE, [fr.Layer(1, 2 - 1j * gain)])
+            warnings.simplefilter("ignore", DeprecationWarning)
+    assert len(caught) == 1
+
+
 def test_gain_is_warned_of_once():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
