@@ -1,0 +1,163 @@
+"""Exact solves of the patterned core: its response to the waves at its surfaces and to the dipoles in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.analysis.emission.dipole import Dipoles
+from fastrwa.analysis.emission.sections import Sections, distinct_layers
+from fastrwa.analysis.emission.surroundings import Surroundings, close
+from fastrwa.errors import SolveError
+from fastrwa.exact.engine import Plan
+from fastrwa.exact.factorization import LayerOperators
+from fastrwa.exact.ports import Ports
+from fastrwa.exact.solver import Solver
+from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
+from fastrwa.kernels.cladding import REFERENCE
+from fastrwa.resonant.closure import log_determinant
+from fastrwa.structure import Layer, Stack
+
+# Points are solved in batches whose matrices take about this much.
+_BATCH_BYTES = 2**25
+Near = tuple[np.ndarray, np.ndarray]  # the harmonics that are left open, on each side
+
+
+class Response(NamedTuple):
+    matrix: np.ndarray  # as `close` takes it, with the cover's channels first
+    log_det: np.ndarray  # which vanishes at its poles
+    plans: tuple[Plan | None, ...]  # logarithms can be compared only if these are equal
+    solves: int
+
+
+class Core:
+    """The far harmonics are terminated here, so that the response is small and has no threshold."""
+
+    def __init__(
+        self, solver: Solver, sections: Sections, host: Layer, sides: list[Surroundings], reference: float
+    ) -> None:
+        stack, self._sides, self._reference = solver.stack, sides, reference
+        self._vectors, self._threads = solver._harmonics.vectors, solver.threads
+        # Where every harmonic is a port, the engine's cladding plays no part, and vacuum keeps it real.
+        ends = [side.cladding if side.is_bare else 1.0 for side in sides]
+        media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
+        self._engines = [
+            solver.with_stack(Stack(stack.lattice, part, *pair))._engine
+            for part, pair in zip(sections.core, media, strict=True)
+        ]
+        self.is_empty = sections.side is not None and not sections.core[0]
+        layers = dict.fromkeys([host] * (sections.side is None) + [a for p in sections.core for a in distinct_layers(p)])
+        patterns = dict.fromkeys(Layer(1.0, layer.eps, layer.shapes) for layer in layers)
+        self.patterns = [LayerOperators(p, stack.lattice, solver._harmonics, solver.factorization) for p in patterns]
+
+    def respond(
+        self,
+        k0: np.ndarray,
+        k: np.ndarray,
+        near: Near,
+        dipoles: Dipoles,
+        like: tuple[Plan | None, ...] | None = None,
+    ) -> Response:
+        """At k0 (P,) and k (P, 2). like: the plans of earlier points, or None if no determinant is wanted."""
+        if self.is_empty:
+            through = np.zeros((1, *[4 + len(dipoles.moments)] * 2), dtype=complex)
+            through[0, [0, 1, 2, 3], [2, 3, 0, 1]] = 1
+            return Response(np.broadcast_to(through, (len(k0), *through.shape[1:])), np.zeros(len(k0)), (), 0)
+        step = max(thread_count(self._threads), _BATCH_BYTES // (256 * len(self._vectors) ** 2))
+        parts: list[Response] = []
+        solves = 0
+        while (start := step * len(parts)) < len(k0):
+            part = self._solve(k0[start : start + step], k[start : start + step], near, dipoles, like)
+            solves += part.solves
+            if like is not None and part.plans != like:
+                like, parts = part.plans, []
+            if start == step * len(parts):
+                parts.append(part)
+        matrix, log_det = (np.concatenate([part[i] for part in parts]) for i in range(2))
+        failed = ~np.isfinite(matrix).all(axis=(1, 2))
+        if failed.any():
+            raise SolveError(
+                f"the equations have no finite solution at k0 = {k0[failed][0]:.12g}, k = {k[failed][0]} rad/µm; "
+                "a material has a pole or a zero there, so choose a range that avoids it"
+            )
+        return Response(matrix, log_det, parts[-1].plans, solves)
+
+    def _solve(
+        self, k0: np.ndarray, k: np.ndarray, near: Near, dipoles: Dipoles, like: tuple[Plan | None, ...] | None
+    ) -> Response:
+        every = np.arange(len(self._vectors))
+        far = [every[:0] if s.is_bare else np.setdiff1d(every, n) for s, n in zip(self._sides, near, strict=True)]
+        top, bottom = (np.concatenate(pair) for pair in zip(far, near, strict=True))
+        faces = [(top, bottom)] if len(self._engines) == 1 else [(top, every), (every, bottom)]
+        results = []
+        for engine, pair, plan in zip(self._engines, faces, like or (None, None), strict=False):
+            side = np.repeat([0, 1], [len(face) for face in pair])
+            ports = Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._reference)
+            results.append(
+                engine.scatter(
+                    k0, k, ports, cartesian=True, determinant=like is not None, like=plan, threads=self._threads
+                )
+            )
+        count, size = len(dipoles.moments), 2 * (len(top) + len(bottom))
+        runs = np.split(np.arange(size + count), 2 * np.cumsum([len(far[0]), len(near[0]), len(far[1])]))
+        order = np.concatenate([runs[i] for i in (0, 2, 1, 3)])
+        jumps = self._jumps(k0, k, dipoles) if len(results) == 2 else None
+        left = 2 * (len(near[0]) + len(near[1])) + count
+        matrices, log_det = np.empty((len(k0), left, left), dtype=complex), sum(result.log_det for result in results)
+
+        def finish(part: slice) -> None:
+            if jumps is None:
+                matrix = np.pad(results[0].matrix[part], ((0, 0), (0, count), (0, count)))
+            else:
+                halves = (result.matrix[part] for result in results)
+                matrix, system = _join(*halves, jumps[0][part], jumps[1][part], self._reference)
+                log_det[part] += 0 if like is None else log_determinant(system)
+            ends = [
+                side.terminate(k0[part], k[part], self._vectors[harmonics], dipoles)
+                for side, harmonics in zip(self._sides, far, strict=True)
+                if len(harmonics)
+            ]
+            if ends:
+                matrix, _, system = close(matrix[:, order[:, None], order], ends)
+                if like is not None:
+                    log_det[part] += log_determinant(system) + sum(np.log(e.denominator).sum(axis=(1, 2)) for e in ends)
+            matrices[part] = matrix
+
+        step = -(-len(k0) // thread_count(self._threads))
+        with blas_threads(1):
+            run_tasks(finish, [slice(start, start + step) for start in range(0, len(k0), step)], self._threads)
+        plans = tuple(result.plan for result in results)
+        return Response(matrices, log_det, plans, max(result.solves for result in results))
+
+    def _jumps(self, k0: np.ndarray, k: np.ndarray, dipoles: Dipoles) -> tuple[np.ndarray, np.ndarray]:
+        """(P, 2N, m) twice: the steps of e and of h across the dipoles' plane."""
+        lateral = k[:, None] + self._vectors
+        currents = dipoles.currents(self._vectors, np.linalg.norm(lateral, axis=2))
+        host = self.patterns[0]
+        distinct, which = np.unique(k0 if host.is_dispersive else k0[:1], return_inverse=True)
+        vertical = host.eps(distinct)[which, 4] @ currents[:, :, 2]
+        jump_e = (lateral[:, :, ::-1] / k0[:, None, None])[..., None] * vertical[:, :, None]
+        shape = (len(k0), -1, len(dipoles.moments))
+        return jump_e.reshape(shape), -currents[:, :, :2].reshape(shape)
+
+
+def _join(
+    upper: np.ndarray, lower: np.ndarray, jump_e: np.ndarray, jump_h: np.ndarray, r: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The response of two halves with the dipoles between them, and the system that was solved."""
+    _, size, count = jump_e.shape
+    top = upper.shape[1] - size
+    above, below = upper[:, top:, top:], lower[:, :size, :size]
+    columns = [slice(0, top), slice(top, -count), slice(-count, None)]
+    emitted_up, emitted_down = (jump_h / r - jump_e) / 2, (jump_h / r + jump_e) / 2
+    driving = [upper[:, top:, :top], above @ lower[:, :size, size:], emitted_down + above @ emitted_up]
+    system = np.eye(size) - above @ below
+    down = np.linalg.solve(system, np.concatenate(driving, axis=2))
+    up = below @ down
+    up[:, :, columns[1]] += lower[:, :size, size:]
+    power = jump_h.conj().swapaxes(1, 2) @ (down + up) + r * jump_e.conj().swapaxes(1, 2) @ (down - up)
+    power[:, :, columns[2]] -= (jump_h.conj().swapaxes(1, 2) @ jump_e).real
+    up[:, :, columns[2]] += emitted_up
+    matrix = np.concatenate([upper[:, :top, top:] @ up, lower[:, size:, :size] @ down, power], axis=1)
+    matrix[:, columns[0], columns[0]] += upper[:, :top, :top]
+    matrix[:, columns[1], columns[1]] += lower[:, size:, size:]
+    return matrix, system
