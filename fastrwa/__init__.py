@@ -1,5 +1,6 @@
 """Light scattering by periodic layered structures."""
 
+from fastrwa.analysis.emission.purcell import purcell_factor
 from fastrwa.analysis.gradients.poles import pole_gradient
 from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.exact.convergence import check_convergence
@@ -49,6 +50,7 @@ __all__ = [
     "load",
     "pole_expansion",
     "pole_gradient",
+    "purcell_factor",
     "slice_profile",
     "slice_surface",
     "track_poles",

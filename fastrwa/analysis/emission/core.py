@@ -45,7 +45,9 @@ class Core:
             for part, pair in zip(sections.core, media, strict=True)
         ]
         self.is_empty = sections.side is not None and not sections.core[0]
-        layers = dict.fromkeys([host] * (sections.side is None) + [a for p in sections.core for a in distinct_layers(p)])
+        layers = dict.fromkeys(
+            [host] * (sections.side is None) + [a for p in sections.core for a in distinct_layers(p)]
+        )
         patterns = dict.fromkeys(Layer(1.0, layer.eps, layer.shapes) for layer in layers)
         self.patterns = [LayerOperators(p, stack.lattice, solver._harmonics, solver.factorization) for p in patterns]
 
@@ -102,14 +104,14 @@ class Core:
         order = np.concatenate([runs[i] for i in (0, 2, 1, 3)])
         jumps = self._jumps(k0, k, dipoles) if len(results) == 2 else None
         left = 2 * (len(near[0]) + len(near[1])) + count
-        matrices, log_det = np.empty((len(k0), left, left), dtype=complex), sum(result.log_det for result in results)
+        matrices, log_det = np.empty((len(k0), left, left), dtype=complex), np.sum([r.log_det for r in results], axis=0)
 
         def finish(part: slice) -> None:
             if jumps is None:
                 matrix = np.pad(results[0].matrix[part], ((0, 0), (0, count), (0, count)))
             else:
-                halves = (result.matrix[part] for result in results)
-                matrix, system = _join(*halves, jumps[0][part], jumps[1][part], self._reference)
+                upper, lower = (result.matrix[part] for result in results)
+                matrix, system = _join(upper, lower, jumps[0][part], jumps[1][part], self._reference)
                 log_det[part] += 0 if like is None else log_determinant(system)
             ends = [
                 side.terminate(k0[part], k[part], self._vectors[harmonics], dipoles)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastrwa.analysis.emission.panels import NODES, REACTIVE, TOTAL, Samples, integrate_panels
+from fastrwa.analysis.emission.panels import NODES, REACTIVE, TOTAL, WEIGHTS, Samples, integrate_panels
 from fastrwa.analysis.emission.surroundings import wave_frames
 from fastrwa.analysis.emission.tiles import Along, Tile
 
@@ -11,8 +11,6 @@ _PANEL = np.dtype([("line", int), ("u", float, 2), ("angle", float, 2), ("part",
 # The range of the angle at an end that is no threshold: nearly linear.
 _PLAIN_END = 1e-2
 _SAME_PLACE = 1e-12
-# A mode whose amplitude decays by less than this per radian of vacuum phase counts as guided.
-_TRAPPED = 1e-8
 # An inhibited rate is computed to the tolerance times this, not times itself.
 LEAST_RATE = 1e-3
 _MOST_ROUNDS, _MOST_PANELS = 24, 20_000
@@ -38,7 +36,7 @@ def _first_panels(tile: Tile, energies: np.ndarray, v: np.ndarray) -> np.ndarray
     ends = np.sort(np.c_[np.clip(np.nan_to_num(places, nan=low), low, high), np.tile([low, high], (len(v), 1))])
     line, first = np.nonzero(np.diff(ends) > _SAME_PLACE * high)
     panels = np.zeros(len(line), _PANEL)
-    panels["line"], panels["u"] = line, ends[line[:, None], first[:, None] + [0, 1]]
+    panels["line"], panels["u"] = line, ends[line[:, None], first[:, None] + np.arange(2)]
     singular = (abs(places[line, None] - panels["u"][..., None]) <= _SAME_PLACE * high).any(axis=2)
     panels["part"] = panels["angle"] = np.where(singular, np.pi / 2, _PLAIN_END) * [-1, 1]
     # Across a deep stack a wave dies within a sliver beside its threshold, where no node would fall.
@@ -72,7 +70,9 @@ def _evaluate(tile: Tile, along: Along, panels: np.ndarray, energies: np.ndarray
         some, cladding = np.flatnonzero(is_open.any(axis=0)), problem.sides[side].cladding
         eps, mu = (of(k0).real[:, None, None] for of in (cladding.eps_at, cladding.mu_at))
         kz, wave = kz[..., some], wave[:, some].reshape(*shape, len(some), 2, wave.shape[-1])
-        lateral = ((k @ [1, 1j]).reshape(*shape, 1) + problem.vectors[tile.near[side][some]] @ [1, 1j]) / k0[:, None, None]
+        lateral = ((k @ [1, 1j]).reshape(*shape, 1) + problem.vectors[tile.near[side][some]] @ [1, 1j]) / k0[
+            :, None, None
+        ]
         # The Cartesian E times kz: s and p turn abruptly at the normal, and E may grow as 1/kz at a threshold.
         frames, scale = wave_frames(lateral), np.divide(kz, eps, out=np.zeros_like(kz), where=kz > 0)[..., None]
         s = np.concatenate([frames[..., 0, :], 0 * scale], axis=-1) * kz[..., None]
@@ -83,21 +83,17 @@ def _evaluate(tile: Tile, along: Along, panels: np.ndarray, energies: np.ndarray
 
     green = 1j * power.reshape(shape)
     offset = np.median(green.real, axis=1)  # the dipole's own near field: large, smooth and of no interest
-    speed = slope.mean(axis=1) * np.linalg.norm(tile.patch.line(v[:, 0])[1], axis=1)
     samples = Samples(
         (green - offset[:, None]) * measure,
         np.concatenate(amplitudes, axis=2),
         np.concatenate(flux, axis=2),
         np.repeat([0, 1], [part.shape[2] for part in flux]),
         problem.lossless[energies],
-        _TRAPPED * k0 / speed,
+        slope * np.linalg.norm(tile.patch.line(v)[1], axis=2) / k0[:, None],
     )
     values, error = integrate_panels(samples)
-    values[:, REACTIVE] += offset * (measure @ _RULE)
+    values[:, REACTIVE] += offset * (measure @ WEIGHTS)
     return np.c_[values, np.where(error > _ROUNDING * abs(green * measure).max(axis=1), error, 0.0)]
-
-
-_RULE = np.polynomial.legendre.leggauss(len(NODES))[1]
 
 
 def integrate_lines(tiles: list[Tile], energies: np.ndarray, v: np.ndarray, tol: float) -> np.ndarray:

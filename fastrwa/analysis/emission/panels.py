@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-NODES, _WEIGHTS = legendre.leggauss(16)
+NODES, WEIGHTS = legendre.leggauss(16)
 REACTIVE, TOTAL, UP, DOWN, GUIDED = range(5)
 _TO_SERIES = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1))
 # (poles, series coefficients made to vanish) of the fit that is used, and of the one that checks it.
@@ -25,6 +25,8 @@ _ON_AXIS, _LEAST_WIDTH = 1e-7, 1e-11
 _GUIDED_WIDTH = 1e-3
 # Within these, the width is less well known than the power under the line: without loss, and with it.
 _NARROW, _NARROW_LOSSY = 1e-2, 1e-4
+# A mode whose amplitude leaks by less than this per radian of vacuum phase counts as guided.
+_TRAPPED = 1e-8
 _GOLDEN = (1 + np.sqrt(5)) / 2
 
 
@@ -36,7 +38,7 @@ class Samples(NamedTuple):
     flux: np.ndarray  # (P, nodes, C), the power of a unit amplitude; zero where the channel is closed
     side: np.ndarray  # (C,)
     lossless: np.ndarray  # (P,)
-    trapped: np.ndarray  # (P,), the width below which a mode counts as guided
+    stride: np.ndarray  # (P, nodes), dK/dt along the line
 
 
 def _probes(samples: Samples) -> np.ndarray:
@@ -63,7 +65,7 @@ def _denominator(probes: np.ndarray, count: int, vanishing: int) -> tuple[np.nda
     size = abs(q @ powers.T)
     envelope = np.maximum(size, np.maximum(np.c_[size[:, 1:], size[:, -1]], np.c_[size[:, 0], size[:, :-1]]))
     residual = abs(_TO_SERIES[-2:] @ (probes * (q @ powers.T)[..., None])).sum(axis=1).max(axis=1)
-    return np.linalg.eigvals(companion), residual * ((1 / envelope) @ _WEIGHTS)
+    return np.linalg.eigvals(companion), residual * ((1 / envelope) @ WEIGHTS)
 
 
 class _Rational:
@@ -96,20 +98,21 @@ def _integrate(samples: Samples, roots: np.ndarray, plain: np.ndarray) -> np.nda
     z, of_residue = fit.poles, fit.weights(fit.poles, residue=True)
     width, inside = abs(z.imag), fit.felt & (abs(z.real) < 1)
     closed = samples.lossless & ~samples.flux.any(axis=(1, 2))
-    exact, rule = np.log((z - 1) / (z + 1)), (1 / (NODES - z[..., None])) @ _WEIGHTS
+    exact, rule = np.log((z - 1) / (z + 1)), (1 / (NODES - z[..., None])) @ WEIGHTS
 
     residue = (of_residue @ green)[..., 0]
     dips = (fit.weights(z.real + 0j) @ green)[..., 0].imag < -abs(residue.real) / (4 * width)
     unsure = width < np.where(closed, _GUIDED_WIDTH, _ON_AXIS)[:, None]
     passed = np.where(inside & (residue.real * z.imag < 0) & (dips | unsure), exact.conj(), exact)
-    integral = samples.green @ _WEIGHTS + (residue * (passed - rule)).sum(axis=1)
+    integral = samples.green @ WEIGHTS + (residue * (passed - rule)).sum(axis=1)
     result = np.zeros((len(z), 5))
     result[:, REACTIVE], result[:, TOTAL] = integral.real, abs(integral.imag)
 
     # |amplitude|² has each pole and its conjugate.
     flat, shape = samples.amplitudes.reshape(len(z), len(NODES), -1), (*z.shape, *samples.amplitudes.shape[2:])
     peak, mirrored = ((weights @ flat).reshape(shape) for weights in (of_residue, fit.weights(z.conj())))
-    flux, by_side = fit.polynomial(z) @ samples.flux, samples.side[:, None] == [0, 1]
+    smooth = fit.polynomial(z)
+    flux, by_side = smooth @ samples.flux, samples.side[:, None] == [0, 1]
     radiated = (flux * (peak * mirrored.conj()).sum(axis=3)) @ by_side
     under, line = 2 * (radiated * exact[..., None]).real, (residue * passed).imag
 
@@ -118,7 +121,7 @@ def _integrate(samples: Samples, roots: np.ndarray, plain: np.ndarray) -> np.nda
     lossless, leak = samples.lossless[:, None], leaks.sum(axis=2) + 1e-300
     excess = line - under.sum(axis=2)
     shared = under + np.where(lossless, excess, np.minimum(excess, 0))[..., None] * leaks / leak[..., None]
-    held = abs(residue) * samples.trapped[:, None] + 1e-300
+    held = abs(residue * _TRAPPED / (smooth @ samples.stride[..., None])[..., 0]) + 1e-300
     kept = (held / np.hypot(held, leak)) ** 2
     narrow = inside & (width < np.where(lossless, _NARROW, _NARROW_LOSSY))
     under = np.where(narrow[..., None], shared * (1 - kept[..., None]), under)
@@ -130,7 +133,7 @@ def _integrate(samples: Samples, roots: np.ndarray, plain: np.ndarray) -> np.nda
 def integrate_panels(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """The five integrals (P, 5) over t from -1 to 1, and an estimate of their error (P,)."""
     power = samples.flux * (samples.amplitudes.real**2 + samples.amplitudes.imag**2).sum(axis=3)
-    plain, probes = _WEIGHTS @ power @ (samples.side[:, None] == [0, 1]), _probes(samples)
+    plain, probes = WEIGHTS @ power @ (samples.side[:, None] == [0, 1]), _probes(samples)
     (roots, residual), (other_roots, _) = (_denominator(probes, *fit) for fit in _FITS)
     result, other = _integrate(samples, roots, plain), _integrate(samples, other_roots, plain)
     return result, np.maximum(abs(result - other).max(axis=1), 0.1 * residual)

@@ -5,13 +5,13 @@ import numpy as np
 from fastrwa.analysis.emission import zone
 from fastrwa.analysis.emission.core import Core, Near
 from fastrwa.analysis.emission.dipole import Dipoles, Host, as_matrices, character
-from fastrwa.analysis.emission.sections import Cut, cut_at, distinct_layers, sections_of, thickness, until
+from fastrwa.analysis.emission.sections import Cut, Items, cut_at, distinct_layers, sections_of, thickness, until
 from fastrwa.analysis.emission.surroundings import Surroundings, Termination, cladding_waves, close
 from fastrwa.errors import InputError
 from fastrwa.exact.harmonics import order_grid
 from fastrwa.exact.solver import Solver
 from fastrwa.results.setup import SIDES
-from fastrwa.structure import Lattice, Layer, Material, Stack, Stripe
+from fastrwa.structure import Lattice, Layer, Material, Repeat, Stack, Stripe
 from fastrwa.structure.shapes import rotation
 
 # The near field is followed until exp(-2·|k|·distance) is this many e-foldings down: below 1e-9 of its power.
@@ -32,39 +32,37 @@ def densest_index(materials: list[Material], k0: np.ndarray) -> np.ndarray:
     return np.sqrt(np.max(squares, axis=0))
 
 
-def _plain(layer: Layer) -> Layer:
-    return Layer(layer.thickness, layer.eps) if len(layer.materials) == 1 else layer
+class TooFewHarmonics(InputError):
+    """The truncation leaves out orders into which the dipole radiates."""
 
 
-def is_unpatterned(stack: Stack) -> bool:
-    return all(len(layer.materials) == 1 for layer in distinct_layers(stack.layers))
-
-
-def on_natural_lattice(solver: Solver) -> Solver:
-    """Stripes on a rectangular lattice go onto a line lattice, where nothing truncates ky."""
-    stack, layers = solver.stack, distinct_layers(solver.stack.layers)
-    a1, a2 = stack.lattice.a1, stack.lattice.a2
-    striped = all(isinstance(shape, Stripe) for layer in layers for shape in _plain(layer).shapes)
-    if a2 is None or a1[1] or a2[0] or not striped:
-        return solver
-    line = Stack(Lattice.line(abs(a1[0])), _without_idle_shapes(stack.layers), stack.cover, stack.substrate)
-    return Solver(line, solver._harmonics.reach[0], solver.factorization, threads=solver.threads)
-
-
-def _without_idle_shapes(items):  # type: ignore[no-untyped-def]
-    from fastrwa.structure import Repeat
-
+def _without_idle_shapes(items: Items) -> list[Layer | Repeat]:
+    """The layers that have a thickness, less the shapes of those that are of one material."""
     return [
-        _plain(item) if isinstance(item, Layer) else Repeat(_without_idle_shapes(item.layers), item.count)
+        Repeat(_without_idle_shapes(item.layers), item.count)
+        if isinstance(item, Repeat)
+        else Layer(item.thickness, item.eps, item.shapes if len(item.materials) > 1 else ())
         for item in items
         if item.thickness
     ]
+
+
+def _on_natural_lattice(solver: Solver) -> Solver:
+    """Stripes on a rectangular lattice go onto a line lattice, where nothing truncates ky."""
+    stack, items = solver.stack, _without_idle_shapes(solver.stack.layers)
+    a1, a2 = stack.lattice.a1, stack.lattice.a2
+    shapes = [shape for layer in distinct_layers(items) for shape in layer.shapes]
+    if a2 is None or a1[1] or a2[0] or not all(isinstance(shape, Stripe) for shape in shapes):
+        return solver
+    line = Stack(Lattice.line(abs(a1[0])), items, stack.cover, stack.substrate)
+    return Solver(line, solver._harmonics.reach[0], solver.factorization, threads=solver.threads)
 
 
 class Problem:
     """k0: (F,), rising. moments: unit vectors whose powers are averaged."""
 
     def __init__(self, solver: Solver, k0: np.ndarray, position: np.ndarray, moments: np.ndarray) -> None:
+        solver = _on_natural_lattice(solver)
         self.k0, self.threads, stack = k0, solver.threads, solver.stack
         cut = cut_at(stack, position[2])
         self._host = host = Host(cut.host, stack.lattice, position[:2])
@@ -72,6 +70,7 @@ class Problem:
         materials = [*claddings, *(m for layer in distinct_layers(stack.layers) for m in layer.materials)]
         kinds = {m: character(m.tensor_at(k0), m.mu_at(k0)) for m in materials}
         _check_media(stack, host, k0, position, materials)
+        self.tables = [m for m in kinds if not m.is_analytic]
         self.lossless = np.all([kind[0] for kind in kinds.values()], axis=0)
         self.transparent = np.array([kinds[m][1] for m in claddings])
         self.cladding_index = np.array([densest_index([m], k0) for m in claddings])
@@ -82,7 +81,7 @@ class Problem:
         self.reach = _BEYOND_MODES * self.light_line.max()
         if 0 < clearance < np.inf:
             self.reach += (_DECAY + 3 * np.log1p(1 / (k0[0] * clearance))) / (2 * clearance)
-        self.is_unpatterned = is_unpatterned(stack)
+        self.is_unpatterned = all(len(layer.materials) == 1 for layer in distinct_layers(stack.layers))
         if self.is_unpatterned:  # one harmonic, in a zone that holds all of the integrand
             stack = Stack(Lattice.square(np.pi / self.reach), _without_idle_shapes(stack.layers), *claddings)
             solver, cut = Solver(stack, (0, 0), threads=solver.threads), cut_at(stack, position[2])
@@ -93,13 +92,17 @@ class Problem:
 
         sections, reference = sections_of(cut), float(np.sqrt((self.light_line / k0).max()))
         self.sides = [
-            Surroundings(sections.inner[i], sections.outer[i], m, 2 * i - 1, reference, host if sections.side == i else None)
+            Surroundings(
+                sections.inner[i], sections.outer[i], m, 2 * i - 1, reference, host if sections.side == i else None
+            )
             for i, m in enumerate(claddings)
         ]
         self.core = Core(solver, sections, cut.host, self.sides, reference)
         # No harmonic beyond these wavenumbers propagates outside the core, and few are guided within it.
         outside = (distinct_layers([*sections.inner[i], *sections.outer[i]]) for i in range(2))
-        self.open_below = k0 * [densest_index([m, *(a.material for a in layers)], k0) for m, layers in zip(claddings, outside, strict=True)]
+        self.open_below = k0 * [
+            densest_index([m, *(a.material for a in layers)], k0) for m, layers in zip(claddings, outside, strict=True)
+        ]
         self.guided_below = k0 * densest_index([m for pattern in self.core.patterns for m in pattern.materials], k0)
 
         self._moments, self._position, self._cutoff = moments, position[:2], np.inf if clearance else cutoff
@@ -134,7 +137,7 @@ class Problem:
         radius = float(min(self.least_lateral(patch, omitted).min() for patch in zone.whole_zone(self.lattice, 0.0)))
         cone = (self.k0 * self.cladding_index * self.transparent).max()
         if radius < cone:
-            raise InputError(
+            raise TooFewHarmonics(
                 f"the solver's {solver.harmonics} harmonics cover lateral wavevectors up to {radius:.4g} rad/µm, but "
                 f"the dipole radiates into the claddings up to {cone:.4g}; keep more harmonics"
             )
@@ -172,7 +175,9 @@ def _check_media(stack: Stack, host: Host, k0: np.ndarray, position: np.ndarray,
         if material.has_gain:
             raise InputError(f"{material!r} has gain, and emission is defined in passive stacks; use Im eps >= 0")
     for side, material in zip(SIDES, materials, strict=False):
-        if (np.angle(material.eps_at(k0) + 0j) + np.angle(material.mu_at(k0) + 0j) > np.pi).any() and material.is_magnetic:
+        if (
+            np.angle(material.eps_at(k0) + 0j) + np.angle(material.mu_at(k0) + 0j) > np.pi
+        ).any() and material.is_magnetic:
             raise InputError(f"the {side} has a negative index, which is not supported; model it as a thick Layer")
 
 

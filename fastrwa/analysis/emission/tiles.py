@@ -22,6 +22,8 @@ _FEWEST_SHARED = 5
 # A threshold this many tile diameters away hardly slows a polynomial's convergence.
 _MARGIN = 0.4
 _MOST_CUTS = 14
+# A table is smooth enough if its fourth differences on so many points are within this share of the tolerance.
+_KINK_SURVEY, _KINK_SHARE = 65, 0.01
 # Evaluates the response at (lines (P,), u (P, nodes)) as (P·nodes, n, n).
 Along = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -97,18 +99,6 @@ class _Source:
         return np.array(matrices), np.array(logarithms)
 
 
-def _bands(k0: np.ndarray) -> list[np.ndarray]:
-    """Runs of the rising frequencies that each get one polynomial."""
-    if len(k0) < _FEWEST_SHARED:
-        return list(k0[:, None])
-    return [k0] if k0[-1] <= _WIDEST_BAND * k0[0] else _halves(k0)
-
-
-def _halves(k0: np.ndarray) -> list[np.ndarray]:
-    middle = int(np.clip(np.searchsorted(k0, np.sqrt(k0[0] * k0[-1])), 1, len(k0) - 1))
-    return _bands(k0[:middle]) + _bands(k0[middle:])
-
-
 def _stretches(problem: Problem, patch: Patch) -> list[tuple[float, float]]:
     """Ranges of u. Where a line runs out into the near field, they grow geometrically."""
     if not (problem.is_unpatterned or problem.lattice.is_line):
@@ -121,20 +111,38 @@ def _stretches(problem: Problem, patch: Patch) -> list[tuple[float, float]]:
 class Tiling:
     """The tiles that cover every patch at every frequency of a problem."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget = problem, budget
+    def __init__(self, problem: Problem, budget: Budget, tol: float) -> None:
+        self._problem, self._budget, self._tol = problem, budget, tol
         self.is_exact = problem.is_unpatterned
         self._fits: list[tuple[_Source, StandIn, int]] = []
         self._exact: list[Tile] = []
         for patch in problem.patches:
             for (start, stop), band in itertools.product(
-                _stretches(problem, patch), [problem.k0] if self.is_exact else _bands(problem.k0)
+                _stretches(problem, patch), [problem.k0] if self.is_exact else self._bands(problem.k0)
             ):
                 region = Region((band[0], start, 0.0), (band[-1], stop, 1.0))
                 if self.is_exact:
                     self._exact.append(Tile(problem, patch, region, (np.zeros(1, dtype=int),) * 2, budget))
                 else:
                     self._fits.append(self._new(patch, region, 0))
+
+    def _bands(self, k0: np.ndarray) -> list[np.ndarray]:
+        """Runs of the rising frequencies that each get one polynomial. None spans a kink of a table."""
+        if len(k0) < _FEWEST_SHARED:
+            return list(k0[:, None])
+        if k0[-1] > _WIDEST_BAND * k0[0]:
+            return self._halves(k0)
+        grid = np.linspace(k0[0], k0[-1], _KINK_SURVEY)
+        for material in self._problem.tables:
+            values = np.c_[material.tensor_at(grid), material.mu_at(grid)]
+            kinks = abs(np.diff(values, 4, axis=0)).max(axis=1) / np.maximum(abs(values[2:-2]).max(axis=1), 1)
+            if kinks.max() > _KINK_SHARE * self._tol:
+                return self._halves(k0, grid[2 + kinks.argmax()])
+        return [k0]
+
+    def _halves(self, k0: np.ndarray, at: float | None = None) -> list[np.ndarray]:
+        middle = int(np.clip(np.searchsorted(k0, at or np.sqrt(k0[0] * k0[-1])), 1, len(k0) - 1))
+        return self._bands(k0[:middle]) + self._bands(k0[middle:])
 
     def _new(self, patch: Patch, region: Region, cuts: int) -> tuple[_Source, StandIn, int]:
         problem, (low, u0, v0), (high, u1, v1) = self._problem, region.low, region.high
@@ -151,7 +159,7 @@ class Tiling:
         if dimension:
             return list(region.halves(dimension))
         k0 = self._problem.k0
-        bands = _halves(k0[(region.low[0] <= k0) & (k0 <= region.high[0])])
+        bands = self._halves(k0[(region.low[0] <= k0) & (k0 <= region.high[0])])
         return [replace(region, low=(b[0], *region.low[1:]), high=(b[-1], *region.high[1:])) for b in bands]
 
     def refined(self, accuracy: float) -> list[Tile]:
@@ -168,5 +176,7 @@ class Tiling:
                     raise SolveError(
                         f"the stack's response is too rough in k to be fitted to {accuracy:.1g}; use a larger tol"
                     ) from None
-                pending += [self._new(source.patch, part, cuts) for part in self._parts(stand_in.region, failure.dimension)]
+                pending += [
+                    self._new(source.patch, part, cuts) for part in self._parts(stand_in.region, failure.dimension)
+                ]
         return self._exact + [_FittedTile(source, stand_in) for source, stand_in, _ in self._fits]

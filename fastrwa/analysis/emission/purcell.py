@@ -1,0 +1,148 @@
+"""The Purcell factor: the zone integral at rising accuracy, and the checks of its result."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fastrwa.analysis.emission.dipole import parse_orientation, parse_position
+from fastrwa.analysis.emission.integral import integrate_zone
+from fastrwa.analysis.emission.lines import LEAST_RATE
+from fastrwa.analysis.emission.panels import DOWN, GUIDED, TOTAL, UP
+from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
+from fastrwa.analysis.emission.result import Emission
+from fastrwa.analysis.emission.tiles import Tiling
+from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.resonant.sampling import Budget
+from fastrwa.results.points import parse_points
+from fastrwa.structure import checks
+
+_TOLERANCES = (1e-8, 0.1)
+# Each stand-in is this many times more accurate than the one that it is compared with.
+_STEP, _MOST_STEPS = 10.0, 4
+# The finer of two stand-ins is taken to be off by this share of their difference.
+_SHARE_OF_DRIFT = 0.3
+# The checks are made at so many energies spread over the range, and so many where the spectrum is roughest.
+_SPREAD, _ROUGHEST = 4, 4
+# The share of the harmonics along each axis that the check of the truncation keeps, and its tolerance.
+_FEWER, _TRUNCATION_TOL = 0.75, 1e-3
+_POOR_TRUNCATION = 0.1
+
+
+def _probes(k0: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if len(k0) <= _SPREAD + _ROUGHEST:
+        return np.arange(len(k0))
+    logarithm = np.log(np.maximum(values, LEAST_RATE))
+    bends = abs(np.diff(np.diff(logarithm) / np.diff(k0))) * (k0[2:] - k0[:-2])
+    return np.union1d(np.linspace(0, len(k0) - 1, _SPREAD).astype(int), 1 + np.argsort(bends)[-_ROUGHEST:])
+
+
+def _integrate(problem: Problem, tol: float, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
+    """The integrals (F, 5) and their errors (F,). The stand-ins are refined until a coarser one agrees."""
+    tiling, every = Tiling(problem, budget, tol), np.arange(len(problem.k0))
+    tiles = tiling.refined(tol)
+    for step in range(1, _MOST_STEPS + 1):
+        coarse, tiles = tiles, tiling.refined(tol / _STEP**step)
+        sums = integrate_zone(problem, tiles, every, tol)
+        scale, drift = np.maximum(sums[:, TOTAL], LEAST_RATE), 0.0
+        if not tiling.is_exact:
+            probes = _probes(problem.k0, sums[:, TOTAL])
+            moved = abs(integrate_zone(problem, coarse, probes, tol) - sums[probes])[:, TOTAL:-1]
+            drift = float((moved.max(axis=1) / scale[probes]).max())
+        if drift <= tol:
+            break
+    imbalance = sums[:, UP:-1].sum(axis=1) - sums[:, TOTAL]
+    imbalance = np.where(problem.lossless, abs(imbalance), imbalance)
+    return sums[:, :-1], np.maximum(sums[:, -1] + _SHARE_OF_DRIFT * drift * scale, imbalance)
+
+
+def _neighbours(solver: Solver) -> list[Solver]:
+    """A solver with fewer harmonics, then one with more, for when fewer will not do."""
+    settings: list[dict[str, Any]]
+    if solver.orders:
+        steps = (_FEWER, 1 / _FEWER)
+        settings = [{"orders": tuple(int(n * s + (s > 1)) if n else 0 for n in solver.orders)} for s in steps]
+    else:
+        share = _FEWER if solver.stack.lattice.is_line else _FEWER**2
+        settings = [
+            {"harmonics": max(1, int(solver.harmonics * share))},
+            {"harmonics": int(solver.harmonics / share) + 8},
+        ]
+    if solver.harmonics == 1:
+        settings = [{"orders": 1}]
+    return [Solver(solver.stack, factorization=solver.factorization, threads=solver.threads, **s) for s in settings]
+
+
+def _harmonics_error(solver: Solver, k0: np.ndarray, values: np.ndarray, dipole: tuple, budget: Budget) -> float:
+    """The largest relative change of the values, at some of the frequencies, with another truncation."""
+    *fewer, more = _neighbours(solver)
+    try:
+        problem = Problem((*fewer, more)[0], k0, *dipole)
+    except TooFewHarmonics:
+        problem = Problem(more, k0, *dipole)
+    probes, tiles = _probes(k0, values), Tiling(problem, budget, _TRUNCATION_TOL).refined(_TRUNCATION_TOL)
+    other = integrate_zone(problem, tiles, probes, _TRUNCATION_TOL)[:, TOTAL]
+    return float((abs(other - values[probes]) / np.maximum(values[probes], LEAST_RATE)).max())
+
+
+def purcell_factor(
+    solver: Solver,
+    *,
+    energy: Any = None,
+    wavelength: Any = None,
+    frequency: Any = None,
+    position: Any,
+    orientation: Any = "isotropic",
+    tol: float = 1e-3,
+    check_harmonics: bool = True,
+) -> Emission:
+    """The power of one electric dipole, relative to the same dipole in the bulk of its medium.
+
+    position: (x, y, z) in µm, in a cladding or a lossless part of a layer. z < 0 is the cover.
+    orientation: "x", "y", "z", a real or complex vector, or "isotropic" for the average over all.
+    tol: the relative error of the integral over the zone, at the solver's truncation.
+    check_harmonics: repeat some energies with fewer harmonics, for `harmonics_error`.
+
+    Give all energies in one call: they share their exact solves.
+    """
+    solver = require_solver(solver)
+    points = parse_points(solver.stack, (energy, wavelength, frequency), (None,) * 4, incident=False)
+    if np.iscomplexobj(points.spectral):
+        raise InputError(f"{points.axis} is complex, but a dipole is driven at a real {points.axis}; give real values")
+    dipole, tol = (parse_position(position), parse_orientation(orientation)), checks.positive("tol", tol)
+    if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
+        raise InputError(f"tol is {tol:g}; give a relative error from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}")
+    k0, which = np.unique(points.k0, return_inverse=True)
+    budget, columns, truncation = Budget(), np.zeros((6, len(k0))), np.nan
+    if len(k0):
+        problem = Problem(solver, k0, *dipole)
+        sums, error = _integrate(problem, tol, budget)
+        total, up, down, guided = np.maximum(sums[:, [TOTAL, UP, DOWN, GUIDED]], 0).T
+        absorbed = np.where(problem.lossless, 0.0, np.maximum(total - up - down, 0))
+        columns = np.array([total, up, down, guided, absorbed, error])
+        if problem.is_unpatterned:
+            truncation = 0.0
+        elif check_harmonics:
+            truncation = _harmonics_error(solver, k0, total, dipole, budget)
+        _warn(float((error / np.maximum(total, LEAST_RATE)).max()), tol, truncation)
+    shaped: Any = columns[:, which.reshape(points.spectral.shape)]
+    return Emission(  # type: ignore[call-arg]
+        solver._setup, points.axis, points.spectral, *dipole, *shaped, tol, truncation, budget.spent, solver.threads
+    )
+
+
+def _warn(error: float, tol: float, truncation: float) -> None:
+    if not error <= tol:
+        warnings.warn(
+            f"tol={tol:g} was not reached: the relative error is up to {error:.1e} (see .error). The energy may be "
+            "on a band edge, where the rate jumps or diverges",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    if truncation > _POOR_TRUNCATION:
+        warnings.warn(
+            f"the Purcell factor changes by {truncation:.0%} with the number of harmonics; keep more of them",
+            AccuracyWarning,
+            stacklevel=3,
+        )
