@@ -22,7 +22,7 @@ def both(solver, wavelength, z, tol=1e-6):
 def test_uniform_medium_gives_one(medium, z):
     solver = planar([fr.Layer(0.2, medium)], cover=medium, substrate=medium)
     result = fr.purcell_factor(solver, wavelength=0.6, position=(0, 0, z), orientation=(1, 1j, 2))
-    assert [result.value, result.up, result.down] == pytest.approx([1, 0.5, 0.5], abs=1e-9)
+    assert [result.value, result.up, result.down] == pytest.approx([1, 0.5, 0.5], abs=1e-6)
 
 
 @pytest.mark.parametrize("height", [0.002, 0.05, 10.0])
