@@ -36,8 +36,7 @@ def in_cartesian_frames(waves: np.ndarray, turn: np.ndarray) -> np.ndarray:
 def wave_weights(setup: Setup, ports: Ports, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """α and β (P, 2·inputs) of the reference ports, for their kz (P, inputs)."""
     side, reference = ports.side[: ports.inputs], ports.reference[0]
-    media = (setup.stack.cover_material, setup.stack.substrate_material)
-    eps, mu = np.array([[m.eps_at(k0) for m in media], [m.mu_at(k0) for m in media]]).swapaxes(1, 2)[:, :, side]
+    eps, mu = setup.claddings(k0)[:, side].swapaxes(1, 2)
     ratio, sign = kz / k0[:, None], side - 0.5
     alpha, beta = np.empty((2, len(k0), 2 * ports.inputs), dtype=complex)
     s, p = ratio / (2 * reference * mu), ratio / eps

@@ -96,8 +96,7 @@ class Expansion(Result):
         is_far, is_zeroth = sides != side_index(side), harmonics == len(self.setup.basis) // 2
         order = np.lexsort([~is_zeroth, is_far])
         rows = (2 * order[:, None] + [0, 1]).ravel()
-        media = (self.stack.cover_material, self.stack.substrate_material)
-        response = np.array([[medium.mu_at(k0), medium.eps_at(k0)] for medium in media])[sides].reshape(-1, len(k0)).T
+        response = self.setup.claddings(k0)[::-1, sides].T.reshape(len(k0), 2 * len(sides))
         admittance = np.repeat(self._kz(k0), 2, axis=1) / (k0[:, None] * response)
         scaled = per_unit_power(
             self._matrices(k0)[:, rows[:, None], rows[:2]], admittance[:, rows], np.repeat(is_zeroth[order], 2)

@@ -25,15 +25,9 @@ def _rows(ports: np.ndarray) -> np.ndarray:
     return (2 * ports[:, None] + [0, 1]).ravel()
 
 
-def _claddings(setup: Setup, k0: np.ndarray) -> np.ndarray:
-    """(P, 2 sides, ε and μ)."""
-    media = (setup.stack.cover_material, setup.stack.substrate_material)
-    return np.moveaxis(np.array([[medium.eps_at(k0), medium.mu_at(k0)] for medium in media]), 2, 0)
-
-
 def _media_series(setup: Setup, region: Region) -> np.ndarray:
     x = np.polynomial.chebyshev.chebpts1(_MEDIA_NODES)
-    values = _claddings(setup, region.centre[0] + region.half[0] * x).reshape(-1, 4)
+    values = setup.claddings(region.centre[0] + region.half[0] * x).T.reshape(-1, 4)
     if (values == values[0]).all():
         return values[:1]
     series = np.polynomial.chebyshev.chebvander(x, _MEDIA_NODES - 1).T @ (values - values[0]) * (2 / _MEDIA_NODES)
@@ -67,7 +61,7 @@ class Reduction:
         k0, k = self._region.place(self._setup, coordinates.real)
         side, harmonic, reference = self._ports.side[ports], self._ports.harmonic[ports], self._ports.reference[0]
         kz = standard(kz_squared(self._setup, k0, k, side, harmonic))
-        eps, mu = np.moveaxis(_claddings(self._setup, k0)[:, side], 2, 0) * k0[:, None]
+        eps, mu = (self._setup.claddings(k0)[:, side] * k0).swapaxes(1, 2)
         s, p = (reference * mu - kz) / (reference * mu + kz), (reference * kz - eps) / (reference * kz + eps)
         if not reflection:
             s, p = 1 / (1 + s), 1 / (1 + p)

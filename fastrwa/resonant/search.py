@@ -192,9 +192,7 @@ def resolve_decay(setup: Setup, ports: Ports, k: np.ndarray, pole: Pole) -> Pole
     is_open = kz_squared(setup, real, k, ports.side, ports.harmonic)[0].real > 0
     if (pole.kz[is_open].real < 0).any() or (pole.kz[~is_open].imag < 0).any():
         return pole
-    media = np.array(
-        [[m.mu_at(real)[0], m.eps_at(real)[0]] for m in (setup.stack.cover_material, setup.stack.substrate_material)]
-    )
+    media = setup.claddings(real)[::-1, :, 0].T
     rows = np.repeat(is_open, 2)
     root = np.sqrt((pole.kz[:, None] / media[ports.side]).real.ravel()[rows])
     decay = np.linalg.norm(pole.output[rows] * root) * np.linalg.norm(pole.input[rows] / root) / 2

@@ -17,6 +17,8 @@ _MOST_PORTS = 28
 _SURVEY = (7, 7, 7)
 # The step of a central difference of a material, relative to k0.
 _MATERIAL_STEP = 1e-5
+# A root farther than this share from its start is on another branch of the material, or at k0 = 0.
+_REACH = 0.95
 
 
 def kz_squared(setup: Setup, k0: np.ndarray, k: np.ndarray, side: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
@@ -43,7 +45,7 @@ def every_channel(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
 
 def cladding_slopes(setup: Setup, k0: np.ndarray) -> np.ndarray:
     """(2, P): the derivative of kz² with respect to k0 on each side."""
-    if not (setup.stack.cover_material.is_dispersive or setup.stack.substrate_material.is_dispersive):
+    if setup.constant_claddings is not None:
         return 2 * setup.cladding_squares(k0) / k0
     step = _MATERIAL_STEP * k0
     return (setup.cladding_squares(k0 + step) - setup.cladding_squares(k0 - step)) / (2 * step)
@@ -51,14 +53,17 @@ def cladding_slopes(setup: Setup, k0: np.ndarray) -> np.ndarray:
 
 def solve_k0(setup: Setup, side: np.ndarray, square: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The k0 near `start` at which ε·μ·k0² on `side` equals `square`, or NaN. All arguments are vectors."""
+    if setup.constant_claddings is not None:
+        k0 = np.sqrt(square / setup.constant_claddings.prod(axis=0)[side])
+        return np.where(np.abs(k0 - start) < _REACH * np.abs(start), k0, np.nan)
     k0, each = np.array(start, dtype=complex), np.arange(len(side))
     done = np.zeros(len(side), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(30):
-            # Newton's method in k0², which is exact at once unless the cladding is dispersive.
+            # Newton's method in k0², in which kz² is nearly linear.
             excess = (setup.cladding_squares(k0)[side, each] - square) / cladding_slopes(setup, k0)[side, each]
             moved = np.sqrt(k0 * (k0 - 2 * excess))
-            usable = np.abs(moved - start) < 0.95 * np.abs(start)
+            usable = np.abs(moved - start) < _REACH * np.abs(start)
             done = usable & (np.abs(moved - k0) <= 1e-14 * np.abs(k0))
             k0 = np.where(usable, moved, k0)
             if (done | ~usable).all():
@@ -120,8 +125,7 @@ class Orders:
         real = np.unique(k0.real)
         media = setup.cladding_squares(real)
         self._is_metal = (media.real.max(axis=1) <= 0)[self._side]
-        claddings = (setup.stack.cover_material, setup.stack.substrate_material)
-        lossy = np.array([m.eps_at(real).imag.any() or m.mu_at(real).imag.any() for m in claddings])
+        lossy = setup.claddings(real).imag.any(axis=(0, 2))
         self.is_transparent = ~lossy & (media.real.min(axis=1) > 0)
         self.is_incident = (self._harmonic == len(setup.basis) // 2) & self.is_transparent[self._side]
         # The survey's grid may pass over a small cap of the region in which an order is open.

@@ -57,10 +57,25 @@ class Setup:
         b1, b2 = self.stack.lattice.reciprocal
         return self.basis[:, :1] * b1 + self.basis[:, 1:] * b2
 
+    @cached_property
+    def constant_claddings(self) -> np.ndarray | None:
+        """`claddings` at any k0, unless one is dispersive."""
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        return None if any(medium.is_dispersive for medium in media) else self._claddings_at(np.array(1.0))
+
+    def _claddings_at(self, k0: np.ndarray) -> np.ndarray:
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        return np.array([[medium.eps_at(k0) for medium in media], [medium.mu_at(k0) for medium in media]])
+
+    def claddings(self, k0: np.ndarray) -> np.ndarray:
+        """(2, 2, *k0.shape): ε and then μ, each in the cover and in the substrate."""
+        constant = self.constant_claddings
+        return self._claddings_at(k0) if constant is None else np.multiply.outer(constant, np.ones(np.shape(k0)))
+
     def cladding_squares(self, k0: np.ndarray) -> np.ndarray:
         """(2, *k0.shape): ε·μ·k0² in the cover and in the substrate."""
-        media = (self.stack.cover_material, self.stack.substrate_material)
-        return np.array([medium.eps_at(k0) * medium.mu_at(k0) * k0 * k0 for medium in media])
+        eps, mu = self.claddings(k0)
+        return eps * mu * k0 * k0
 
 
 class Result:

@@ -88,8 +88,7 @@ class SMatrix(Result):
     def power_normalized(self) -> np.ndarray:
         """The matrix for waves of unit power: unitary between the open channels of a lossless stack."""
         k0 = np.broadcast_to(self.points.k0, self.points.shape)
-        media = (self.stack.cover_material, self.stack.substrate_material)
-        response = np.moveaxis(np.array([[medium.mu_at(k0), medium.eps_at(k0)] for medium in media]), (0, 1), (-2, -1))
+        response = np.moveaxis(self.setup.claddings(k0)[::-1], (0, 1), (-1, -2))
         root = np.sqrt(self.kz / response[..., self.channels._sides, :].reshape(self.kz.shape))
         outgoing, incoming = root[..., :, None], root[..., None, :]
         ratio = np.divide(outgoing, incoming, out=(outgoing == incoming).astype(complex), where=incoming != 0)
