@@ -130,6 +130,18 @@ class Complex:
         return self.conjugate() * (1 / (self.power() + 1e-300))
 
 
+def product(left: np.ndarray, right: np.ndarray, plus: np.ndarray | None = None) -> np.ndarray:
+    """left @ right + plus for complex blocks, as unbroken chains of fused multiply-adds."""
+    result = np.empty((2, 2), dtype=object)
+    for i, j in np.ndindex(2, 2):
+        total = None if plus is None else plus[i, j]
+        for a, b in zip(left[i], right[:, j], strict=True):
+            part = b * a.real if total is None else total + b * a.real
+            total = Complex(part.real - a.imag * b.imag, part.imag + a.imag * b.real)
+        result[i, j] = total
+    return result
+
+
 class Index:
     """An integer that is the same in all lanes."""
 
@@ -167,6 +179,9 @@ class Memory:
     def _pointer(self, position: Index | int) -> Any:
         return self._builder.bitcast(self._builder.gep(self._data, [_integer(position * LANES)]), _VECTOR.as_pointer())
 
+    def after(self, position: Index) -> "Memory":
+        return Memory(self._builder, self._builder.gep(self._data, [_integer(position * LANES)]))
+
     def number(self, position: Index | int) -> Real:
         """One float, counted in floats, in every lane."""
         return Real.spread(self._builder, self._builder.load(self._builder.gep(self._data, [_integer(position)])))
@@ -189,14 +204,18 @@ class Memory:
 
 
 def in_lanes(formula: Callable[..., None]) -> Any:
-    """Make `formula` callable from kernels, with one tuple of its arguments.
+    """Make `formula` callable from kernels as `formula(groups, (arguments))`, which runs it for each group of lanes.
 
-    An array arrives as Memory, an integer as an Index and a float as a Real.
+    An integer arrives as an Index, a float as a Real and an array as Memory. A pair (array, vectors per group)
+    arrives as the Memory of one group.
     """
 
-    def declare(typing_context: Any, arguments: Any) -> Any:
+    def declare(typing_context: Any, groups: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def traced(kind: Any, value: Any) -> Any:
+                if isinstance(kind, types.BaseTuple):
+                    memory, stride = map(traced, kind, cgutils.unpack_tuple(builder, value))
+                    return memory.after(stride * Index(builder, loop.index))
                 if isinstance(kind, types.Array):
                     data = context.make_array(kind)(context, builder, value).data
                     return Memory(builder, builder.bitcast(data, ir.DoubleType().as_pointer()))
@@ -204,9 +223,10 @@ def in_lanes(formula: Callable[..., None]) -> Any:
                     return Index(builder, context.cast(builder, value, kind, types.int64))
                 return Real.spread(builder, value)
 
-            formula(*map(traced, arguments, cgutils.unpack_tuple(builder, values[0])))
+            with cgutils.for_range(builder, values[0]) as loop:
+                formula(*map(traced, arguments, cgutils.unpack_tuple(builder, values[1])))
             return context.get_dummy_value()
 
-        return types.void(arguments), generate
+        return types.void(types.int64, arguments), generate
 
     return intrinsic(declare)

@@ -8,7 +8,7 @@ import numpy as np
 from fastrwa.kernels import ports as steps
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.lanes import LANES, Index, Memory, in_lanes
-from fastrwa.kernels.ports import AMPLITUDES, AZIMUTH, CARRIED, DETERMINANT, MEDIA, POINT, PORT, SHARED, TOTALS
+from fastrwa.kernels.ports import AZIMUTH, CARRIED, DETERMINANT, MEDIA, OUT, POINT, PORT, SHARED, TOTALS
 
 # The columns of Tables.boxes.
 CENTRE, REACH, SCALE, AXIS, REFERENCE = 0, 3, 6, 9, 11
@@ -16,7 +16,7 @@ CENTRE, REACH, SCALE, AXIS, REFERENCE = 0, 3, 6, 9, 11
 KEPT, ROWS, INCIDENT, BLOCKS, TERMS, MEDIA_TERMS, ANGLES_IN, AT_PORT, AT_TERM, AT_COEFFICIENT, AT_MEDIA = range(11)
 DEGREES = 48
 # Points are taken this many at a time, so that a block of coefficients is fetched once for all of them.
-_FEW, _MANY, _SMALL_MATRIX = 32, 64, 24
+_FEW, _MANY, _SMALL_MATRIX = 16, 64, 24
 # A shorter run of points with a common coordinate does not repay summing that coordinate out.
 _SHORTEST_RUN = 6
 # Scaled coordinates that differ by no more than this are equal but for rounding.
@@ -61,10 +61,8 @@ def _product(table: Memory, a: Index, b: Index, c: Index, basis: Memory, positio
 
 
 @in_lanes
-def _series(coefficients: Memory, at: Index, basis: Memory, first: Index, terms: Index, out: Memory, to: Index) -> None:
-    out.put(
-        to, *terms.sum(8, lambda i: [basis.real(first + i) * coefficients.number(at + 8 * i + j) for j in range(8)])
-    )
+def _series(coefficients: Memory, at: Index, basis: Memory, terms: Index, out: Memory, to: Index) -> None:
+    out.put(to, *terms.sum(8, lambda i: [basis.real(i) * coefficients.number(at + 8 * i + j) for j in range(8)]))
 
 
 @kernel
@@ -191,23 +189,69 @@ def _sum_polynomial(
 ) -> None:
     """Fill matrix (groups, blocks, 8) from table (groups, 3, DEGREES), which holds degrees 0 and 1. All in lanes."""
     terms = len(degrees)
+    t, b = (table, 3 * DEGREES), (basis, terms)
     for d in range(3):
         highest = 0
         for term in range(terms):
             highest = max(highest, degrees[term, d])
         for degree in range(2, highest + 1):
-            for group in range(groups):
-                _next_degree((table, (3 * group + d) * DEGREES + degree, (3 * group + d) * DEGREES))
-    for group in range(groups):
-        at = 3 * group * DEGREES
-        for term in range(terms):
-            a, b, c = degrees[term, 0], DEGREES + degrees[term, 1], 2 * DEGREES + degrees[term, 2]
-            _product((table, at + a, at + b, at + c, basis, group * terms + term))
+            _next_degree(groups, (t, d * DEGREES + degree, d * DEGREES))
+    for term in range(terms):
+        _product(groups, (t, degrees[term, 0], DEGREES + degrees[term, 1], 2 * DEGREES + degrees[term, 2], b, term))
     for block in range(blocks):
-        for group in range(groups):
-            _series(
-                (coefficients, 8 * block * terms, basis, group * terms, terms, matrix, 8 * (group * blocks + block))
-            )
+        _series(groups, (coefficients, 8 * block * terms, b, terms, (matrix, 8 * blocks), 8 * block))
+
+
+@kernel
+def _end_ports(
+    groups: int,
+    size: np.ndarray,
+    orders: np.ndarray,
+    vectors: np.ndarray,
+    reference: float,
+    near: int,
+    jones: np.ndarray,
+    points: np.ndarray,
+    matrix: np.ndarray,
+    ports: np.ndarray,
+    shared: np.ndarray,
+) -> None:
+    """Block elimination of the kept ports, then every port's amplitudes.
+
+    Each step runs over all groups before the next, so that the processor can overlap their latencies.
+    """
+    kept, rows, incident, blocks = size[KEPT], size[ROWS], size[INCIDENT], size[BLOCKS]
+    width = 8 * (kept + 1)
+    m, p, s, x = (matrix, 8 * blocks), (ports, PORT * rows), (shared, SHARED), (points, POINT)
+    for row in range(rows):
+        side, gx, gy = orders[row, 0], vectors[row, 0], vectors[row, 1]
+        if orders[row, 2]:
+            steps.describe_lossy_port(groups, (x, p, row * PORT, side, gx, gy, 2.0 * side - 1, reference))
+        else:
+            steps.describe_lossless_port(groups, (x, p, row * PORT, side, gx, gy, 2.0 * side - 1, reference))
+    steps.start(groups, (p, incident * PORT, jones, 1.0 / reference, s))
+    if 8 * blocks > rows * width:
+        steps.invert_denominator(groups, (m, rows * width, s))
+        for block in range(blocks - 1):
+            steps.scale(groups, (m, 8 * block, rows * width))
+    for port in range(kept):
+        steps.pivot(groups, (m, port * (width + 8), p, port * PORT, s))
+        for row in range(port + 1, kept):
+            below = row * width + 8 * port
+            steps.pass_through(groups, (m, below, p, port * PORT))
+            for column in range(port + 1, kept + 1):
+                steps.add_product(groups, (m, row * width + 8 * column, below, port * width + 8 * column))
+    for turn in range(rows):  # the kept ports backwards, then the rest
+        row = kept - 1 - turn if turn < kept else turn
+        steps.feed(groups, (m, row * width + 8 * kept, p, row * PORT, s))
+        for column in range(row + 1 if row < kept else 0, kept):
+            steps.add_returned(groups, (m, row * width + 8 * column, p, row * PORT, column * PORT))
+        if row < kept:
+            steps.resolve(groups, (m, row * (width + 8), p, row * PORT))
+        if row == incident:
+            steps.emit_specular(groups, (p, row * PORT, 0, s))
+        else:
+            steps.emit(groups, (p, row * PORT, orders[row, 0] ^ near, s))
 
 
 @kernel
@@ -224,7 +268,7 @@ def _evaluate_patch(
     k0, kx, ky, azimuth = point
     totals, amplitudes, determinant, place, carried = outputs
     size, reference, near = tables.sizes[patch], tables.boxes[patch, REFERENCE], tables.side
-    kept, rows, incident, blocks, terms = size[KEPT], size[ROWS], size[INCIDENT], size[BLOCKS], size[TERMS]
+    rows, blocks, terms = size[ROWS], size[BLOCKS], size[TERMS]
     orders, vectors = tables.orders[size[AT_PORT] :], tables.vectors[size[AT_PORT] :]
     all_degrees = tables.degrees[size[AT_TERM] : size[AT_TERM] + terms]
     all_coefficients = tables.coefficients[size[AT_COEFFICIENT] : size[AT_COEFFICIENT] + 8 * blocks * terms]
@@ -235,7 +279,7 @@ def _evaluate_patch(
     most = (min(_FEW if blocks <= _SMALL_MATRIX else _MANY, order.size) + LANES - 1) // LANES
     table, points = np.empty((most, 3, DEGREES, LANES)), np.empty((most, POINT, LANES))
     basis, matrix = np.empty(most * terms * LANES), np.empty(most * blocks * 8 * LANES)
-    ports, shared, media = np.zeros((rows, PORT, LANES)), np.empty((SHARED, LANES)), np.empty(8)
+    ports, shared, media = np.zeros((most, rows, PORT, LANES)), np.empty((most, SHARED, LANES)), np.empty(8)
     room = terms if order.size >= _SHORTEST_RUN else 0
     fewer, summed = np.empty((room, 3), np.int64), np.empty(8 * blocks * room)
     _media_at(tables, patch, 0.0, media)
@@ -246,7 +290,7 @@ def _evaluate_patch(
             for j in range(8):
                 points[group, MEDIA + j, lane] = media[j]
 
-    dispersive, media_x, width = size[MEDIA_TERMS] > 1, 0.0, 8 * (kept + 1)
+    dispersive, media_x = size[MEDIA_TERMS] > 1, 0.0
     start, run_end, degrees, coefficients = 0, 0, all_degrees, all_coefficients
     while start < order.size:
         if start == run_end:
@@ -272,60 +316,27 @@ def _evaluate_patch(
                         points[group, MEDIA + j, lane] = media[j]
         _sum_polynomial(degrees, coefficients, blocks, groups, table, basis, matrix)
 
-        for group in range(groups):
-            origin, first = 8 * blocks * group, start + group * LANES
-            filled = min(LANES, start + count - first)
-            for row in range(rows):
-                side, gx, gy = orders[row, 0], vectors[row, 0], vectors[row, 1]
-                if orders[row, 2]:
-                    steps.describe_lossy_port(
-                        (points, group * POINT, ports, row * PORT, side, gx, gy, 2.0 * side - 1, reference)
-                    )
-                else:
-                    steps.describe_lossless_port(
-                        (points, group * POINT, ports, row * PORT, side, gx, gy, 2.0 * side - 1, reference)
-                    )
-            steps.start((ports, incident * PORT, jones, 1.0 / reference, shared))
-            if 8 * blocks > rows * width:
-                for block in range(blocks - 1):
-                    steps.divide((matrix, origin + 8 * block, origin + rows * width))
-                steps.count_factor((matrix, origin + rows * width, shared))
-            for port in range(kept):
-                above = origin + port * width
-                steps.pivot((matrix, above + 8 * port, ports, port * PORT, shared))
-                for row in range(port + 1, kept):
-                    at = origin + row * width
-                    steps.pass_through((matrix, at + 8 * port, ports, port * PORT))
-                    for column in range(port + 1, kept + 1):
-                        steps.add_product((matrix, at + 8 * column, at + 8 * port, above + 8 * column))
-            for turn in range(rows):  # the kept ports backwards, then the rest
-                row = kept - 1 - turn if turn < kept else turn
-                at = origin + row * width
-                steps.feed((matrix, at + 8 * kept, ports, row * PORT, shared))
-                for column in range(row + 1 if row < kept else 0, kept):
-                    steps.add_returned((matrix, at + 8 * column, ports, row * PORT, column * PORT))
-                if row < kept:
-                    steps.resolve((matrix, at + 8 * row, ports, row * PORT))
-                if row == incident:
-                    steps.emit_specular((ports, row * PORT, 0, shared))
-                else:
-                    steps.emit((ports, row * PORT, orders[row, 0] ^ near, shared))
-                slot = place[orders[row, 1]]
-                for lane in range(filled if slot >= 0 else 0):
-                    for entry in range(4):
-                        value = complex(shared[AMPLITUDES + 2 * entry, lane], shared[AMPLITUDES + 2 * entry + 1, lane])
-                        amplitudes[entry & 1, slot, entry >> 1, offset + order[first + lane]] = value
-            for lane in range(filled):
-                i = np.uint64(offset + order[np.uint64(first + lane)])
-                if totals.size:
-                    for entry in range(4):
-                        totals[entry >> 1, entry & 1, i] = shared[TOTALS + entry, lane]
-                if determinant.size:
-                    determinant[i] = complex(shared[DETERMINANT, lane], shared[DETERMINANT + 1, lane])
+        _end_ports(groups, size, orders, vectors, reference, near, jones, points, matrix, ports, shared)
+        for row in range(rows):
+            slot = place[orders[row, 1]]
+            for at in range(count if slot >= 0 else 0):
+                values, i = ports[at // LANES, row, OUT:, at % LANES], offset + order[start + at]
+                for entry in range(4):
+                    amplitudes[entry & 1, slot, entry >> 1, i] = complex(values[2 * entry], values[2 * entry + 1])
+        for at in range(np.uint64(count)):
+            i = np.uint64(offset + order[np.uint64(start) + at])
+            group_of, lane_of = at // np.uint64(LANES), at % np.uint64(LANES)
+            if totals.size:
+                for entry in range(4):
+                    totals[entry >> 1, entry & 1, i] = shared[group_of, TOTALS + entry, lane_of]
+            if determinant.size:
+                real, imag = shared[group_of, DETERMINANT, lane_of], shared[group_of, DETERMINANT + 1, lane_of]
+                determinant[i] = complex(real, imag)
         start += count
     for row in range(rows):
-        for lane in range(LANES):
-            carried[orders[row, 1]] += ports[row, CARRIED, lane]
+        for group in range(most):
+            for lane in range(LANES):
+                carried[orders[row, 1]] += ports[group, row, CARRIED, lane]
 
 
 @kernel

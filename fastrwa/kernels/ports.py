@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.kernels.lanes import Complex, Index, Memory, Real, in_lanes
+from fastrwa.kernels.lanes import Complex, Index, Memory, Real, in_lanes, product
 
 # The vectors that describe a group of points. MEDIA is ε and μ of the cover, then of the substrate.
 K0, KX, KY, AZIMUTH, MEDIA, POINT = 0, 1, 2, 3, 5, 13
 # The vectors of a port: its p direction, the weights of its s and p amplitudes, their reflections,
-# then the blocks Γ, b and a, and the power that it has carried.
-_COS, _SIN, _WEIGHT, _ECHO, _GAMMA, _OUT, _IN, CARRIED, PORT = 0, 1, 2, 6, 10, 18, 26, 34, 35
-# The vectors shared by a group's ports: two blocks for the incident waves, the last port's
-# amplitudes, R and T for both waves, and the determinant.
-_SOURCE, _DIRECT, AMPLITUDES, TOTALS, DETERMINANT, SHARED = 0, 8, 16, 24, 28, 30
+# then the blocks Γ, b (in the end, its amplitudes) and a, and the power that it has carried.
+_COS, _SIN, _WEIGHT, _ECHO, _GAMMA, OUT, _IN, CARRIED, PORT = 0, 1, 2, 6, 10, 18, 26, 34, 35
+# The vectors shared by a group's ports: two blocks for the incident waves, R and T for both waves, and the determinant.
+_SOURCE, _DIRECT, TOTALS, DETERMINANT, SHARED = 0, 8, 16, 20, 22
 # |k + G|² below this share of |G|² is rounding, and has no direction of its own.
 _NO_DIRECTION = 1e-28
 
@@ -41,16 +40,16 @@ def _flux_root(kz: Complex, response: Any) -> Any:
 
 
 def _waves(lossy: bool) -> Any:
-    def formula(points: Memory, point: Index, ports: Memory, port: Index, side: Index, *rest: Real) -> None:
+    def formula(points: Memory, ports: Memory, port: Index, side: Index, *rest: Real) -> None:
         gx, gy, sign, reference = rest
-        k0, x, y = points.real(point + K0), points.real(point + KX) + gx, points.real(point + KY) + gy
+        k0, x, y = points.real(K0), points.real(KX) + gx, points.real(KY) + gy
         read = points.complex if lossy else points.real
-        eps, mu = (read(point + MEDIA + 4 * side + offset) * k0 for offset in (0, 2))
+        eps, mu = (read(MEDIA + 4 * side + offset) * k0 for offset in (0, 2))
         lateral = x * x + y * y
         kz = _standard_root(eps * mu - lateral)
         has_direction, scale = lateral - _NO_DIRECTION * (gx * gx + gy * gy), 1 / lateral.sqrt()
-        cos = has_direction.if_positive(x * scale, points.real(point + AZIMUTH))
-        sin = has_direction.if_positive(y * scale, points.real(point + AZIMUTH + 1))
+        cos = has_direction.if_positive(x * scale, points.real(AZIMUTH))
+        sin = has_direction.if_positive(y * scale, points.real(AZIMUTH + 1))
         for_s, for_p = kz + mu * reference, kz * reference + eps
         both = (for_s * for_p).reciprocal()
         over_s, over_p = for_p * both, for_s * both
@@ -88,66 +87,67 @@ def start(ports: Memory, port: Index, jones: Memory, over_reference: Real, share
 
 
 @in_lanes
-def divide(matrix: Memory, block: Index, denominator: Index) -> None:
-    matrix.put(block, matrix.block(block) * np.array([matrix.complex(denominator).reciprocal()]))
+def invert_denominator(matrix: Memory, denominator: Index, shared: Memory) -> None:
+    shared.put(DETERMINANT, matrix.complex(denominator))
+    matrix.put(denominator, matrix.complex(denominator).reciprocal())
 
 
 @in_lanes
-def count_factor(matrix: Memory, factor: Index, shared: Memory) -> None:
-    shared.put(DETERMINANT, shared.complex(DETERMINANT) * matrix.complex(factor))
+def scale(matrix: Memory, block: Index, factor: Index) -> None:
+    matrix.put(block, matrix.block(block) * np.array([matrix.complex(factor)]))
 
 
 @in_lanes
 def pivot(matrix: Memory, block: Index, ports: Memory, port: Index, shared: Memory) -> None:
     """Replace a diagonal block M with H = (1 - M·Γ)⁻¹, and leave Γ·H in the port."""
     gamma = ports.block(port + _GAMMA)
-    (a, b), (c, d) = matrix.block(block) @ gamma
+    (a, b), (c, d) = product(matrix.block(block), gamma)
     determinant = (1 - a) * (1 - d) - b * c
     inverse = np.array([[1 - d, b], [c, 1 - a]]) * np.array([determinant.reciprocal()])
     matrix.put(block, inverse)
-    ports.put(port + _IN, gamma @ inverse)
+    ports.put(port + _IN, product(ports.block(port + _GAMMA), inverse))
     shared.put(DETERMINANT, shared.complex(DETERMINANT) * determinant)
 
 
 @in_lanes
 def pass_through(matrix: Memory, block: Index, ports: Memory, port: Index) -> None:
     """Multiply a block below the pivot by Γ·H."""
-    matrix.put(block, matrix.block(block) @ ports.block(port + _IN))
+    matrix.put(block, product(matrix.block(block), ports.block(port + _IN)))
 
 
 @in_lanes
 def add_product(matrix: Memory, block: Index, left: Index, right: Index) -> None:
-    matrix.put(block, matrix.block(block) + matrix.block(left) @ matrix.block(right))
+    matrix.put(block, product(matrix.block(left), matrix.block(right), matrix.block(block)))
 
 
 @in_lanes
 def feed(matrix: Memory, block: Index, ports: Memory, port: Index, shared: Memory) -> None:
     """Begin a port's b with what the incident waves give."""
-    ports.put(port + _OUT, matrix.block(block) @ shared.block(_SOURCE))
+    ports.put(port + OUT, product(matrix.block(block), shared.block(_SOURCE)))
 
 
 @in_lanes
 def add_returned(matrix: Memory, block: Index, ports: Memory, port: Index, other: Index) -> None:
     """Add to a port's b what the a of another gives."""
-    ports.put(port + _OUT, ports.block(port + _OUT) + matrix.block(block) @ ports.block(other + _IN))
+    ports.put(port + OUT, product(matrix.block(block), ports.block(other + _IN), ports.block(port + OUT)))
 
 
 @in_lanes
 def resolve(matrix: Memory, block: Index, ports: Memory, port: Index) -> None:
     """Turn the b that the later ports give into the whole b, and its a."""
-    driven = ports.block(port + _OUT)
-    ports.put(port + _OUT, matrix.block(block) @ driven, ports.block(port + _IN) @ driven)
+    ports.put(port + _IN, product(ports.block(port + _IN), ports.block(port + OUT)))
+    ports.put(port + OUT, product(matrix.block(block), ports.block(port + OUT)))
 
 
 def _emission(specular: bool) -> Any:
     def formula(ports: Memory, port: Index, far: Index, shared: Memory) -> None:
         weights = np.array([[ports.complex(port + _WEIGHT)], [ports.complex(port + _WEIGHT + 2)]])
-        amplitudes = weights * (_rotation(ports, port) @ ports.block(port + _OUT))
+        amplitudes = weights * (_rotation(ports, port) @ ports.block(port + OUT))
         if specular:
             amplitudes = amplitudes + shared.block(_DIRECT)
         first, second = (s.power() + p.power() for s, p in amplitudes.T)
         total = TOTALS + 2 * far
-        shared.put(AMPLITUDES, amplitudes)
+        ports.put(port + OUT, amplitudes)
         shared.put(total, shared.real(total) + first, shared.real(total + 1) + second)
         ports.put(port + CARRIED, ports.real(port + CARRIED) + first + second)
 

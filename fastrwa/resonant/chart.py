@@ -31,7 +31,9 @@ class Modes(NamedTuple):
 
     def like(self, other: "Modes") -> "Modes":
         """The same, in the other's variable."""
-        return self if self.variable == other.variable else self._replace(offsets=self.offsets * self.slope / other.slope)
+        return (
+            self if self.variable == other.variable else self._replace(offsets=self.offsets * self.slope / other.slope)
+        )
 
 
 class Chart:
@@ -94,9 +96,13 @@ class Chart:
         (here, above, below), alpha = tile.denominators(*self.at(radius * _DIFFERENCE_STEP * np.array([0, 1, -1])))
         slope, curve = (above - below) / (2 * _DIFFERENCE_STEP), (above + below - 2 * here) / (2 * _DIFFERENCE_STEP**2)
         # At the point itself the matrix may be singular to rounding.
-        step = -np.linalg.solve(here + _SHIFT * (slope + _SHIFT * curve), np.hstack([curve, slope + 2 * _SHIFT * curve]))
+        step = -np.linalg.solve(
+            here + _SHIFT * (slope + _SHIFT * curve), np.hstack([curve, slope + 2 * _SHIFT * curve])
+        )
         size = len(here)
-        image = np.exp(1j * np.outer(np.arange(1, 2 * size + 1) ** 2, np.sqrt(np.arange(2, 2 + min(_SUBSPACE, 2 * size)))))
+        image = np.exp(
+            1j * np.outer(np.arange(1, 2 * size + 1) ** 2, np.sqrt(np.arange(2, 2 + min(_SUBSPACE, 2 * size))))
+        )
         for _ in range(_ITERATIONS):
             basis = np.linalg.qr(image)[0]
             image = np.vstack([basis[size:], step @ basis])

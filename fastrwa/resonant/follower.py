@@ -170,7 +170,9 @@ class Follower:
         chosen = _choose(state, modes, gap)
         if is_leap and len(modes.offsets) > 1 and len(old.offsets) > 1:
             # Two poles that coalesce keep their order, which takes a leaky mode on to its guided branch.
-            before, after = _order(np.array([old.offsets[1] * old.slope, (modes.offsets[1] - modes.offsets[0]) * modes.slope]))
+            before, after = _order(
+                np.array([old.offsets[1] * old.slope, (modes.offsets[1] - modes.offsets[0]) * modes.slope])
+            )
             chosen = int(before * after < 0)
         if chosen is None or not abs(modes.offsets[chosen]) < 0.05 * chart.size:
             return None
@@ -189,7 +191,9 @@ class Follower:
                 own = first.vectors[:, :1] / np.linalg.norm(first.vectors[:, 0])
                 if (np.abs(first.offsets) < crossing).sum() == 1 and _projection(own, twins)[0] < _SAME_MODE:
                     return None
-        sheet = (np.abs(kz - guess[ports]) / (0.3 * np.maximum(np.abs(kz), np.abs(state.kz[ports])) + 1e-5 * abs(k0))).max()
+        sheet = (
+            np.abs(kz - guess[ports]) / (0.3 * np.maximum(np.abs(kz), np.abs(state.kz[ports])) + 1e-5 * abs(k0))
+        ).max()
         if sheet > 1 and not is_leap:
             return None
         self._history = [] if is_leap else [*self._history[-1:], (self._t, state.k0, state.kz)]
@@ -203,7 +207,11 @@ class Follower:
         old, size = self.state, new.multiplicity
         if size == 1:
             return new
-        rank = old.rank if old.multiplicity == size else int((_order(old.modes.offsets[1:size] * old.modes.slope) < 0).sum())
+        rank = (
+            old.rank
+            if old.multiplicity == size
+            else int((_order(old.modes.offsets[1:size] * old.modes.slope) < 0).sum())
+        )
         vectors = new.modes.vectors
         if vectors is not None and old.modes.vectors is not None:
             own, group = old.modes.vectors[:, 0], vectors[:, :size].copy()

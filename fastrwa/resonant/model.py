@@ -20,6 +20,7 @@ from fastrwa.resonant.patch import S_AND_P, Patch, new_outputs, tables_of
 from fastrwa.resonant.region import Region
 from fastrwa.resonant.sampling import Budget, OutOfSolves, analytic_solver
 from fastrwa.resonant.search import find_poles
+from fastrwa.resonant.slicing import pieces
 from fastrwa.resonant.standin import TooLarge
 from fastrwa.resonant.thresholds import Orders
 from fastrwa.results.points import Points, beyond_light_line, parse_points
@@ -95,7 +96,9 @@ class Model(Result):
     @cached_property
     def _tables(self) -> tuple[Tables, ...]:
         """The kernel's arrays for light from each side."""
-        return tuple(tables_of(self.setup, self._patches, side) for side in (0, 1))
+        with blas_threads(1):
+            patches = [piece for patch in self._patches for piece in pieces(patch)]
+        return tuple(tables_of(self.setup, patches, side) for side in (0, 1))
 
     def spectrum(
         self,

@@ -33,6 +33,7 @@ class Patch:
     media: np.ndarray = field(repr=False)  # (terms, 4): series in k0 of ε and μ, cover then substrate
     denominator: np.ndarray | None = field(default=None, repr=False)  # (terms,)
     verified: bool = False
+    negligible: float = 0.0  # an error of the matrix that is small beside the one it has
 
     def __post_init__(self) -> None:
         terms, rows, columns = self.coefficients.shape
@@ -56,6 +57,13 @@ class Patch:
         basis = tables[:, np.arange(3), self.degrees].prod(axis=2)
         below = np.ones(len(x)) if self.denominator is None else basis @ self.denominator
         return np.tensordot(basis / below[:, None], self.coefficients, 1), below
+
+
+def needed_terms(coefficients: np.ndarray, denominator: np.ndarray | None, error: float) -> np.ndarray:
+    """The terms of a series that are left when the smallest are dropped, up to this total."""
+    sizes = np.maximum(np.abs(coefficients).max(axis=(1, 2)), 0 if denominator is None else np.abs(denominator))
+    rising = np.argsort(sizes)
+    return np.sort(rising[min(np.searchsorted(np.cumsum(sizes[rising]), error), len(sizes) - 1) :])
 
 
 def _scales(region: Region) -> np.ndarray:

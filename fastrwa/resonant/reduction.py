@@ -8,14 +8,14 @@ import numpy as np
 
 from fastrwa.exact.ports import Ports
 from fastrwa.resonant.closure import log_determinant
-from fastrwa.resonant.patch import Patch
+from fastrwa.resonant.patch import Patch, needed_terms
 from fastrwa.resonant.region import Region
 from fastrwa.resonant.standin import StandIn, TooLarge
 from fastrwa.resonant.thresholds import TOO_NEAR, Orders, kz_squared, standard
 from fastrwa.results.setup import Setup
 
 # A series that gains less than this factor a degree costs more to evaluate than one more port.
-_SLOWEST_CONVERGENCE = 2.3
+_SLOWEST_CONVERGENCE = 1.7
 # Ports this near their threshold are the first suspects when the series converges slowly.
 _NEAR = 1.5
 _MEDIA_NODES = 96
@@ -124,9 +124,11 @@ class Reduction:
 
     def _packed(self, stand_in: StandIn, accuracy: float) -> Patch:
         series = stand_in.polynomial.in_chebyshev(self._region.centre, self._region.half)
-        sizes = np.abs(series if stand_in.is_fraction else series[:, :-1]).max(axis=1)
-        rising = np.argsort(sizes)
-        needed = np.sort(rising[min(np.searchsorted(np.cumsum(sizes[rising]), accuracy), len(sizes) - 1) :])
+        coefficients, below = (
+            series[:, :-1].reshape(-1, *stand_in.shape),
+            series[:, -1] if stand_in.is_fraction else None,
+        )
+        needed = needed_terms(coefficients, below, accuracy)
         return Patch(
             self._region,
             self._ports.side[self._rows],
@@ -134,7 +136,8 @@ class Reduction:
             int(self._kept.sum()),
             float(self._ports.reference[0]),
             stand_in.polynomial.indices[needed],
-            series[needed, :-1].reshape(-1, *stand_in.shape),
+            coefficients[needed],
             self._media,
-            series[needed, -1] if stand_in.is_fraction else None,
+            None if below is None else below[needed],
+            negligible=accuracy / 5,
         )
