@@ -3,6 +3,7 @@
 from fastrwa.analysis.emission.purcell import purcell_factor
 from fastrwa.analysis.gradients.poles import pole_gradient
 from fastrwa.analysis.gradients.spectra import gradient, vjp
+from fastrwa.analysis.integrals.integrate import integrate
 from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.bound_states import find_bound_states
@@ -47,6 +48,7 @@ __all__ = [
     "find_poles",
     "fit_model",
     "gradient",
+    "integrate",
     "load",
     "pole_expansion",
     "pole_gradient",

@@ -1,0 +1,1 @@
+"""Weighted integrals of a spectrum over energy and direction."""

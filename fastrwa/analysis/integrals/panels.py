@@ -1,0 +1,167 @@
+"""Adaptive quadrature of many integrals at once, in variables that smooth thresholds and spread out lines."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.polynomial import legendre
+
+Table = TypeVar("Table", bound=tuple)
+# Lobatto's nodes include the ends, so no step of the integrand can hide beside them.
+DEGREE = 16
+NODES = np.concatenate([[-1.0], legendre.legroots(legendre.legder(np.eye(DEGREE + 1)[-1])), [1.0]])
+_TO_SERIES = np.linalg.inv(legendre.legvander(NODES, DEGREE))
+WEIGHTS = 2 * _TO_SERIES[0]
+# At an end that is no threshold, the cosine starts this far from its turning point, where it is nearly straight.
+_PLAIN_END = 1.3
+# In asinh((s - centre)/width): a line's core, its shoulders and its wings each get a panel, whatever its Q.
+_CUTS = np.array([-np.inf, -4.5, -1.2, 1.2, 4.5, np.inf])
+# The wings end this far, in that variable, from the cell's edges. The background beyond has panels of its own.
+_BACKGROUND = 2.0
+_NO_LINE = (0.5, 10.0)
+_MOST_ROUNDS = 50
+# An integral that needs more than this many times its first panels, and as many more, is limited by rounding.
+_MOST_GROWTH, _MOST_EXTRA = 8, 600
+
+
+def take(table: Table, rows: Any) -> Table:
+    return type(table)(*(column[rows] for column in table))
+
+
+def joined(*tables: Table) -> Table:
+    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+class Segments(NamedTuple):
+    """Parts of rays. In each, the position is a cosine of s in [0, 1], which turns where an end is a threshold."""
+
+    ray: np.ndarray
+    ends: np.ndarray  # (S, 2)
+    is_threshold: np.ndarray  # (S, 2)
+
+    @classmethod
+    def between(cls, ray: np.ndarray, position: np.ndarray, is_threshold: np.ndarray, same: float) -> "Segments":
+        """From each ray's breakpoints, its ends among them. Those closer than `same` are one."""
+        order = np.lexsort([position, ray])
+        ray, position = ray[order], position[order]
+        first = np.flatnonzero(np.r_[True, (np.diff(ray) > 0) | (np.diff(position) > same)])
+        flags, last = np.logical_or.reduceat(is_threshold[order], first), np.r_[first[1:], len(ray)] - 1
+        position = position[np.where(np.r_[np.diff(ray[first]) > 0, True], last, first)]
+        pairs = np.flatnonzero(np.diff(ray[first]) == 0)[:, None] + [0, 1]
+        return cls(ray[first][pairs[:, 0]], position[pairs], flags[pairs])
+
+    def _cosine(self) -> tuple[np.ndarray, ...]:
+        """(S, 1) each: the angle's offset at either end, its range, and the cosine's amplitude."""
+        start, stop = np.where(self.is_threshold, 0.0, _PLAIN_END).T[:, :, None]
+        return start, stop, np.pi - start - stop, np.diff(self.ends) / (np.cos(start) + np.cos(stop))
+
+    def place(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of s (S, n), and their derivatives. Each is measured from the nearer end."""
+        (start, stop, angle, amplitude), early = self._cosine(), s < 0.5
+        offset, turn = np.where(early, start, stop), angle * np.clip(np.minimum(s, 1 - s), 0, None)
+        distance = 2 * amplitude * np.sin(offset + turn / 2) * np.sin(turn / 2)
+        position = np.where(early, self.ends[:, :1] + distance, self.ends[:, 1:] - distance)
+        return position, amplitude * angle * np.sin(offset + turn)
+
+    def find(self, position: np.ndarray) -> np.ndarray:
+        """The inverse of `place`."""
+        start, _, angle, amplitude = self._cosine()
+        return (np.arccos(np.clip(np.cos(start) - (position - self.ends[:, :1]) / amplitude, -1, 1)) - start) / angle
+
+
+class Lines(NamedTuple):
+    """Sorted by segment and then by centre. Centre and half-width are in s."""
+
+    segment: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+
+
+class Panels(NamedTuple):
+    """Ranges of u, where s = centre + width·sinh(u) in a segment. The first three fields are that segment's."""
+
+    ray: np.ndarray
+    ends: np.ndarray
+    is_threshold: np.ndarray
+    line: np.ndarray  # (P, 2): centre and width
+    span: np.ndarray  # (P, 2)
+
+    @classmethod
+    def of(cls, segments: Segments, lines: Lines | None = None) -> "Panels":
+        """Each line owns the part of its segment that is nearest to it."""
+        lines = lines or Lines(np.empty(0, dtype=int), np.empty(0), np.empty(0))
+        bare = np.setdiff1d(np.arange(len(segments.ray)), lines.segment)
+        segment, centre, width = joined(lines, Lines(bare, *np.outer(_NO_LINE, np.ones(len(bare)))))
+        shared, middle = np.diff(segment) == 0, (centre[1:] + centre[:-1]) / 2
+        cell = np.column_stack([np.r_[0.0, np.where(shared, middle, 0.0)], np.r_[np.where(shared, middle, 1.0), 1.0]])
+        low, high = np.arcsinh((cell - centre[:, None]) / width[:, None]).T[:, :, None]
+        left, right = np.minimum(low + _BACKGROUND, _CUTS[2]), np.maximum(high - _BACKGROUND, _CUTS[3])
+        cuts = np.sort(np.column_stack([low, np.clip(_CUTS, left, right), high]))
+        cuts = np.where(cuts < low + 0.5, low, np.where(cuts > high - 0.5, high, cuts))
+        row, column = np.nonzero(np.diff(cuts) > 0)
+        span = np.column_stack([cuts[row, column], cuts[row, column + 1]])
+        return cls(*take(segments, segment[row]), np.column_stack([centre, width])[row], span)
+
+    def place(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of x in [-1, 1], (n,) or (P, n), and their derivatives."""
+        half, width = np.diff(self.span) / 2, self.line[:, 1:]
+        u = self.span[:, :1] + half * (1 + x)
+        position, slope = Segments(*self[:3]).place(self.line[:, :1] + width * np.sinh(u))
+        return position, slope * width * np.cosh(u) * half
+
+    def find(self, position: np.ndarray) -> np.ndarray:
+        """The inverse of `place`."""
+        u = np.arcsinh((Segments(*self[:3]).find(position) - self.line[:, :1]) / self.line[:, 1:])
+        return np.clip(2 * (u - self.span[:, :1]) / np.diff(self.span) - 1, -1, 1)
+
+    def halves(self) -> "Panels":
+        (low, high), middle = self.span.T, self.span.mean(axis=1)
+        return joined(*(self._replace(span=np.column_stack(ends)) for ends in ((low, middle), (middle, high))))
+
+
+class Sums(NamedTuple):
+    """(rows, components, windows) each. Component 0 is the integral of the weight alone."""
+
+    value: np.ndarray
+    error: np.ndarray  # of this quadrature
+    inherited: np.ndarray  # from errors of the integrand
+
+    def by_ray(self, ray: np.ndarray, count: int) -> "Sums":
+        totals = Sums(*(np.zeros((count, *column.shape[1:]), dtype=column.dtype) for column in self))
+        for total, column in zip(totals, self, strict=True):
+            np.add.at(total, ray, column)
+        return totals
+
+
+def series_of(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The Legendre series (P, degree, ...) through samples (P, NODES, ...), and the errors of it and of its integral.
+
+    Terms are taken in pairs, so that one cannot vanish by chance. The integral is exact to twice the degree, and is
+    credited with two more pairs of the slowest recent decay; a step or a kink shows none.
+    """
+    series = np.moveaxis(np.tensordot(_TO_SERIES, samples, (1, 1)), 0, 1)
+    sizes = np.abs(series[:, -8:])
+    pairs = sizes[:, 0::2] + sizes[:, 1::2]
+    decay = np.divide(pairs[:, 1:], pairs[:, :-1], out=np.ones_like(pairs[:, 1:]), where=pairs[:, 1:] < pairs[:, :-1])
+    return series, pairs[:, -1] / 2, pairs[:, -1] * decay.max(axis=1) ** 2
+
+
+def adapt(
+    rule: Callable[[Panels], Sums], panels: Panels, count: int, tol: float, may_go_on: Callable[[], bool]
+) -> tuple[Sums, Panels]:
+    """Halve panels until each of `count` rays has an error below tol·max(its weight, its value)."""
+    sums = rule(panels)
+    most = _MOST_GROWTH * np.bincount(panels.ray, minlength=count) + _MOST_EXTRA
+    for _ in range(_MOST_ROUNDS):
+        totals, sizes = sums.by_ray(panels.ray, count), np.bincount(panels.ray, minlength=count)
+        allowed = np.maximum(tol * np.maximum(np.abs(totals.value), np.abs(totals.value[:, :1])), totals.inherited)
+        unmet = (totals.error > allowed) & (allowed > 0)
+        excess = np.divide(sums.error, allowed[panels.ray], out=np.zeros_like(sums.error), where=unmet[panels.ray])
+        share, worst = excess.max(axis=(1, 2)), np.zeros(count)
+        np.maximum.at(worst, panels.ray, share)
+        split = (share > np.maximum(0.5 / np.maximum(sizes, 1), worst / 30)[panels.ray]) & (sizes < most)[panels.ray]
+        if not split.any() or not may_go_on():
+            break
+        halves = take(panels, split).halves()
+        panels, sums = joined(take(panels, ~split), halves), joined(take(sums, ~split), rule(halves))
+    return sums.by_ray(panels.ray, count), panels

@@ -1,0 +1,59 @@
+"""Where the spectrum comes from, together with a determinant that nears zero on every line."""
+
+import numpy as np
+
+from fastrwa.analysis.integrals.space import Space
+from fastrwa.exact.ports import Ports
+from fastrwa.exact.solver import Solver
+from fastrwa.resonant import evaluation
+from fastrwa.resonant.model import Model
+from fastrwa.resonant.patch import S_AND_P, new_outputs
+from fastrwa.results.setup import side_index
+from fastrwa.results.spectrum import Spectrum
+
+
+def is_cheap(solver: Solver) -> bool:
+    """Whether an exact solve costs about as little as a point of a model."""
+    return solver._engine.is_planar or solver.harmonics == 1
+
+
+class Exact:
+    def __init__(self, solver: Solver, space: Space) -> None:
+        self._solver, self._space, self.setup = solver, space, solver._setup
+        self._guide = Solver(solver.stack, (0, 0), threads=solver.threads) if is_cheap(solver) else solver
+        self.vectors, self.patches, self.solves = self._guide._setup.vectors, 1, 0
+
+    def spectrum(self, coordinates: np.ndarray) -> Spectrum:
+        self.solves += len(coordinates)
+        return self._solver.spectrum(**self._space.arguments(coordinates))
+
+    def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(P,) twice: the logarithm, and a label. Only values of one call and one label can be compared."""
+        points, guide = self._space.points(coordinates), self._guide
+        ports = Ports.of([0, 1], guide.harmonics // 2, 1)
+        k = np.column_stack([points.kx, points.ky])
+        result = guide._engine.scatter(points.k0, k, ports, determinant=True, threads=guide.threads)
+        self.solves += result.solves
+        return result.log_det, np.zeros(len(k), dtype=int)
+
+
+class Modelled:
+    def __init__(self, model: Model, space: Space) -> None:
+        self._model, self._space, self.setup = model, space, model.setup
+        self.vectors, self.patches, self.solves = model.setup.vectors, len(model._patches), 0
+
+    def spectrum(self, coordinates: np.ndarray) -> Spectrum:
+        return self._model.spectrum(**self._space.arguments(coordinates))
+
+    def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `Exact.log_determinant`; each patch has its own determinant."""
+        points, tables = self._space.points(coordinates), self._model._tables[side_index(self._space.side)]
+        outputs = new_outputs(self.setup, len(coordinates), determinant=True)
+        outputs.determinant[:] = 1.0
+        evaluation.run(tables, points, S_AND_P, outputs, self._model._threads)
+        labels = evaluation.patches_of(tables, points) if self.patches > 1 else np.zeros(points.shape, dtype=int)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(np.abs(outputs.determinant)) + 1j * np.angle(outputs.determinant), labels
+
+
+Source = Exact | Modelled
