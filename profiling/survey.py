@@ -75,7 +75,7 @@ def random_solver(rng):
 
 def random_ranges(rng):
     low = rng.uniform(0.3, 1.05)
-    ranges, width = {"frequency": (low, low * (1 + 10 ** rng.uniform(-2.3, -0.7)))}, rng.uniform(0.1, 0.9)
+    ranges, width = {"frequency": (low, low * (1 + 10 ** rng.uniform(-1.9, -0.65)))}, rng.uniform(0.1, 0.9)
     start = rng.choice([0.0, -width / 2, rng.uniform(0, 0.8)])
     directions = [
         {"kx": (start, start + width), "ky": rng.choice([0.0, rng.uniform(0, 0.6)])},

@@ -21,6 +21,8 @@ from fastrwa.structure import Stack, checks
 
 # Poles this close, relative to k0, in k0 and in every kz, are one pole.
 _SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
+# Tracks that have merged try again, in at least this many steps.
+_CAREFUL_STEPS = 30
 
 
 def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solver]:
@@ -102,16 +104,22 @@ def _new_states(poles: Poles, known: list[State | None]) -> list[State]:
 
 
 def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
-    for column, state in enumerate(states):
-        try:
-            if state is not None:
-                if column not in followers:
-                    followers[column] = Follower(atlas, state, since)
-                states[column] = followers[column].advance(t)
-        except Lost:
+    """In place, take every state from `since` to t."""
+    before, columns = states.copy(), list(range(len(states)))
+    for longest in (1.0, (t - since) / _CAREFUL_STEPS):
+        for column in columns:
+            try:
+                if (state := before[column]) is not None:
+                    if column not in followers:
+                        followers[column] = Follower(atlas, state, since)
+                    states[column] = followers[column].advance(t, longest)
+            except Lost:
+                states[column] = None
+        # With more tracks on a pole than it has modes, one of them has jumped, and nothing tells which.
+        columns = [i for i, s in enumerate(states) if s is not None and _twins(s.k0, s.kz, states) > s.crowd]
+        for column in columns:
             states[column] = None
-    # More tracks on a pole than it has modes: one of them has jumped, and nothing tells which.
-    states[:] = [None if s is None or _twins(s.k0, s.kz, states) > s.crowd else s for s in states]
+            followers.pop(column)
 
 
 def track_poles(

@@ -22,6 +22,8 @@ _MOST_SWING = np.radians(50)
 _GAPS, _GAPS_WITHOUT_VECTORS = (1e-10, 1e-8), (1e-7, 3e-6)
 # Steps in t: the first, the shortest, and the leap over a point where two poles coalesce.
 _FIRST_STEP, _SHORTEST_STEP, _LEAP = 1e-3, 1e-11, 1e-7
+# The determinant shows only near neighbours, so a pole with no vector moves at most this share of a tile.
+_BLIND_STEP = 0.15
 _MOST_STEPS = 3000
 # A decay below this share of k0 needs the exact solver.
 _SHARP = 1e-7
@@ -89,18 +91,25 @@ def _choose(state: State, modes: Modes, gap: float) -> int | None:
 
 
 def _has_swung(old: Modes, new: Modes, least: float, most: float) -> bool:
-    """Whether a neighbour between these distances has turned about the pole. Both have it first, at offset 0."""
+    """Whether a neighbour, not nearer than `least`, has turned about the pole and come within `most` of it.
+
+    Both have the pole first, at offset 0.
+    """
     if len(old.offsets) < 2 or len(new.offsets) < 2:
         return False
-    before, after = old.offsets[1 : 1 + _NEIGHBOURS], new.offsets[1:]
+    before, after = old.offsets[1:], new.offsets[1:]
     unlike = np.abs(np.log(np.abs(before[:, None]) + least) - np.log(np.abs(after) + least))
     if old.vectors is not None and new.vectors is not None:
-        first, second = _on_common_ports(old.vectors[:, 1 : 1 + _NEIGHBOURS], new.vectors[:, 1:])
+        first, second = _on_common_ports(old.vectors[:, 1:], new.vectors[:, 1:])
         unlike = 1 - np.abs(first.conj().T @ second) + 1e-3 * unlike
     # Any fair match that has not turned will do: degenerate neighbours have no vectors of their own.
     fair = unlike <= unlike.min(axis=1, keepdims=True) + 0.3
     still = (np.abs(np.angle(after * before.conj()[:, None])) < _MOST_SWING) | (np.abs(after) < least)
-    return bool(((np.abs(before) > least) & (np.abs(before) < most) & ~(fair & still).any(axis=1)).any())
+    motion = after[unlike.argmin(axis=1)] - before
+    closest = np.abs(before + motion * np.clip(-(before / (motion + 1e-300)).real, 0, 1))
+    was_near = (np.abs(before) < most) & (np.arange(len(before)) < _NEIGHBOURS)
+    has_passed = (closest < np.minimum(most, 0.3 * np.abs(before))) & (unlike.min(axis=1) < 1 - _SIMILAR_MODE)
+    return bool(((np.abs(before) > least) & (was_near | has_passed) & ~(fair & still).any(axis=1)).any())
 
 
 def _converge(tile: Slice, chart: Chart, offset: complex) -> tuple[complex, np.ndarray, Modes | None] | None:
@@ -176,6 +185,8 @@ class Follower:
             chosen = int(before * after < 0)
         if chosen is None or not abs(modes.offsets[chosen]) < 0.05 * chart.size:
             return None
+        if modes.vectors is None and abs(k0 - state.k0) > _BLIND_STEP * tile.size:
+            return None
         around, step = modes.around(chosen), t - self._t
         # A neighbour farther than this cannot have come round in so short a step.
         if not is_leap and _has_swung(old, around, crossing, chart.size * min(0.5, 3 * np.sqrt(step) + 30 * step)):
@@ -219,14 +230,14 @@ class Follower:
             vectors[:, 0], vectors[:, 1:size] = group @ parts, np.delete(group, np.abs(parts).argmax(), axis=1)
         return new._replace(rank=rank, has_own_vector=old.has_own_vector)
 
-    def advance(self, target: float) -> State:
-        """The pole at a later t, as exactly as its decay needs."""
+    def advance(self, target: float, longest: float = 1.0) -> State:
+        """The pole at a later t, as exactly as its decay needs, in steps no longer than `longest`."""
         leap = _LEAP
         for _ in range(_MOST_STEPS):
             if self._t >= target:
                 return self._polished()
             is_leap = self._step < _SHORTEST_STEP
-            step = min(leap if is_leap else self._step, target - self._t)
+            step = min(leap if is_leap else self._step, longest, target - self._t)
             with np.errstate(all="ignore"):
                 error = self._try(target if step > 0.99 * (target - self._t) else self._t + step, is_leap)
             if is_leap:
