@@ -19,6 +19,8 @@ from fastrwa.analysis.gradients.matrices import apply, product, round_trips, tot
 ADMITTANCE = 1.2345678
 # The adjoint wave that goes down is this times the derivative with respect to a wave sent up, and conversely.
 ADJOINT_WAVE = 0.5j / ADMITTANCE
+# More rows than this are worth compressing, and a part of them this small changes no promised digit.
+_FEW_ROWS, _NEGLIGIBLE = 8, 1e-11
 
 
 class Block(NamedTuple):
@@ -113,13 +115,16 @@ def descend(root: Node, field: Waves, adjoint: Waves) -> Iterator[tuple[Any, Wav
 
 
 def _merged(entering: list[tuple[Waves, Waves]]) -> tuple[Waves, Waves]:
-    """All these pairs of rows as at most 2n, so that a long repeat costs only its logarithm."""
+    """All these pairs as few rows, so that a thick layer or a long repeat costs only its logarithm."""
     if len(entering) == 1:
         return entering[0]
     field, adjoint = (np.block([list(pair[i]) for pair in entering]) for i in (0, 1))
-    batch, rows, size = field.shape
-    if rows > size:
-        field, adjoint = np.broadcast_to(np.eye(size), (batch, size, size)), field.swapaxes(1, 2) @ adjoint
+    if field.shape[1] > _FEW_ROWS and np.isfinite(field).all():
+        # Deep inside, only the modes that propagate are left. Unit rows keep the digits of a weak field.
+        lengths = np.linalg.norm(field, axis=2, keepdims=True)
+        left, strengths, right = np.linalg.svd(field / np.where(lengths > 0, lengths, 1), full_matrices=False)
+        rank = max(1, np.count_nonzero(strengths.max(axis=0) > _NEGLIGIBLE))
+        field, adjoint = (strengths[..., None] * right)[:, :rank], left[..., :rank].mT @ (lengths * adjoint)
     return Waves(*np.split(field, 2, axis=2)), Waves(*np.split(adjoint, 2, axis=2))
 
 

@@ -1,5 +1,6 @@
 """A patterned layer: its matrices, and the way back from them to its materials, shapes and pixels."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +33,10 @@ _SLANTS = "it would slant an edge, which Li's rule cannot follow; use factorizat
 _SHARED = (
     "Li's rule keeps edges along x and y, so these numbers hold only for moves of whole edges; "
     "use factorization='normal' to move single vertices"
+)
+_NEW_EDGES = (
+    "the normal-vector rule takes its directions from which regions differ, so the solver jumps slightly when "
+    "equal ones part; this slope keeps the directions and holds while they change together"
 )
 
 
@@ -76,6 +81,8 @@ class Pattern:
         )
         markers: Any = exact.pieces.markers() if exact.rule == "normal" else []
         self._markers = [Traced(marker[None].astype(complex)) for marker in markers]
+        if self._markers:
+            self.notes.update(dict.fromkeys(self._parting(), _NEW_EDGES))
         self._rules = Rules(exact.rule, self._geometry, self._markers, lattice, harmonics)
         self._constant = None if self.is_dispersive else self._trace(k0)
 
@@ -101,6 +108,24 @@ class Pattern:
                 outline = Outline(outline.shape, lattice, 32 + int(1.5 * phase))
             shapes.append((outline, segments))
         return shapes
+
+    def _parting(self) -> list[str]:
+        """The parameters whose change would make the markers jump."""
+        pieces, image, own = self._pieces, self._pieces.image, f"shapes[{self._first - 1}]."
+        materials = {f"shapes[{self._first + i}].": shape.material for i, shape in enumerate(pieces.shapes)}
+        is_numeric = pieces.pixels and pieces.pixels.fill is None
+        if not is_numeric:
+            materials.update({"": self._layer.material, **({own: pieces.pixels.material} if pieces.pixels else {})})
+        uses = Counter(materials.values())
+        paths = [path for path, material in materials.items() if uses[material] > 1]
+        if is_numeric:
+            # Beside shapes, the scale of the markers matters, and it follows the pixel farthest from the first.
+            distance = np.abs(image - image.flat[0])
+            if not distance.any() or (pieces.shapes and (distance > (1 - _TIE) * distance.max()).sum() > 1):
+                paths.append(own)
+        flat = pieces.pixels and not is_numeric and not pieces.shapes and not np.ptp(image)
+        names = [path + name for path in paths for name in ("eps", "eps_imag", "mu", "mu_imag")]
+        return [*names, f"{own}fill"] if flat else names
 
     def at(self, k0: np.ndarray) -> Trace:
         return self._constant or self._trace(k0)
@@ -140,6 +165,7 @@ class Pattern:
         for name, undefined in self._undefined.items():
             entries[name] = np.where(undefined, complex(np.nan, np.nan), entries[name])
         if self._pieces.pixels:
+            # Moving the image is moving everything, and then the shapes back.
             shapes = sum(
                 entries[f"{path}center"].reshape(len(by_values[0][0]), -1) * self._axes(i)
                 for i, path in enumerate(paths[1 + self._first :])

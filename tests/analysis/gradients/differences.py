@@ -16,10 +16,11 @@ def _shifted(material, name, step):
     """A material with constants added to its ε or μ."""
     if not isinstance(material, fr.Material):
         return np.add(material, step)
-    eps = [_plus(part, s) for part, s in zip(material.permittivity, np.ravel(step * (name == "eps")), strict=False)]
-    mu = _plus(material.permeability, step) if name == "mu" else material.permeability
+    eps, mu = material.permittivity, material.permeability
     if name == "mu":
-        eps = material.permittivity
+        mu = _plus(mu, step)
+    else:
+        eps = list(map(_plus, eps, np.ravel(step)))
     if material.is_isotropic:
         return fr.Material(eps[0], mu=mu)
     return fr.Material.tensor(**dict(zip(("xx", "xy", "yx", "yy", "zz"), eps, strict=True)), mu=mu)
@@ -77,12 +78,15 @@ def read(gradient, name):
     return gradient
 
 
-def slope(function, step):
-    """The central difference, extrapolated to a step of zero."""
+def central(function, step):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GainWarning)
-        near, far = ((function(h) - function(-h)) / (2 * h) for h in (step, 2 * step))
-    return (4 * near - far) / 3
+        return (function(step) - function(-step)) / (2 * step)
+
+
+def slope(function, step):
+    """The central difference, extrapolated to a step of zero."""
+    return (4 * central(function, step) - central(function, 2 * step)) / 3
 
 
 def errors(solver, gradient, evaluate, rng, step=1e-4, only=lambda name: True):
@@ -93,10 +97,11 @@ def errors(solver, gradient, evaluate, rng, step=1e-4, only=lambda name: True):
             continue
         direction = rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape)
         actual = np.tensordot(read(gradient, name), direction, len(shape))
-        first = step * (1 if name.rpartition(".")[2].startswith((*_GEOMETRY[:6], "vertices", "holes")) else 5)
-        # A step is too long if it nears a threshold or takes one edge across another.
-        for size in (first, first / 10, first / 100):
-            expected = slope(lambda h, c=change, d=direction: evaluate(solver.with_stack(c(h * d))), size)
+        unit = 1 if name.rpartition(".")[2].startswith((*_GEOMETRY[:6], "vertices", "holes")) else 5
+        # The cheapest that agrees. A step is too long if it nears a threshold or takes one edge across another.
+        for rule, length in ((central, min(step, 2e-5)), (slope, step), (slope, step / 10), (slope, step / 100)):
+            size = unit * length
+            expected = rule(lambda h, c=change, d=direction: evaluate(solver.with_stack(c(h * d))), size)
             # Differences are rounded to about 1e-13 of the value over the step, which limits them near a zero slope.
             found[name] = np.abs(actual - expected).max() / max(np.abs(expected).max(), 1e-7 * scale / size)
             if found[name] < TOLERANCE:

@@ -169,3 +169,20 @@ def test_stripe_of_zero_width_has_the_slope_of_a_growing_one(rule):
 def test_disc_of_harmonics():
     stack = solver_of(*FREE_FORM["circle"], "auto").stack
     check(fr.Solver(stack, harmonics=19))
+
+
+def test_normal_rule_says_that_equal_materials_are_differentiable_only_together():
+    def solver(eps):
+        return solver_of(BOX, [fr.Circle(0.15, eps=eps), fr.Circle(0.1, eps=eps, center=(0.3, 0.1))], "auto")
+
+    gradient = check(solver(4.0))
+    with pytest.warns(NotDifferentiableWarning, match="change together"):
+        together = sum(shape.eps for shape in gradient.layers[0].shapes)
+    expected = slope(lambda step: solver(4.0 + step).spectrum(**POINT).reflection_amplitude((1, 0.5j)), 1e-3)
+    assert together == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_uniform_image_is_an_ordinary_start_but_for_the_normal_rule(rule):
+    gradient = check(solver_of(BOX, [fr.Pixels(4.0, fill=np.full((3, 2), 0.5))], rule))
+    assert missing(gradient) == ({"[0].fill"} if rule == "normal" else set())

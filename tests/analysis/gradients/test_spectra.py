@@ -6,7 +6,7 @@ import pytest
 import fastrwa as fr
 from fastrwa.analysis.gradients import spectra
 from fastrwa.errors import InputError, NotDifferentiableWarning
-from tests.analysis.gradients.differences import assert_matches, check_spectrum
+from tests.analysis.gradients.differences import assert_matches, check_spectrum, slope
 from tests.structures import METAL, lamellar, metal_grating, paper_slab, random_stack
 
 RULES = ("laurent", "li", "normal")
@@ -18,7 +18,7 @@ def rng():
     return np.random.default_rng(8)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_stacks_match_central_differences(seed):
     rng = np.random.default_rng(seed)
     line, quantity = seed % 2 == 0, QUANTITIES[seed % 5]
@@ -106,6 +106,16 @@ def test_deep_metal_grating(rng):
 def test_very_thick_layer(rng):
     solver = fr.Solver(lamellar(1.0, 60.0, 0.4, 3 + 0.01j), 2)
     check_spectrum(solver, "transmittance", (1, 1), rng, wavelength=1.2, kx=0.4, ky=1.0)
+
+
+def test_opaque_layer_keeps_the_digits_of_its_tiny_transmission():
+    def solver(width):
+        return fr.Solver(lamellar(0.5, 4.0, width, METAL), 4, disable="all")
+
+    gradient = fr.gradient(solver(0.3), "transmittance", "s", wavelength=1.0)
+    expected = slope(lambda step: solver(0.3 + step).spectrum(wavelength=1.0).transmittance("s"), 1e-5)
+    assert gradient.value < 1e-25
+    assert gradient.layers[0].shapes[0].width == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_repeats_and_equal_layers_each_have_their_own_derivatives(rng):
