@@ -115,7 +115,7 @@ def _size(terms: np.ndarray) -> float:
 def _fill_fields(p: np.ndarray, q: np.ndarray, step: complex, start: np.ndarray, room: np.ndarray) -> np.ndarray:
     """(2, nodes · rows, n): e and u at Gauss's nodes from a face to the depth `step`, times the roots of the weights.
 
-    Follows de/dz = -uP, du/dz = eQ by the Taylor series. p: P's leading block. start: (2, rows, n), e and u on the face.
+    Follows de/dz = -uP, du/dz = eQ by the Taylor series. p: P's leading block. start: (2, rows, n), the face's fields.
     """
     rows, size, block = start.shape[1], start.shape[2], p.shape[1]
     terms = room[: 2 * _MOST_TERMS * rows * size].reshape((2, _MOST_TERMS, rows, size))

@@ -6,7 +6,7 @@ import pytest
 import fastrwa as fr
 from fastrwa.analysis.gradients import spectra
 from fastrwa.errors import InputError, NotDifferentiableWarning
-from tests.analysis.gradients.differences import assert_matches, check_spectrum, slope
+from tests.analysis.gradients.differences import assert_matches, check_spectrum
 from tests.structures import METAL, lamellar, metal_grating, paper_slab, random_stack
 
 RULES = ("laurent", "li", "normal")
@@ -99,8 +99,10 @@ def test_layer_whose_order_is_exactly_at_cutoff(rng):
 
 
 def test_deep_metal_grating(rng):
-    solver = fr.Solver(metal_grating(), 8)
-    check_spectrum(solver, "reflectance", "p", rng, {"order": -1}, wavelength=[0.8, 1.0], theta_deg=30)
+    solver, options = fr.Solver(metal_grating(), 8), {"only": lambda name: "center" not in name}
+    points = {"wavelength": [0.8, 1.0], "theta_deg": 30}
+    stripe = check_spectrum(solver, "reflectance", "p", rng, {"order": -1}, options, **points).layers[0].shapes[0]
+    np.testing.assert_allclose(stripe.center, 0, atol=1e-8)  # a shift changes no efficiency
 
 
 def test_very_thick_layer(rng):
@@ -109,13 +111,15 @@ def test_very_thick_layer(rng):
 
 
 def test_opaque_layer_keeps_the_digits_of_its_tiny_transmission():
-    def solver(width):
-        return fr.Solver(lamellar(0.5, 4.0, width, METAL), 4, disable="all")
-
-    gradient = fr.gradient(solver(0.3), "transmittance", "s", wavelength=1.0)
-    expected = slope(lambda step: solver(0.3 + step).spectrum(wavelength=1.0).transmittance("s"), 1e-5)
-    assert gradient.value < 1e-25
-    assert gradient.layers[0].shapes[0].width == pytest.approx(expected, rel=1e-6, abs=0)
+    n, k0, thickness = np.sqrt(METAL), 2 * np.pi, 2.0
+    layer = fr.Layer(thickness, METAL, [fr.Stripe(0.2, eps=METAL)])
+    gradient = fr.gradient(fr.Solver(fr.Stack(fr.Lattice.line(0.5), [layer]), 4), "transmittance", "s", wavelength=1.0)
+    transmittance = np.abs(4 * n / (1 + n) ** 2 * np.exp(1j * k0 * n * thickness)) ** 2
+    by_index = 2 * (1 / n - 2 / (1 + n) + 1j * k0 * thickness) * transmittance
+    assert transmittance < 1e-70
+    assert gradient.layers[0].thickness == pytest.approx(-2 * k0 * n.imag * transmittance, rel=1e-8, abs=0)
+    whole = gradient.layers[0].eps + gradient.layers[0].shapes[0].eps
+    assert whole == pytest.approx((by_index / (2 * n)).real, rel=1e-8, abs=0)
 
 
 def test_repeats_and_equal_layers_each_have_their_own_derivatives(rng):
