@@ -6,7 +6,7 @@ import numpy as np
 
 from fastrwa.analysis.emission.dipole import Dipoles
 from fastrwa.analysis.emission.sections import Sections, distinct_layers
-from fastrwa.analysis.emission.surroundings import Surroundings, close
+from fastrwa.analysis.emission.surroundings import Surroundings
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
 from fastrwa.exact.factorization import LayerOperators
@@ -23,7 +23,7 @@ Near = tuple[np.ndarray, np.ndarray]  # the harmonics that are left open, on eac
 
 
 class Response(NamedTuple):
-    matrix: np.ndarray  # as `close` takes it, with the cover's channels first
+    matrix: np.ndarray  # (P, (n + m)²), as kernels.dipole.close takes it, with the cover's channels first
     log_det: np.ndarray  # which vanishes at its poles
     plans: tuple[Plan | None, ...]  # logarithms can be compared only if these are equal
     solves: int
@@ -32,13 +32,11 @@ class Response(NamedTuple):
 class Core:
     """The far harmonics are terminated here, so that the response is small and has no threshold."""
 
-    def __init__(
-        self, solver: Solver, sections: Sections, host: Layer, sides: list[Surroundings], reference: float
-    ) -> None:
-        stack, self._sides, self._reference = solver.stack, sides, reference
+    def __init__(self, solver: Solver, sections: Sections, host: Layer, around: Surroundings) -> None:
+        stack, self._around, self._sides = solver.stack, around, around.sides
         self._vectors, self._threads = solver._harmonics.vectors, solver.threads
         # Where every harmonic is a port, the engine's cladding plays no part, and vacuum keeps it real.
-        ends = [side.cladding if side.is_bare else 1.0 for side in sides]
+        ends = [side.cladding if side.is_bare else 1.0 for side in around.sides]
         media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
         self._engines = [
             solver.with_stack(Stack(stack.lattice, part, *pair))._engine
@@ -63,7 +61,7 @@ class Core:
         if self.is_empty:
             through = np.zeros((1, *[4 + len(dipoles.moments)] * 2), dtype=complex)
             through[0, [0, 1, 2, 3], [2, 3, 0, 1]] = 1
-            return Response(np.broadcast_to(through, (len(k0), *through.shape[1:])), np.zeros(len(k0)), (), 0)
+            return Response(through.reshape(1, -1).repeat(len(k0), axis=0), np.zeros(len(k0)), (), 0)
         step = max(thread_count(self._threads), _BATCH_BYTES // (256 * len(self._vectors) ** 2))
         parts: list[Response] = []
         solves = 0
@@ -75,7 +73,7 @@ class Core:
             if start == step * len(parts):
                 parts.append(part)
         matrix, log_det = (np.concatenate([part[i] for part in parts]) for i in range(2))
-        failed = ~np.isfinite(matrix).all(axis=(1, 2))
+        failed = ~np.isfinite(matrix).all(axis=1)
         if failed.any():
             raise SolveError(
                 f"the equations have no finite solution at k0 = {k0[failed][0]:.12g}, k = {k[failed][0]} rad/µm; "
@@ -93,7 +91,7 @@ class Core:
         results = []
         for engine, pair, plan in zip(self._engines, faces, like or (None, None), strict=False):
             side = np.repeat([0, 1], [len(face) for face in pair])
-            ports = Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._reference)
+            ports = Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._around.reference)
             results.append(
                 engine.scatter(
                     k0, k, ports, cartesian=True, determinant=like is not None, like=plan, threads=self._threads
@@ -111,35 +109,31 @@ class Core:
                 matrix = np.pad(results[0].matrix[part], ((0, 0), (0, count), (0, count)))
             else:
                 upper, lower = (result.matrix[part] for result in results)
-                matrix, system = _join(upper, lower, jumps[0][part], jumps[1][part], self._reference)
+                matrix, system = _join(upper, lower, jumps[0][part], jumps[1][part], self._around.reference)
                 log_det[part] += 0 if like is None else log_determinant(system)
-            ends = [
-                side.terminate(k0[part], k[part], self._vectors[harmonics], dipoles)
-                for side, harmonics in zip(self._sides, far, strict=True)
-                if len(harmonics)
-            ]
-            if ends:
-                matrix, _, system = close(matrix[:, order[:, None], order], ends)
-                if like is not None:
-                    log_det[part] += log_determinant(system) + sum(np.log(e.denominator).sum(axis=(1, 2)) for e in ends)
+            matrix = np.ascontiguousarray(matrix[:, order, order[:, None]])
+            if len(far[0]) or len(far[1]):
+                flat = matrix.reshape(len(matrix), -1)
+                matrix, _, added, ends = self._around.close([flat], k0[part], k[part], far, dipoles, left - count)
+                log_det[part] += added + np.log(ends.denominator).sum(axis=1)
             matrices[part] = matrix
 
         step = -(-len(k0) // thread_count(self._threads))
         with blas_threads(1):
             run_tasks(finish, [slice(start, start + step) for start in range(0, len(k0), step)], self._threads)
         plans = tuple(result.plan for result in results)
-        return Response(matrices, log_det, plans, max(result.solves for result in results))
+        return Response(matrices.reshape(len(k0), -1), log_det, plans, max(result.solves for result in results))
 
     def _jumps(self, k0: np.ndarray, k: np.ndarray, dipoles: Dipoles) -> tuple[np.ndarray, np.ndarray]:
         """(P, 2N, m) twice: the steps of e and of h across the dipoles' plane."""
         lateral = k[:, None] + self._vectors
-        currents = dipoles.currents(self._vectors, np.linalg.norm(lateral, axis=2))
+        currents = dipoles.currents(k, self._vectors)
         host = self.patterns[0]
         distinct, which = np.unique(k0 if host.is_dispersive else k0[:1], return_inverse=True)
         vertical = host.eps(distinct)[which, 4] @ currents[:, :, 2]
         jump_e = (lateral[:, :, ::-1] / k0[:, None, None])[..., None] * vertical[:, :, None]
         shape = (len(k0), -1, len(dipoles.moments))
-        return jump_e.reshape(shape), -currents[:, :, :2].reshape(shape)
+        return jump_e.reshape(shape), -np.broadcast_to(currents[:, :, :2], jump_e.shape).reshape(shape)
 
 
 def _join(

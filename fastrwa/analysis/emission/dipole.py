@@ -29,12 +29,13 @@ class Dipoles(NamedTuple):
     moments: np.ndarray  # (m, 3)
     cutoff: float = np.inf  # rad/µm
 
-    def currents(self, vectors: np.ndarray, lateral: np.ndarray) -> np.ndarray:
-        """(P, H, 3, m): the current along y, x and z in the harmonics `vectors` (H, 2), at |k + G| (P, H)."""
-        point = np.exp(-1j * vectors @ self.positions.T)[:, None] * self.moments.T[[1, 0, 2]]
-        if self.cutoff == np.inf:
-            return np.broadcast_to(point, (len(lateral), *point.shape))
-        return np.exp(-_FADE * (lateral / self.cutoff) ** _FLATNESS)[:, :, None, None] * point
+    def currents(self, k: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """(P or 1, H, 3, m): the current along y, x and z at k (P, 2), in the harmonics `vectors` (H, 2)."""
+        point = np.exp(-1j * vectors @ self.positions.T)[None, :, None] * self.moments.T[[1, 0, 2]]
+        if self.cutoff < np.inf:
+            lateral = np.linalg.norm(k[:, None] + vectors, axis=2)
+            point = np.exp(-_FADE * (lateral / self.cutoff) ** _FLATNESS)[:, :, None, None] * point
+        return np.ascontiguousarray(point)
 
     def images(self, operations: list[tuple[np.ndarray, np.ndarray]], reciprocal: np.ndarray) -> "Dipoles":
         """The images under each r → rotation @ r + shift. Those that emit alike are merged."""

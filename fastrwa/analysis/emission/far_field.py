@@ -21,14 +21,18 @@ def far_amplitudes(problem: Problem, energies: np.ndarray, theta: np.ndarray, ph
     sine = np.where(abs(theta) < _GRAZING**2, _GRAZING**2, np.sin(theta))
     lateral = (k0 * index * sine)[:, None] * np.stack([np.cos(phi), np.sin(phi)], axis=1)
     vectors, which = np.unique(fold(problem.lattice, lateral).round(9), axis=0, return_inverse=True)
-    cladding, amplitudes = problem.sides[side].cladding, np.zeros((len(k0), 2, len(problem.dipole.moments)), complex)
+    cladding, amplitudes = (
+        problem.around.sides[side].cladding,
+        np.zeros((len(k0), 2, len(problem.dipole.moments)), complex),
+    )
     for i, vector in enumerate(vectors):
         harmonic = np.linalg.norm(problem.vectors - vector, axis=1).argmin(keepdims=True)
         chosen, near = np.flatnonzero((which.ravel() == i) & problem.transparent[side, energies]), (harmonic, harmonic)
         for part in (chosen[start : start + _BATCH] for start in range(0, len(chosen), _BATCH)):
-            at = (k0[part], lateral[part] - problem.vectors[harmonic], near, problem.dipole)
-            _, ends, waves = problem.emit(problem.core.respond(*at).matrix, *at)
+            k = lateral[part] - problem.vectors[harmonic]
+            response = problem.core.respond(k0[part], k, near, problem.dipole)
+            closure = problem.around.close([response.matrix], k0[part], k, near, problem.dipole)
             media = np.stack([cladding.mu_at(k0[part]), cladding.eps_at(k0[part])], axis=1).real
-            scale = ends[side].kz.real * np.sqrt((index / problem.bulk[energies])[part, None] / media)
-            amplitudes[part] = scale[..., None] * waves[side][:, 0]
+            scale = closure.ends.kz[:, [side]].real * np.sqrt((index / problem.bulk[energies])[part, None] / media)
+            amplitudes[part] = scale[..., None] * closure.waves(np.array([side]))[:, 0]
     return amplitudes

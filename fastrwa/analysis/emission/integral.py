@@ -4,10 +4,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fastrwa.analysis.emission.lines import LEAST_RATE, integrate_lines
-from fastrwa.analysis.emission.panels import REACTIVE, TOTAL
 from fastrwa.analysis.emission.problem import Problem
 from fastrwa.analysis.emission.tiles import Tile
 from fastrwa.exact.threads import run_tasks
+from fastrwa.kernels.panels import REACTIVE, TOTAL
 
 _NODES, _WEIGHTS = legendre.leggauss(9)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))

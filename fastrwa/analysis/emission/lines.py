@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fastrwa.analysis.emission.panels import NODES, REACTIVE, TOTAL, WEIGHTS, Samples, integrate_panels
-from fastrwa.analysis.emission.surroundings import wave_frames
+from fastrwa.analysis.emission.surroundings import Closure
 from fastrwa.analysis.emission.tiles import Along, Tile
+from fastrwa.errors import SolveError
+from fastrwa.kernels.panels import ERROR, NODES, REACTIVE, SIZE, TOTAL, WEIGHTS, Samples, integrate_panels
 
 # A panel is part of a segment between two thresholds, on which u follows sin(angle). That makes kz analytic.
 _PANEL = np.dtype([("line", int), ("u", float, 2), ("angle", float, 2), ("part", float, 2)])
@@ -15,8 +16,11 @@ _SAME_PLACE = 1e-12
 LEAST_RATE = 1e-3
 _MOST_ROUNDS, _MOST_PANELS = 24, 20_000
 _ROUNDING = 1e-13
-# The matrices of the panels that are evaluated together fit in the cache.
-_BATCH_BYTES = 2**21
+# Panels are evaluated in batches of about this many (panel, channel, dipole).
+_BATCH = 2**13
+# (poles, Legendre terms made to vanish) of the fit that is used, and of those that check it.
+_FITS = np.array([(5, 7), (4, 6)])
+_RESIDUAL_SHARE = 0.1
 
 
 def _thresholds(tile: Tile, energies: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -52,48 +56,63 @@ def _split(panels: np.ndarray, chosen: np.ndarray, share: float = 0.5, keep: boo
     return np.concatenate([left, right, panels[~chosen & keep]])
 
 
+def _amplitudes(tile: Tile, closure: Closure, energies: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The open channels' amplitudes and fluxes, and their sides, as `Samples` holds them.
+
+    An amplitude is the Cartesian E times kz: s and p turn abruptly at the normal, and E can grow as 1/kz.
+    """
+    problem, side = tile.problem, np.repeat([0, 1], list(map(len, tile.near)))
+    k0, kz = problem.k0[energies], closure.ends.kz.real.reshape(len(energies), SIZE, -1)
+    is_open = problem.transparent[side][:, energies].T & (kz[:, SIZE // 2] > 0)
+    ports = np.flatnonzero(is_open.any(axis=0))
+    side, kz = side[ports], (kz[..., ports] * is_open[:, None, ports]).swapaxes(1, 2)
+    media = np.array([(s.cladding.eps_at(k0), s.cladding.mu_at(k0)) for s in problem.around.sides]).real
+    eps, mu = np.where(is_open[:, ports], media[side].transpose(1, 2, 0), 1.0)[..., None]
+    lateral = (k @ [1, 1j])[:, None] + (problem.vectors[np.concatenate(tile.near)[ports]] @ [1, 1j])[:, None]
+    length = abs(lateral)
+    cos, sin = (part[:, :, None] / length[:, :, None] for part in (lateral.real, lateral.imag))
+    waves = closure.waves(ports).reshape(len(k0), SIZE, len(ports), 2, closure.rest.shape[1]).transpose(3, 0, 2, 4, 1)
+    s, p = waves[0] * kz[:, :, None], waves[1] * (kz / eps)[:, :, None]
+    across = p * kz[:, :, None]
+    fields = [cos * s + sin * across, cos * across - sin * s, p * (length / k0[:, None, None])[:, :, None]]
+    flux = np.divide(1, mu * kz, out=np.zeros(kz.shape), where=kz > 0)
+    return np.ascontiguousarray(np.concatenate(fields, axis=2)), flux, side
+
+
 def _evaluate(tile: Tile, along: Along, panels: np.ndarray, energies: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """(panels, 6): the five integrals of each, relative to the bulk, and their error."""
+    """(panels, 7): the five integrals of each, relative to the bulk; their error; and the error of rounding."""
     problem, lines = tile.problem, panels["line"]
-    energies, v, shape = energies[lines], v[lines, None], (len(panels), len(NODES))
+    energies, v = energies[lines], v[lines, None]
     half, sines = np.diff(panels["part"]) / 2, np.sin(panels["angle"])
     angle, stretch = panels["part"][:, :1] + half * (1 + NODES), np.diff(panels["u"]) / np.diff(sines)
     u, slope = panels["u"][:, :1] + stretch * (np.sin(angle) - sines[:, :1]), stretch * np.cos(angle) * half
-    k0, k = problem.k0[energies], tile.patch.place(u, v).reshape(-1, 2)
+    k0, k = problem.k0[energies], tile.patch.place(u, v)
     measure = slope * tile.patch.jacobian(u, v) / (k0**2 * problem.bulk[energies])[:, None]
-    power, ends, waves = problem.emit(along(lines, u), k0.repeat(len(NODES)), k, tile.near, problem.images)
-
-    amplitudes, flux = [], []
-    for side, (end, wave) in enumerate(zip(ends, waves, strict=True)):
-        kz = end.kz.real.reshape(*shape, -1)
-        is_open = problem.transparent[side, energies, None] & (kz[:, len(NODES) // 2] > 0)
-        some, cladding = np.flatnonzero(is_open.any(axis=0)), problem.sides[side].cladding
-        eps, mu = (of(k0).real[:, None, None] for of in (cladding.eps_at, cladding.mu_at))
-        kz, wave = kz[..., some], wave[:, some].reshape(*shape, len(some), 2, wave.shape[-1])
-        lateral = ((k @ [1, 1j]).reshape(*shape, 1) + problem.vectors[tile.near[side][some]] @ [1, 1j]) / k0[
-            :, None, None
-        ]
-        # The Cartesian E times kz: s and p turn abruptly at the normal, and E may grow as 1/kz at a threshold.
-        frames, scale = wave_frames(lateral), np.divide(kz, eps, out=np.zeros_like(kz), where=kz > 0)[..., None]
-        s = np.concatenate([frames[..., 0, :], 0 * scale], axis=-1) * kz[..., None]
-        p = np.concatenate([frames[..., 1, :] * kz[..., None], -abs(lateral)[..., None]], axis=-1) * scale
-        field = s[..., None] * wave[..., :1, :] + p[..., None] * wave[..., 1:, :]
-        amplitudes.append(field.reshape(*kz.shape, 3 * wave.shape[-1]))
-        flux.append(np.divide(measure[..., None], mu * kz, out=0 * kz, where=is_open[:, None, some] & (kz > 0)))
-
-    green = 1j * power.reshape(shape)
+    closure = problem.around.close(along(lines, u), k0.repeat(SIZE), k.reshape(-1, 2), tile.near, problem.images)
+    green = 1j * np.trace(closure.rest, axis1=1, axis2=2).reshape(u.shape)
     offset = np.median(green.real, axis=1)  # the dipole's own near field: large, smooth and of no interest
+    amplitudes, flux, side = _amplitudes(tile, closure, energies, k)
+    stride = slope * np.linalg.norm(tile.patch.line(v)[1], axis=2) / k0[:, None]
     samples = Samples(
         (green - offset[:, None]) * measure,
-        np.concatenate(amplitudes, axis=2),
-        np.concatenate(flux, axis=2),
-        np.repeat([0, 1], [part.shape[2] for part in flux]),
+        amplitudes,
+        flux * measure[:, None],
+        side,
         problem.lossless[energies],
-        slope * np.linalg.norm(tile.patch.line(v)[1], axis=2) / k0[:, None],
+        stride,
     )
-    values, error = integrate_panels(samples)
+    fits = np.empty((len(panels), len(_FITS), 6))
+    integrate_panels(samples, _FITS, fits)
+    values = np.c_[fits[:, 0], _ROUNDING * abs(green * measure).max(axis=1)]
+    values[:, ERROR] = np.maximum(
+        abs(fits[:, 1:] - fits[:, :1])[..., :ERROR].max(axis=(1, 2)), values[:, ERROR] * _RESIDUAL_SHARE
+    )
     values[:, REACTIVE] += offset * (measure @ WEIGHTS)
-    return np.c_[values, np.where(error > _ROUNDING * abs(green * measure).max(axis=1), error, 0.0)]
+    if not np.isfinite(values).all():
+        raise SolveError(
+            f"the dipole's power is not finite near k0 = {k0[~np.isfinite(values).all(axis=1)][0]:.12g} rad/µm"
+        )
+    return values
 
 
 def integrate_lines(tiles: list[Tile], energies: np.ndarray, v: np.ndarray, tol: float) -> np.ndarray:
@@ -109,20 +128,19 @@ def integrate_lines(tiles: list[Tile], energies: np.ndarray, v: np.ndarray, tol:
         found, totals = [], settled[:, TOTAL].copy()
         counts = np.zeros(len(v))
         for tile, along, lines, panels in work:
-            size = 2 * sum(map(len, tile.near)) + len(tile.problem.images.moments)
-            step = max(8, _BATCH_BYTES // (16 * len(NODES) * size**2))
+            step = 1 + _BATCH // (sum(map(len, tile.near)) * (2 + len(tile.problem.images.moments)))
             batches = (panels[start : start + step] for start in range(0, len(panels), step))
             found.append(np.concatenate([_evaluate(tile, along, b, energies[lines], v[lines]) for b in batches]))
             # A panel that is still far off must not loosen the bound for the rest.
-            np.add.at(totals, lines[panels["line"]], np.maximum(found[-1][:, TOTAL] - found[-1][:, -1], 0))
+            np.add.at(totals, lines[panels["line"]], np.maximum(found[-1][:, TOTAL] - found[-1][:, ERROR], 0))
             np.add.at(counts, lines[panels["line"]], 1)
         allowed = tol * (totals + LEAST_RATE) / np.sqrt(1 + counts)
         allowed[(counts > _MOST_PANELS) | (rounds == 1)] = np.inf
         remaining = []
         for (tile, along, lines, panels), values in zip(work, found, strict=True):
             owner = lines[panels["line"]]
-            rough = values[:, -1] > allowed[owner]
-            np.add.at(settled, owner[~rough], values[~rough])
+            rough = values[:, ERROR] > np.maximum(allowed[owner], values[:, -1])
+            np.add.at(settled, owner[~rough], values[~rough, :-1])
             if rough.any():
                 remaining.append((tile, along, lines, _split(panels, rough)))
         if not (work := remaining):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastrwa.analysis.emission import zone
-from fastrwa.analysis.emission.core import Core, Near
+from fastrwa.analysis.emission.core import Core
 from fastrwa.analysis.emission.dipole import Dipoles, Host, as_matrices, character
 from fastrwa.analysis.emission.sections import Cut, Items, cut_at, distinct_layers, sections_of, thickness, until
-from fastrwa.analysis.emission.surroundings import Surroundings, Termination, cladding_waves, close
+from fastrwa.analysis.emission.surroundings import Side, Surroundings
 from fastrwa.errors import InputError
 from fastrwa.exact.harmonics import order_grid
 from fastrwa.exact.solver import Solver
@@ -91,19 +91,21 @@ class Problem:
             self.reach = max(self.reach, _BEYOND_CUTOFF * cutoff)
 
         sections, reference = sections_of(cut), float(np.sqrt((self.light_line / k0).max()))
-        self.sides = [
-            Surroundings(
-                sections.inner[i], sections.outer[i], m, 2 * i - 1, reference, host if sections.side == i else None
-            )
-            for i, m in enumerate(claddings)
+        sides = [
+            Side(sections.inner[i], sections.outer[i], cladding, 2 * i - 1, host if sections.side == i else None)
+            for i, cladding in enumerate(claddings)
         ]
-        self.core = Core(solver, sections, cut.host, self.sides, reference)
+        self.around = Surroundings(sides, self.vectors, reference)
+        self.core = Core(solver, sections, cut.host, self.around)
         # No harmonic beyond these wavenumbers propagates outside the core, and few are guided within it.
         outside = (distinct_layers([*sections.inner[i], *sections.outer[i]]) for i in range(2))
         self.open_below = k0 * [
             densest_index([m, *(a.material for a in layers)], k0) for m, layers in zip(claddings, outside, strict=True)
         ]
-        self.guided_below = k0 * densest_index([m for pattern in self.core.patterns for m in pattern.materials], k0)
+        densest = k0 * densest_index([m for pattern in self.core.patterns for m in pattern.materials], k0)
+        phase = densest * sum(map(thickness, sections.core))
+        # The fundamental mode of a slab of the densest material, whose field reaches a radian beyond each face.
+        self.guided_below = densest * np.sqrt(np.maximum(1 - (np.pi / (phase + 2)) ** 2, 0))
 
         self._moments, self._position, self._cutoff = moments, position[:2], np.inf if clearance else cutoff
         self._patches_and_images(solver)
@@ -150,15 +152,6 @@ class Problem:
         """The least |k + G| of each vector on a grid over part of a patch."""
         k = patch.place(*np.meshgrid(np.interp(_SURVEY, (0, 1), u), np.interp(_SURVEY, (0, 1), v)))
         return np.linalg.norm(k.reshape(-1, 1, 2) + vectors, axis=2).min(axis=0)
-
-    def emit(
-        self, matrix: np.ndarray, k0: np.ndarray, k: np.ndarray, near: Near, dipoles: Dipoles
-    ) -> tuple[np.ndarray, list[Termination], list[np.ndarray]]:
-        """Close the core's response. Returns the complex power (P,), and each side's terminations and waves."""
-        ends = [s.terminate(k0, k, self.vectors[n], dipoles) for s, n in zip(self.sides, near, strict=True)]
-        power, closed, _ = close(matrix, ends)
-        waves = list(map(cladding_waves, np.split(closed, [2 * len(near[0])], axis=1), ends))
-        return np.trace(power, axis1=1, axis2=2), ends, waves
 
 
 def _check_media(stack: Stack, host: Host, k0: np.ndarray, position: np.ndarray, materials: list[Material]) -> None:

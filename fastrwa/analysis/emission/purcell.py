@@ -8,12 +8,12 @@ import numpy as np
 from fastrwa.analysis.emission.dipole import parse_orientation, parse_position
 from fastrwa.analysis.emission.integral import integrate_zone
 from fastrwa.analysis.emission.lines import LEAST_RATE
-from fastrwa.analysis.emission.panels import DOWN, GUIDED, TOTAL, UP
 from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.analysis.emission.tiles import Tiling
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.kernels.panels import DOWN, GUIDED, TOTAL, UP
 from fastrwa.resonant.sampling import Budget
 from fastrwa.results.points import parse_points
 from fastrwa.structure import checks

@@ -1,7 +1,7 @@
 """Polynomials in frequency and k that stand in for the core, so that one set of solves serves every energy."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +22,14 @@ _FEWEST_SHARED = 5
 # A threshold this many tile diameters away hardly slows a polynomial's convergence.
 _MARGIN = 0.4
 _MOST_CUTS = 14
+# A range ends this far past the light line, so that no pole beside a threshold is left at the next one's end.
+_PAST_LIGHT_LINE = 1.5
 # A table is smooth enough if its fourth differences on so many points are within this share of the tolerance.
 _KINK_SURVEY, _KINK_SHARE = 65, 0.01
-# Evaluates the response at (lines (P,), u (P, nodes)) as (P·nodes, n, n).
-Along = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# The responses that are evaluated together stay in the cache.
+_BATCH_BYTES = 2**19
+# Gives the responses at (lines (P,), u (P, nodes)), in batches.
+Along = Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]]
 
 
 class Tile:
@@ -41,10 +45,10 @@ class Tile:
     def along(self, k0: np.ndarray, v: np.ndarray) -> Along:
         """The response on the lines (k0, v)."""
 
-        def response(lines: np.ndarray, u: np.ndarray) -> np.ndarray:
+        def response(lines: np.ndarray, u: np.ndarray) -> Iterator[np.ndarray]:
             k = self.patch.place(u, v[lines, None]).reshape(-1, 2)
             self.budget.spend(len(k))
-            return self.problem.core.respond(k0[lines].repeat(u.shape[1]), k, self.near, self.problem.images).matrix
+            yield self.problem.core.respond(k0[lines].repeat(u.shape[1]), k, self.near, self.problem.images).matrix
 
         return response
 
@@ -54,7 +58,7 @@ class _FittedTile(Tile):
 
     def __init__(self, source: "_Source", stand_in: StandIn) -> None:
         super().__init__(source.problem, source.patch, stand_in.region, source.near, source.budget)
-        self._polynomial, self._is_fraction, self._shape = stand_in.polynomial, stand_in.is_fraction, stand_in.shape
+        self._polynomial, self._is_fraction = stand_in.polynomial, stand_in.is_fraction
         order = np.argsort(self._polynomial.indices[:, 1], kind="stable")
         self._indices, self._terms = self._polynomial.indices[order], self._polynomial.coefficients[order].view(float)
         self._starts = np.searchsorted(self._indices[:, 1], np.arange(self._indices[-1, 1] + 2))
@@ -64,13 +68,18 @@ class _FittedTile(Tile):
         series = np.stack([weights[:, a:b] @ self._terms[a:b] for a, b in itertools.pairwise(self._starts)], axis=1)
         degrees = np.outer(np.arange(series.shape[1]), [0, 1, 0])
 
-        def response(lines: np.ndarray, u: np.ndarray) -> np.ndarray:
+        def response(lines: np.ndarray, u: np.ndarray) -> Iterator[np.ndarray]:
             basis = self._polynomial.basis(np.repeat(u.reshape(-1, 1), 3, axis=1), degrees).reshape(*u.shape, -1)
-            values = np.empty((*u.shape, series.shape[2]))
-            for panel, line in enumerate(lines.tolist()):
-                np.matmul(basis[panel], series[line], out=values[panel])
-            values = values.reshape(u.size, -1).view(complex)
-            return (values[:, :-1] / values[:, -1:] if self._is_fraction else values[:, :-1]).reshape(-1, *self._shape)
+            step = max(1, _BATCH_BYTES // (8 * u.shape[1] * series.shape[2]))
+            values = np.empty((step, u.shape[1], series.shape[2]))
+            for start in range(0, len(lines), step):
+                batch = lines[start : start + step].tolist()
+                for i, line in enumerate(batch):
+                    np.matmul(basis[start + i], series[line], out=values[i])
+                flat = values[: len(batch)].reshape(-1, series.shape[2]).view(complex)
+                if self._is_fraction:
+                    flat *= 1 / flat[:, -1:]
+                yield flat
 
         return response
 
@@ -96,14 +105,14 @@ class _Source:
                 self._plans, self._known, self.generation = response.plans, {}, self.generation + 1
             self._known.update(zip(missing, zip(response.matrix, response.log_det, strict=True), strict=True))
         matrices, logarithms = zip(*map(self._known.__getitem__, keys), strict=True)
-        return np.array(matrices), np.array(logarithms)
+        return np.array(matrices)[:, None], np.array(logarithms)
 
 
 def _stretches(problem: Problem, patch: Patch) -> list[tuple[float, float]]:
     """Ranges of u. Where a line runs out into the near field, they grow geometrically."""
     if not (problem.is_unpatterned or problem.lattice.is_line):
         return [(0.0, 1.0)]
-    first = min(1.05 * problem.light_line.max() / problem.reach, 1.0)
+    first = min(_PAST_LIGHT_LINE * problem.light_line.max() / problem.reach, 1.0)
     count = int(np.ceil(-np.log(first) / np.log(3) - 1e-9))
     return list(itertools.pairwise([0.0, *np.geomspace(first, 1, count + 1)[:-1].tolist(), 1.0]))
 
