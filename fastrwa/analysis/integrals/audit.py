@@ -31,7 +31,9 @@ def _nodes(nested: Nested, rng: np.random.Generator) -> _Nodes:
     count, dimension = _RAYS if len(space.varying) > 1 else 1, space.varying[0]
     # A lit corner of a range that is mostly dark must not be missed.
     lit = (grid := space.grid(9))[space.is_lit(grid)]
-    origins = np.concatenate([rng.uniform(*space.bounds.T, (count, 3)), lit[len(lit) // 2 :][: count > 1]])
+    origins = np.concatenate(
+        [rng.uniform(space.bounds[:, 0], space.bounds[:, 1], (count, 3)), lit[len(lit) // 2 :][: count > 1]]
+    )
     panels = nested.rays(origins, 0)[1]
     position, slope = panels.place(NODES)
     coordinates = space.along(origins[panels.ray], dimension, position)

@@ -45,7 +45,9 @@ class Features:
     def segments(self, origins: np.ndarray, dimension: int) -> Segments:
         """The rays through origins (R, 3), cut wherever an order opens."""
         space, count = self._space, len(origins)
-        steps = np.linspace(*space.bounds[dimension], _THRESHOLD_STEPS + 1 if self._orders.size else 2)
+        steps = np.linspace(
+            space.bounds[dimension, 0], space.bounds[dimension, 1], _THRESHOLD_STEPS + 1 if self._orders.size else 2
+        )
         coordinates = space.along(origins, dimension, np.broadcast_to(steps, (count, len(steps))))
         squares = self._kz_squared(coordinates, self._orders[None]).reshape(count, len(steps), -1)
         # An order may graze all along a ray, and rounding then decides its sign.
@@ -109,7 +111,7 @@ class Features:
     def _first_steps(self, dimension: int) -> int:
         """Enough steps along a ray that none passes a whole patch, or a fringe of the stack's thickness."""
         space, stack = self._space, self._source.setup.stack
-        k0 = to_k0(space.names[0], np.linspace(*space.bounds[0], 5))
+        k0 = to_k0(space.names[0], np.linspace(space.bounds[0, 0], space.bounds[0, 1], 5))
         squares = [(m.tensor_at(k0) * m.mu_at(k0)[:, None]).real.max() for m in stack.materials]
         share = np.ptp(space.bounds[dimension]) / (space.units[dimension] if dimension else space.bounds[0, 0])
         phase = min(share, 1e3) * k0.max() * np.sqrt(max(1.0, *squares)) * stack.thickness

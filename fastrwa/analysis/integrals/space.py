@@ -83,7 +83,7 @@ class Space:
         return incident_index(self.stack, self.side, to_k0(self.names[0], spectral))
 
     def _indices(self) -> np.ndarray:
-        return self.index(np.linspace(*self.bounds[0], 257))
+        return self.index(np.linspace(self.bounds[0, 0], self.bounds[0, 1], 257))
 
     def arguments(self, coordinates: np.ndarray) -> dict[str, Any]:
         """Those of `spectrum` for the points (P, 3)."""
