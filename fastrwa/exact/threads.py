@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import threadpoolctl
+from numba.core.compiler_lock import global_compiler_lock
 
 from fastrwa.kernels.blas import threaded
 from fastrwa.structure import checks
@@ -44,6 +45,35 @@ def _shared() -> _Shared:
     return _state
 
 
+# Held during a fork and while BLAS is set. Reentrant, since two threads may both register the hooks.
+_forking = threading.RLock()
+
+
+@functools.cache
+def _guard_forks() -> None:
+    """Keep a child from inheriting a lock that another thread holds: Numba's, OpenBLAS's or a cached property's."""
+
+    def before() -> None:
+        global_compiler_lock.acquire()
+        _forking.acquire()
+
+    def in_parent() -> None:
+        _forking.release()
+        global_compiler_lock.release()
+
+    def in_child() -> None:
+        in_parent()
+        if sys.version_info < (3, 12):  # later, cached properties have no lock
+            modules = [vars(module) for name, module in list(sys.modules.items()) if name.startswith("fastrwa.")]
+            classes = [kind for module in modules for kind in module.values() if isinstance(kind, type)]
+            for member in (member for kind in classes for member in vars(kind).values()):
+                if isinstance(member, functools.cached_property):
+                    member.lock = threading.RLock()  # type: ignore[attr-defined]
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=before, after_in_parent=in_parent, after_in_child=in_child)
+
+
 def check_threads(threads: Any) -> int | None:
     return None if threads is None else checks.whole("threads", threads, 1)
 
@@ -62,26 +92,33 @@ def _libraries() -> list[Any]:
     return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_blas(counts: Sequence[int]) -> None:
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+    for library in _libraries():
+        # From 3.8, threadpoolctl ignores every other thread, the host's too, until the one that set a limit lets go.
+        getattr(library, "clear_controlling_thread", lambda: None)()
+
+
 @contextlib.contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Set the process's BLAS threads, and restore them when the last concurrent caller leaves."""
+    _guard_forks()
     state = _shared()
-    with state.lock:
+    with _forking, state.lock:
         if state.callers == 0:
             state.original = [library.get_num_threads() for library in _libraries()]
-            for library in _libraries():
-                library.set_num_threads(count)
+            _set_blas([count] * len(state.original))
             threaded[0] = count > 1
         state.callers += 1
     try:
         yield
     finally:
-        with state.lock:
+        with _forking, state.lock:
             state.callers -= 1
             if state.callers == 0:
                 threaded[0] = False
-                for library, original in zip(_libraries(), state.original, strict=True):
-                    library.set_num_threads(original)
+                _set_blas(state.original)
 
 
 @contextlib.contextmanager
