@@ -6,6 +6,7 @@ A file's root has the attributes `format`, `format_version`, `kind`, `structure`
 
 import contextlib
 import dataclasses
+import io
 import json
 import os
 import reprlib
@@ -18,10 +19,13 @@ import numpy as np
 
 from fastrwa.errors import FileFormatError, InputError
 from fastrwa.results.setup import STORED, Setup
+from fastrwa.results.sweep import partial_folder, read_sweep
 from fastrwa.structure.serialize import stack_from_dict, stack_to_dict
 from fastrwa.structure.units import UNITS
 
 FORMAT_VERSION = 1
+PARTIAL_NAME = "result.h5"  # in the folder of an unfinished run
+_MOST_COMPRESSION = 1100  # deflate's limit; an array that claims more is not in the file
 _UNITS = {
     "kx": "rad/µm",
     "ky": "rad/µm",
@@ -45,11 +49,11 @@ def write_header(file: h5py.File, kind: str, setup: Setup) -> None:
     file["basis"] = setup.basis
 
 
-def read_setup(file: h5py.File) -> Setup:
+def read_setup(file: h5py.File, basis: str = "basis") -> Setup:
     settings = json.loads(file.attrs["settings"])
     orders = settings["orders"] and tuple(settings["orders"])
     stack = stack_from_dict(json.loads(file.attrs["structure"]))
-    return Setup(stack, orders, settings["harmonics"], settings["factorization"], _read(file, "basis", None))
+    return Setup(stack, orders, settings["harmonics"], settings["factorization"], plain_dataset(file, basis, "iu")[...])
 
 
 def _path(path: Any) -> Path:
@@ -83,6 +87,67 @@ def reading(path: Any) -> Iterator[h5py.File]:
         ) from error
 
 
+class _Patient(io.FileIO):
+    """A file that keeps an error for later, since HDF5 can crash the process after a write has failed."""
+
+    error: BaseException | None = None
+
+    def write(self, data: Any) -> int:
+        try:
+            left = memoryview(data)
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        except BaseException as error:
+            self.error = error.with_traceback(None)
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+        return size or 0
+
+
+@contextlib.contextmanager
+def writing(target: Path) -> Iterator[h5py.File]:
+    """A new HDF5 file that takes its name only when it is whole."""
+    partial = target.with_name(f".{target.name[-100:]}.{os.urandom(4).hex()}")
+    try:
+        with _Patient(partial, "x+") as raw:
+            try:
+                with h5py.File(raw, "w") as file:
+                    yield file
+            finally:
+                if raw.error is not None:
+                    raise raw.error
+            os.fsync(raw.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise error if error.errno is None else OSError(error.errno, error.strerror, str(target)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def plain_dataset(group: h5py.Group, name: str, kinds: str = "biufc") -> h5py.Dataset:
+    """A dataset whose numbers are all in this file."""
+    node = _member(group, name)
+    if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.dtype.kind not in kinds:
+        raise ValueError(f"{name} is not a plain array of numbers")
+    if node.nbytes > _MOST_COMPRESSION * node.id.get_storage_size():
+        raise ValueError(f"{name} has the shape {node.shape}, but not its values")
+    return node
+
+
+def _member(group: h5py.Group, path: str) -> Any:
+    for name in path.split("/"):
+        if not isinstance(group, h5py.Group) or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise KeyError(f"{path} is missing")
+        group = group[name]
+    return group
+
+
 def _write(group: h5py.Group, name: str, value: Any) -> None:
     if isinstance(value, np.ndarray):
         group[name] = value
@@ -112,13 +177,9 @@ def _read(group: h5py.Group, name: str, setup: Setup | None) -> Any:
     if name in group.attrs:
         value = group.attrs[name]
         return value.item() if isinstance(value, np.generic) else value
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise KeyError(f"{name} is missing")
-    node = group[name]
+    node = _member(group, name)
     if isinstance(node, h5py.Dataset):
-        if node.external or node.is_virtual or node.dtype.kind not in "biufc":
-            raise ValueError(f"{name} is not a plain array of numbers")
-        return node[...]
+        return plain_dataset(group, name)[...]
     if node.attrs["kind"] not in ("tuple", "dict"):
         return _read_fields(node, setup)
     items = {key: _read(node, str(key), setup) for key in sorted(map(int, {*node, *node.attrs} - {"kind"}))}
@@ -142,16 +203,24 @@ def save(result: Any, path: Any, overwrite: bool) -> None:
         raise FileExistsError(f"{target} exists; choose another name or pass overwrite=True")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
-    partial = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
-    try:
-        with h5py.File(partial, "w") as file:
-            write_header(file, type(result).__name__, result.setup)
-            _write_fields(file, result)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with writing(target) as file:
+        write_header(file, type(result).__name__, result.setup)
+        _write_fields(file, result)
 
 
 def load(path: Any) -> Any:
+    if not _path(path).is_file():
+        unfinished = [folder / PARTIAL_NAME for folder in (_path(path), partial_folder(path))]
+        if unfinished[1].is_file():
+            raise FileFormatError(
+                f"the run that writes {path} has not finished; run its job again to resume it, or read what there "
+                f"is from {partial_folder(path)}"
+            )
+        path = unfinished[0] if unfinished[0].is_file() else path
     with reading(path) as file:
+        kind = str(file.attrs["kind"])
+        if kind == "Sweep":
+            return read_sweep(file, path)
+        if kind not in STORED:
+            raise FileFormatError(f"{path} holds a {kind!r}, which this release does not know; upgrade fastrwa")
         return _read_fields(file, read_setup(file))

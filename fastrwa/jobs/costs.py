@@ -1,0 +1,77 @@
+"""What a job will cost."""
+
+import contextlib
+import os
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastrwa.exact.threads import thread_count
+from fastrwa.jobs import limits
+from fastrwa.jobs.job import Job, as_job
+from fastrwa.jobs.limits import LimitError, spoken_bytes
+from fastrwa.jobs.task import POINT_ERRORS
+from fastrwa.structure.units import UNITS
+
+_PROCESS_BYTES = 300 * 10**6  # Python with Numba, SciPy and the kernels loaded
+_AMPLITUDE_BYTES = 512  # of a point with a few open orders
+_SAMPLE_SECONDS = 0.2  # a solve that is expected to take more than ten times this is not tried
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`core_seconds` is the whole job on one core. Poles, tracks and fits assume a typical number of solves."""
+
+    kind: str
+    points: int
+    structures: int
+    chunks: int
+    harmonics: int
+    file_bytes: int
+    memory_bytes: int
+    core_seconds: float
+
+
+def _memory(job: Job, threads: int | None) -> int:
+    points = min(job._chunks.most, job.points)
+    matrices = limits.solve_bytes(job._harmonics) * min(thread_count(threads), max(points, 2))
+    return _PROCESS_BYTES + matrices + points * (2 * job._point_bytes + _AMPLITUDE_BYTES)
+
+
+def check_memory(job: Job, threads: int | None) -> None:
+    """Refuse to compute here what this machine cannot hold."""
+    if hasattr(os, "sysconf"):
+        needed, present = _memory(job, threads), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if needed > present:
+            raise LimitError(
+                f"{job._harmonics:,} harmonics would take about {spoken_bytes(needed)} of memory, and this machine "
+                f"has {spoken_bytes(present)}; keep fewer harmonics, use fewer threads, or run on a cluster"
+            )
+
+
+def sample_points(job: Job, count: int) -> dict[str, Any]:
+    """Arguments of Solver.spectrum for `count` of the job's points, from the middle of its ranges."""
+    task = job._task
+    axes = task.axes() | task.given("kx", "ky")
+    points = {name: axis.at(axis.count // 2).value for name, axis in axes.items()}
+    name, given = task.only(*UNITS)
+    points[name] = (points[name] if name in points else sum(given) / 2) * (1 + 1e-9 * np.arange(count))
+    return points | task.given("side")
+
+
+def estimate(job: Any, *, threads: int | None = None) -> Estimate:
+    """The size of a job, and its time from a few solves on this machine. Nothing is written."""
+    job = as_job(job)
+    seconds = job._solve_seconds
+    if seconds < 10 * _SAMPLE_SECONDS:
+        count = int(np.clip(_SAMPLE_SECONDS / seconds, 1, min(job.points, job._chunks.most)))
+        solver, points = job._solver(job._position, 1), sample_points(job, count)
+        with contextlib.suppress(*POINT_ERRORS):
+            solver.spectrum(**points)  # loads the kernels
+            start = time.perf_counter()
+            solver.spectrum(**points)
+            seconds = (time.perf_counter() - start) / count * (job._harmonics / solver.harmonics) ** 3
+    sizes = job.points, job._structures, job._chunks.count, job._harmonics, job._file_bytes
+    return Estimate(job.kind, *sizes, _memory(job, threads), job._seconds(seconds))

@@ -1,0 +1,170 @@
+"""Materials in a job, and the files that a job refers to."""
+
+import hashlib
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+
+from fastrwa.errors import InputError
+from fastrwa.jobs.quantities import convert, suggest
+from fastrwa.jobs.schema import Complex, Energy, Frequency, Length, Real, Section, in_unit
+from fastrwa.structure import Lattice, Layer, Material, Stack
+from fastrwa.structure.files import read_bytes, read_text
+from fastrwa.structure.serialize import stack_to_dict
+from fastrwa.structure.units import UNITS
+
+
+@dataclass
+class Resources:
+    """What was read from files. It travels with the job, so workers need no shared file system."""
+
+    folder: Path
+    loaded: dict[tuple, Any] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
+
+    def load(self, reader: Callable[..., Any], file: str, **options: Any) -> Any:
+        key = (reader.__name__, file, repr(options))
+        if key not in self.loaded:
+            path = self.folder / os.path.expanduser(file)
+            self.loaded[key] = reader(path, **options)
+            self.digests[file] = hashlib.sha256(read_bytes(path)).hexdigest()
+        return self.loaded[key]
+
+    def lookup(self, name: str) -> Material:
+        if ("lookup", name) not in self.loaded:
+            material = self.loaded["lookup", name] = Material.lookup(name)
+            self.digests[name] = hashlib.sha256(repr(material_to_dict(material)).encode()).hexdigest()
+        return self.loaded["lookup", name]
+
+
+@dataclass
+class Scope:
+    """What a table may refer to: files, and the materials named so far."""
+
+    resources: Resources
+    materials: dict[str, Any] = field(default_factory=dict)
+
+
+def material_to_dict(material: Material) -> dict[str, Any]:
+    return stack_to_dict(Stack(Lattice.line(1.0), [Layer(1.0, material)]))["layers"][0]["eps"]
+
+
+def read_image(path: Path) -> np.ndarray:
+    """A .npy file, or a text file with one row of numbers a line."""
+    content = read_bytes(path)
+    try:
+        if content.startswith(np.lib.format.MAGIC_PREFIX):
+            return np.load(io.BytesIO(content), allow_pickle=False)
+        text = read_text(path)
+        if ";" in text or "\t" in text:  # a comma is then the decimal mark
+            text = text.replace(",", ".")
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(re.sub('[;,"]', " ", text).splitlines(), dtype=complex, ndmin=2)
+    except (ValueError, EOFError, MemoryError, UserWarning) as error:
+        raise InputError(f"{path} is neither a .npy array nor equal rows of numbers ({error})") from None
+
+
+def medium(value: Any, scope: Scope) -> Any:
+    """A permittivity, the name of a material, or a table that defines one."""
+    if isinstance(value, Material):
+        return value
+    if isinstance(value, Mapping):
+        return _Material.model_validate(value, context=scope).build(scope)
+    if isinstance(value, str) and value in scope.materials:
+        return scope.materials[value]
+    if isinstance(value, str) and not re.match(r"\W*\d", value):
+        raise InputError(f"no material {value!r} is defined above in [materials]; {suggest(value, scope.materials)}")
+    return convert(value, "", real=False)
+
+
+def _medium(value: Any, info: ValidationInfo) -> Any:
+    assert isinstance(info.context, Scope)
+    return medium(value, info.context)
+
+
+Medium = Annotated[Any, PlainValidator(_medium)]
+
+
+class _Tensor(Section):
+    xx: Medium
+    yy: Medium
+    zz: Medium
+    xy: Medium = None
+    yx: Medium = None
+
+
+class _Drude(Section):
+    plasma_energy: Energy
+    damping: Energy
+    eps_inf: Complex | None = None
+
+
+class _Lorentz(Section):
+    oscillators: list[tuple[Real, Energy, Energy]]
+    eps_inf: Medium = None
+
+
+class _Sellmeier(Section):
+    b: list[Real]
+    c: list[Annotated[float, in_unit("µm²")]]
+    eps_inf: Real | None = None
+
+
+class _Table(Section):
+    n: list[Complex]
+    k: list[Real] | None = None
+    energy: list[Energy] | None = None
+    wavelength: list[Length] | None = None
+    frequency: list[Frequency] | None = None
+
+
+class SpectralRange(Section):
+    energy: tuple[Energy, Energy] | None = None
+    wavelength: tuple[Length, Length] | None = None
+    frequency: tuple[Frequency, Frequency] | None = None
+
+    @property
+    def window(self) -> dict[str, Any]:
+        return dict([self.only(*UNITS)])
+
+
+class _Material(Section):
+    eps: Medium = None
+    n: Complex | None = None
+    tensor: _Tensor | None = None
+    drude: _Drude | None = None
+    lorentz: _Lorentz | None = None
+    sellmeier: _Sellmeier | None = None
+    table: _Table | None = None
+    lookup: str | None = None
+    file: str | None = None
+    unit: str | None = None
+    columns: list[str] | None = None
+    mu: Medium = None
+    fit: SpectralRange | None = None
+
+    def build(self, scope: Scope) -> Material:
+        kind, value = self.only("eps", "n", "tensor", "drude", "lorentz", "sellmeier", "table", "lookup", "file")
+        if kind != "file" and self.given("unit", "columns"):
+            raise InputError(f"unit and columns describe a file, and this material has {kind}; remove them")
+        if kind == "n":
+            material = Material(n=value, **self.given("mu"))
+        elif kind == "tensor":
+            material = Material.tensor(**value.given(), **self.given("mu"))
+        else:
+            if kind == "file":
+                value = scope.resources.load(Material.from_file, value, **self.given("unit", "columns"))
+            elif kind == "lookup":
+                value = scope.resources.lookup(value)
+            elif kind != "eps":
+                value = getattr(Material, kind)(**value.given())
+            material = value if isinstance(value, Material) and self.mu is None else Material(value, **self.given("mu"))
+        return material.fit(**self.fit.window) if self.fit else material

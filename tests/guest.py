@@ -1,0 +1,128 @@
+"""A host program: `guest.py CASE`. It prints nothing unless the library does, and fails if a case does not hold."""
+
+import faulthandler
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401  (so that its BLAS is there before the state is noted)
+import threadpoolctl
+
+ENERGY = np.linspace(1.5, 2, 400)
+
+
+def state():
+    import logging
+    import random
+
+    return {
+        "environment": dict(os.environ),
+        "blas": [library["num_threads"] for library in threadpoolctl.threadpool_info()],
+        "numba": {name: repr(value) for name, value in vars(numba.config).items() if name.isupper()},
+        "numba's threads": numba.np.ufunc.parallel._is_initialized,
+        "numpy": (np.geterr(), np.get_printoptions(), np.random.get_state()[1].tolist(), random.getstate()),
+        "warnings": list(warnings.filters),
+        "signals": [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+        "logging": (list(logging.root.handlers), logging.root.level),
+        "process": (os.getcwd(), threading.active_count(), list(sys.path), sys.excepthook, sys.getrecursionlimit()),
+        "start method": multiprocessing.get_start_method(allow_none=True),
+    }
+
+
+def solver():
+    from tests.job_files import grating_solver
+
+    return grating_solver(0.3)
+
+
+def reflectance(source, kx):
+    return source.spectrum(energy=ENERGY, kx=kx, threads=2).reflectance("s")
+
+
+def untouched():
+    before = state()
+    import fastrwa as fr
+
+    assert not {"matplotlib", "h5py", "pydantic", "dask", "tqdm", "typer"} & sys.modules.keys()
+    np.testing.assert_equal(state(), before)
+    reflectance(solver(), 0.1)
+    fr.find_poles(solver(), energy=(1.2, 1.6), max_decay=0.3, kx=0.1)
+    np.testing.assert_equal(state(), before)
+
+
+def threads():
+    """The first use of every kernel is among the concurrent calls."""
+    shared, before, angles = solver(), state()["blas"], np.linspace(0, 2, 12)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda kx: reflectance(shared, kx), angles))
+    np.testing.assert_array_equal(found, [reflectance(solver(), kx) for kx in angles])
+    assert state()["blas"] == before
+    reflectance(shared, 0.0)
+    with ThreadPoolExecutor(1) as pool:  # the host's other threads can still set BLAS
+        pool.submit(threadpoolctl.threadpool_limits, 1).result()
+    assert set(state()["blas"]) == {1}
+
+
+def workers():
+    """The parent has used the library, and another of its threads still does."""
+    shared, stop = solver(), threading.Event()
+    expected = [reflectance(shared, kx) for kx in (0.0, 1.0)]
+
+    def keep_busy():
+        while not stop.is_set():
+            reflectance(shared, 1.0)
+
+    threading.Thread(target=keep_busy).start()
+    warnings.filterwarnings("ignore", "This process .* is multi-threaded")
+    try:
+        for method in ("fork", "fork", "fork", "spawn"):
+            with ProcessPoolExecutor(2 if method == "fork" else 1, multiprocessing.get_context(method)) as pool:
+                np.testing.assert_array_equal(list(pool.map(reflectance, [shared] * 2, (0.0, 1.0))), expected)
+    finally:
+        stop.set()
+
+
+def interrupted():
+    """Ctrl-C arrives in the third task of a call that has thousands."""
+    from fastrwa.exact.engine import Engine
+
+    shared, before, solve, tasks = solver(), state()["blas"], Engine._solve, []
+    expected = reflectance(shared, 0.1)
+
+    def counted(*arguments):
+        tasks.append(None)
+        if len(tasks) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+        solve(*arguments)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    Engine._solve = counted
+    try:
+        shared.spectrum(energy=np.linspace(1.5, 2, 10**6), kx=0.1, ky=0.2, threads=2)
+    except KeyboardInterrupt:
+        Engine._solve = solve
+    assert 3 <= len(tasks) <= 8, len(tasks)
+    np.testing.assert_array_equal(reflectance(shared, 0.1), expected)
+    assert state()["blas"] == before
+
+
+def homeless():
+    """The package is a copy in which nothing can be written."""
+    import fastrwa
+    from fastrwa.jobs import run
+    from tests.job_files import FILM, film_transmittance
+
+    assert fastrwa.__file__.startswith(os.getcwd())
+    sweep = fastrwa.load(run(FILM, "out.h5").output)
+    np.testing.assert_allclose(sweep["transmittance_s"], film_transmittance(sweep["frequency"]), atol=1e-12)
+
+
+if __name__ == "__main__":
+    faulthandler.dump_traceback_later(600, exit=True)  # a deadlock
+    globals()[sys.argv[1]]()
