@@ -52,7 +52,7 @@ def untouched():
     assert not {"matplotlib", "h5py", "pydantic", "dask", "tqdm", "typer"} & sys.modules.keys()
     np.testing.assert_equal(state(), before)
     reflectance(solver(), 0.1)
-    fr.find_poles(solver(), energy=(1.2, 1.6), max_decay=0.3, kx=0.1)
+    fr.fit_model(solver(), energy=(1.5, 1.6), kx=0.1).spectrum(energy=1.55, kx=0.1)
     np.testing.assert_equal(state(), before)
 
 

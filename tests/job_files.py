@@ -53,6 +53,15 @@ def film_transmittance(frequency, thickness=0.5, index=3.0):
     return 1 / (1 + ((index - 1 / index) / 2 * np.sin(2 * np.pi * frequency * index * thickness)) ** 2)
 
 
+def film_solver():
+    return fr.Solver(fr.Stack(fr.Lattice.line(1.0), [fr.Layer(0.5, 9.0)]))
+
+
+def film_poles():
+    """Two, both at the frequency (1 - i·ln(2)/π) / 3."""
+    return fr.find_poles(film_solver(), frequency=(0.2, 0.5), max_decay=0.2)
+
+
 def contents(path):
     sweep = fr.load(path)
     return {name: sweep[name] for name in sweep.coordinates | sweep.variables} | sweep.tally._asdict()

@@ -19,7 +19,7 @@ import fastrwa as fr
 from fastrwa.cli import app
 from fastrwa.jobs import Progress, display, run, store
 from fastrwa.plot import sweeps
-from tests.job_files import FILM, GRATING, changed, film_transmittance, grating_solver
+from tests.job_files import FILM, GRATING, changed, film_poles, film_transmittance, grating_solver
 
 
 @pytest.fixture(autouse=True)
@@ -125,7 +125,7 @@ def test_a_map_is_drawn_the_right_way_round():
 def test_results_saved_from_python_are_described_exported_and_drawn():
     solver = grating_solver(0.3)
     spectrum = solver.spectrum(wavelength=np.array([0.7, 0.8, 0.9])[:, None], kx=[0.0, 1.0])
-    matrix, poles = solver.s_matrix(energy=1.5 - 0.1j), fr.find_poles(solver, energy=(1.2, 1.6), max_decay=0.3, kx=0.1)
+    matrix, poles = solver.s_matrix(energy=1.5 - 0.1j), film_poles()
     for name, result in {"spectrum": spectrum, "matrix": matrix, "poles": poles}.items():
         result.save(f"{name}.h5")
         assert json.loads(fastrwa("info", f"{name}.h5", "--json").stdout)["kind"] == type(result).__name__

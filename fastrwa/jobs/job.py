@@ -224,7 +224,7 @@ class Job:
         if self._point_bytes > limits.MOST_POINT_BYTES:
             most = spoken_bytes(limits.MOST_POINT_BYTES)
             raise LimitError(
-                f"a point would hold {spoken_bytes(self._point_bytes)}, and the limit is {most}; use fewer steps or modes"
+                f"a point would hold {spoken_bytes(self._point_bytes)}, and the limit is {most}; use fewer steps"
             )
 
     def _positions(self, fixed: Mapping[str, int]) -> Iterator[dict[str, int]]:
