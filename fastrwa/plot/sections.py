@@ -9,6 +9,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.exact.pieces import Pieces
 from fastrwa.exact.regions import lattice_shifts, shape_outlines
+from fastrwa.plot.axes import given_or_new
 from fastrwa.structure import Lattice, Layer, Repeat, Stack, Stripe, checks
 
 if TYPE_CHECKING:
@@ -58,10 +59,7 @@ class Section:
 
     def show(self, image: np.ndarray, ax: "Axes | None", **style: Any) -> tuple["Axes", Any]:
         """Draw an image (rows, columns) with the cover on top. Returns the axes and the artist."""
-        if ax is None:
-            import matplotlib.pyplot as plt
-
-            ax = plt.subplots(layout="compressed")[1]
+        ax = given_or_new(ax)
         (across, (left, right)), (upward, (low, high)) = self.ranges.items()
         to_scale = 1 / _MOST_ELONGATED <= (right - left) / (high - low) <= _MOST_ELONGATED
         style = {"aspect": "equal" if to_scale else "auto"} | style

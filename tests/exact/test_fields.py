@@ -287,3 +287,10 @@ def test_bad_arguments_are_refused_with_their_cause():
     ]:
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_a_tracked_pole_has_the_mode_of_the_pole_found_there():
+    solver, search = fr.Solver(lamellar(1.0, 0.4, 0.6, 4.0), 3), dict(frequency=(0.62, 0.72), max_decay=1e-3)
+    tracks = fr.track_poles(solver, fr.find_poles(solver, **search, kx=0.05), kx=[0.05, 0.1])
+    modes = solver.mode_fields(tracks, (-1, 0)), solver.mode_fields(fr.find_poles(solver, **search, kx=0.1), 0)
+    np.testing.assert_allclose(*(both(mode.at(0.2, 0, [-0.3, 0.1])) for mode in modes), atol=1e-7)

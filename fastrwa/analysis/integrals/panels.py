@@ -45,8 +45,8 @@ class Segments(NamedTuple):
         order = np.lexsort([position, ray])
         ray, position = ray[order], position[order]
         first = np.flatnonzero(np.r_[True, (np.diff(ray) > 0) | (np.diff(position) > same)])
-        flags, last = np.logical_or.reduceat(is_threshold[order], first), np.append(first[1:], len(ray)) - 1
-        position = position[np.where(np.r_[np.diff(ray[first]) > 0, True], last, first)]
+        flags, last = np.logical_or.reduceat(is_threshold[order], first), np.append(first[1:], len(ray)).astype(int) - 1
+        position = np.where(np.r_[np.diff(ray[first]) > 0, True], position[last], position[first])
         pairs = np.flatnonzero(np.diff(ray[first]) == 0)[:, None] + [0, 1]
         return cls(ray[first][pairs[:, 0]], position[pairs], flags[pairs])
 
