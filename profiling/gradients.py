@@ -6,12 +6,11 @@ structure with every symmetry disabled, so it is complex and of full size. The s
 
 import functools
 import importlib.util
-import statistics
 
 import numpy as np
 
 from profiling.cases import CASES
-from profiling.measuring import duration, machine, table, timed, unseen, verdict, worker
+from profiling.measuring import duration, machine, median_of_warm, table, timed, unseen, verdict, worker
 
 SLAB = CASES["lossy"]
 WAVELENGTH = np.mean(SLAB.wavelength_range)
@@ -68,16 +67,10 @@ def cost(pattern: str, rule: str, count: int, through_vjp: bool) -> tuple[float,
     return tuple(np.median(seconds[2:], axis=0))
 
 
-def own_step(pattern: str) -> tuple[float, np.ndarray]:
-    """Seconds for one step of an optimiser, which builds a new solver too, and the gradient."""
-
-    def step(wavelength):
-        return _gradient(_solver(pattern, "laurent"), False, {"wavelength": wavelength, **SLAB.direction()}).layers[0]
-
-    layer = step(WAVELENGTH)
-    shape = layer.shapes[0]
-    found = shape.fill if pattern == "pixels" else [layer.thickness, *shape.size]
-    return statistics.median(timed(step, unseen(WAVELENGTH, repeat))[0] for repeat in range(1, 8)), np.ravel(found)
+def _own_step(pattern: str, wavelength: float) -> np.ndarray:
+    """One step of an optimiser, which builds a new solver too."""
+    layer = _gradient(_solver(pattern, "laurent"), False, {"wavelength": wavelength, **SLAB.direction()}).layers[0]
+    return np.ravel(layer.shapes[0].fill if pattern == "pixels" else [layer.thickness, *layer.shapes[0].size])
 
 
 def _fmmax_transmittance(grid, thickness, wavelength):
@@ -94,8 +87,9 @@ def _fmmax_transmittance(grid, thickness, wavelength):
     return (fmmax.amplitude_poynting_flux(s_matrix.s11 @ wave, 0 * wave, modes[-1])[0].sum() / arriving).real
 
 
-def fmmax_step(pattern: str) -> tuple[float, np.ndarray]:
-    """The same for jax.jit(jax.value_and_grad(...)) of fmmax, compiled beforehand."""
+@functools.cache
+def _fmmax_compiled(pattern: str):
+    """A function from a wavelength to fmmax's gradient, by jax.jit(jax.value_and_grad(...))."""
     import jax
     import jax.numpy as jnp
 
@@ -116,19 +110,18 @@ def fmmax_step(pattern: str) -> tuple[float, np.ndarray]:
 
     start = jnp.asarray(IMAGE if pattern == "pixels" else [SLAB.thickness, SLAB.width, SLAB.width])
     compiled = jax.jit(jax.value_and_grad(objective))
+    return lambda wavelength: np.ravel(compiled(start, wavelength)[1])
 
-    def step(wavelength):
-        return np.ravel(compiled(start, wavelength)[1])
 
-    found = step(WAVELENGTH)
-    return statistics.median(timed(step, unseen(WAVELENGTH, repeat))[0] for repeat in range(1, 6)), found
+def step(pattern: str, repeat: int, with_fmmax: bool) -> tuple[float, np.ndarray]:
+    function = _fmmax_compiled(pattern) if with_fmmax else functools.partial(_own_step, pattern)
+    return timed(function, unseen(WAVELENGTH, repeat))
 
 
 def main() -> None:
     print(f"{machine()}; 121 harmonics unless stated\n")
     with worker() as call:
         costs = {title: call(cost, *row) for title, row in ROWS.items()}
-        own = {title: call(own_step, pattern) for title, pattern in BESIDE_FMMAX.items()}
     rows = [
         [title, duration(forward), duration(both), f"{both / forward:.2f}", verdict(both <= MOST_SOLVES * forward)]
         for title, (forward, both) in costs.items()
@@ -138,9 +131,11 @@ def main() -> None:
         print('\nfmmax is not installed; pip install ".[peers]" to compare with it')
         return
     rows = []
-    with worker() as call:
+    with worker() as own, worker() as peer:
         for title, pattern in BESIDE_FMMAX.items():
-            (ours, found), (theirs, expected) = own[title], call(fmmax_step, pattern)
+            turns = [(own(step, pattern, repeat, False), peer(step, pattern, repeat, True)) for repeat in range(10)]
+            ours, theirs = (median_of_warm([turn[side][0] for turn in turns]) for side in (0, 1))
+            (_, found), (_, expected) = turns[0]
             difference, lead = np.abs(found - expected).max() / np.abs(expected).max(), theirs / ours
             figures = [duration(ours), duration(theirs), f"{lead:.1f}", f"{difference:.0e}"]
             rows.append([title, *figures, verdict(lead >= LEAST_LEAD and difference < SAME_GRADIENT)])
