@@ -181,18 +181,20 @@ def main():
     for seed in range(arguments.first, arguments.first + arguments.count):
         start = time.process_time()
         outcomes.append(outcome := trial(seed))
-        model, remark = outcome.model, "" if outcome.is_honest else "  WRONG"
+        model = outcome.model
+        remark = "  WRONG" * (not outcome.is_honest) + "  not converged" * (not model.converged)
         print(
-            f"{seed:4} {model.tol:6.0e} {model.solves:7} {len(model._patches):8} {outcome.error:12.1e} {outcome.found:6} "
-            f"{outcome.counted:8} {time.process_time() - start:8.1f}{remark}{'' if model.converged else '  not converged'}",
+            f"{seed:4} {model.tol:6.0e} {model.solves:7} {len(model._patches):8} {outcome.error:12.1e} "
+            f"{outcome.found:6} {outcome.counted:8} {time.process_time() - start:8.1f}{remark}",
             flush=True,
         )
     converged = [outcome for outcome in outcomes if outcome.model.converged]
     print(
         f"{len(converged)} of {len(outcomes)} models converged, in a median of "
         f"{np.median([outcome.model.solves for outcome in outcomes]):.0f} solves; their largest error is "
-        f"{max(outcome.error for outcome in converged):.2f} of its bound. {sum(o.found for o in outcomes)} poles were found, "
-        f"and {sum(o.found != o.counted for o in outcomes)} counts differ."
+        f"{max(outcome.error for outcome in converged):.2f} of its bound. "
+        f"{sum(o.found for o in outcomes)} poles were found, and {sum(o.found != o.counted for o in outcomes)} "
+        "counts differ."
     )
     return 0 if all(outcome.is_honest for outcome in outcomes) else 1
 

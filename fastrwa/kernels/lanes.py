@@ -7,28 +7,15 @@ writes vector instructions, which LLVM maps to whatever the processor has. It ca
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding
-import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 
-def _lane_count() -> int:
-    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-    try:
-        return (
-            8
-            if "+avx512f" in (llvmlite.binding.get_host_cpu_features().flatten() if features is None else features)
-            else 4
-        )
-    except RuntimeError:
-        return 4
-
-
-LANES = _lane_count()
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+LANES = 8 if "+avx512f" in _FEATURES else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -134,7 +121,7 @@ def product(left: np.ndarray, right: np.ndarray, plus: np.ndarray | None = None)
     """left @ right + plus for complex blocks, as unbroken chains of fused multiply-adds."""
     result = np.empty((2, 2), dtype=object)
     for i, j in np.ndindex(2, 2):
-        total = None if plus is None else plus[i, j]
+        total: Any = None if plus is None else plus[i, j]
         for a, b in zip(left[i], right[:, j], strict=True):
             part = b * a.real if total is None else total + b * a.real
             total = Complex(part.real - a.imag * b.imag, part.imag + a.imag * b.real)
@@ -214,7 +201,7 @@ def in_lanes(formula: Callable[..., None]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def traced(kind: Any, value: Any) -> Any:
                 if isinstance(kind, types.BaseTuple):
-                    memory, stride = map(traced, kind, cgutils.unpack_tuple(builder, value))
+                    memory, stride = map(traced, kind.types, cgutils.unpack_tuple(builder, value))
                     return memory.after(stride * Index(builder, loop.index))
                 if isinstance(kind, types.Array):
                     data = context.make_array(kind)(context, builder, value).data

@@ -43,7 +43,7 @@ def poles(
     axis: str = "energy",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Poles or tracks in the complex plane of `axis`, or of the kz of an order. Off the standard sheet, they are hollow or dashed."""
+    """Poles or tracks in the complex plane of `axis`, or of an order's kz; hollow or dashed off the standard sheet."""
     if not isinstance(result, Poles | Tracks):
         raise InputError(f"result must come from find_poles or track_poles, not {reprlib.repr(result)}")
     values = np.atleast_2d(from_k0(axis, result.k0) if order is None else result.kz(order, side))

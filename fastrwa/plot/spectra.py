@@ -56,15 +56,16 @@ def spectrum(
     name = f"{quantity}, {polarization}" + ("" if order is None else f", order {order}")
     axes, ax = [_coordinate(result, d) for d in dimensions], given_or_new(ax)
     if len(axes) == 1:
-        ax.plot(axes[0][1], values, **({"label": name} | style))
+        style.setdefault("label", name)
+        ax.plot(axes[0][1], values, **style)
         ax.set(xlabel=axes[0][0], ylabel=quantity)
         return ax
     if axes[1][0] == LABELS[result.points.axis]:
         axes, values = axes[::-1], values.T
     (upward, y), (across, x) = axes
-    ax.figure.colorbar(
-        ax.pcolormesh(x, y, values, **({"rasterized": True, "cmap": "magma"} | style)), ax=ax, label=name
-    )
+    style.setdefault("cmap", "magma")
+    style.setdefault("rasterized", True)
+    ax.figure.colorbar(ax.pcolormesh(x, y, values, **style), ax=ax, label=name)
     ax.set(xlabel=across, ylabel=upward)
     return ax
 
@@ -100,7 +101,8 @@ def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> 
     ] or ["kx"]
     across = varying[0] if len(varying) == 1 or fixed_energy else "|k|"
     norm = LogNorm(model.tol * 1e-4, model.tol * 10)
-    for at, kx, ky, size, ring in ((k0, *k.T, error, "none"), (found.k0, found.kx, found.ky, found.error, "k")):
+    groups = ((k0, k[:, 0], k[:, 1], error, "none"), (found.k0, found.kx, found.ky, found.error, "k"))
+    for at, kx, ky, size, ring in groups:
         x, y = {"kx": kx, "ky": ky, "|k|": np.hypot(kx, ky)}[across], ky if fixed_energy else from_k0(domain.axis, at)
         dots = ax.scatter(x, y, c=np.maximum(size, 1e-17), norm=norm, edgecolors=ring, s=22 if ring == "none" else 50)
     ax.figure.colorbar(dots, ax=ax, label="error", extend="both").ax.axhline(model.tol, color="r")

@@ -59,7 +59,7 @@ class Atlas:
         x, y = (end - start)[:2] / self._length if self._length and not self._is_structural else (1.0, 0.0)
         self._axis = float(x), float(y)
         self._tiles: dict[float, list[_Tile]] = {}
-        self._shrink, self._reference = 1.0, None
+        self._shrink, self._reference = 1.0, 0.0
 
     def point(self, t: float) -> np.ndarray:
         return self._end if t == 1 else self._start + t * (self._end - self._start)
@@ -70,7 +70,7 @@ class Atlas:
         return float(k @ [x, y]), float(across if abs(across) > 1e-14 * self._length else 0.0)
 
     def slice(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Slice:
-        """A stand-in at t around k0, whose ports include the `flipped` orders (2N,). A new one reaches back to `since`."""
+        """A stand-in at t around k0 with ports for the `flipped` orders (2N,). A new one reaches back to `since`."""
         tiles = self._tiles.setdefault(t if self._is_structural else 0.0, [])
         tile = next((tile for tile in reversed(tiles) if tile.serves(t, k0, flipped)), None)
         if tile is None:

@@ -61,9 +61,8 @@ class Domain:
             return cls(axis, ends, path=path_corners(stack.lattice, direction["path"]), side=side)
         ranges: dict[str, Any] = {name: number_or_range(name, direction[name]) for name in names}
         if "theta_deg" in ranges:
-            parse_points(
-                stack, tuple(ends if name == axis else None for name in UNITS), (None, None, *ranges.values()), side
-            )  # type: ignore[arg-type]
+            at = (*(ends if name == axis else None for name in UNITS),)
+            parse_points(stack, (at[0], at[1], at[2]), (None, None, ranges["theta_deg"], 0.0), side)
         domain = cls(axis, ends, side=side, **ranges)
         if not domain.regions()[0].varying:
             raise InputError(

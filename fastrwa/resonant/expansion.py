@@ -95,7 +95,7 @@ class Expansion(Result):
         k0, sides, harmonics = points.k0.ravel(), self.channels._sides, self.channels._harmonics
         is_far, is_zeroth = sides != side_index(side), harmonics == len(self.setup.basis) // 2
         order = np.lexsort([~is_zeroth, is_far])
-        rows = (2 * order[:, None] + [0, 1]).ravel()
+        rows = np.arange(2 * len(order)).reshape(-1, 2)[order].ravel()
         response = self.setup.claddings(k0)[::-1, sides].T.reshape(len(k0), 2 * len(sides))
         admittance = np.repeat(self._kz(k0), 2, axis=1) / (k0[:, None] * response)
         scaled = per_unit_power(

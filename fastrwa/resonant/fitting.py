@@ -25,6 +25,8 @@ _FIRST_GAIN = 30
 _UNSEEN = 1.5
 # A patch with more thresholds than this is slow to evaluate.
 _MOST_THRESHOLDS = 20
+# A patch is cut for the sake of lines above this Q, while it is wider than this share of k0.
+_SHARP, _NARROWEST = 1e4, 1e-5
 CHECKS = 8
 
 
@@ -94,6 +96,7 @@ class PatchFit:
             checks, excess, deviation = self._check(patch)
             shortfall = max(excess, deviation / max(needed, _FLOOR))
             if shortfall <= 1 or (self._accuracy <= _FLOOR and self._allowed <= _FLOOR):
+                self._refuse_double_lines(patch, probes, deviation)
                 return replace(patch, verified=bool((checks.error <= bound(self._tol, checks.q_factor)).all())), checks
             self._tighten(
                 min(0.5 / shortfall, 0.4), patch_too=self._accuracy < self._allowed / 30 or self._accuracy <= _FLOOR
@@ -123,6 +126,15 @@ class PatchFit:
             best = min(after, key=after.__getitem__)
             if after[best] < 0.9 * count:
                 raise TooLarge(best)
+
+    def _refuse_double_lines(self, patch: Patch, probes: Probes, deviation: float) -> None:
+        """Two lines of a denominator that nearly coincide amplify its error twice, but less so in a smaller patch."""
+        region, limit = self._region, bound(self._tol, probes.q_factor)
+        at_risk = (probes.gain * deviation > limit) & (limit < 1) & (probes.q_factor > _SHARP)
+        if patch.denominator is not None and at_risk.any() and self._tol > 10 * _FLOOR:
+            change = np.abs(patch.denominator) @ patch.degrees * (region.half > _NARROWEST * region.units)
+            if change.any():
+                raise TooLarge(int(change.argmax()))
 
     def _tighten(self, factor: float, patch_too: bool) -> None:
         self._accuracy = max(self._accuracy * factor, _FLOOR)

@@ -69,7 +69,7 @@ class Scanner:
             rough[:, :-1] |= large[:, 1:]
             split = (rough & (step > _AT_LINE * unit)) | (opens & (step > _AT_THRESHOLD * unit))
             if lit_only and parts == _PARTS:
-                lit = is_lit(self._setup, *self._region.place(self._setup, flat)).any(axis=0).reshape(len(scan), -1)
+                lit = self._is_lit(flat).reshape(len(scan), -1)
                 split &= lit[:, 1:] | lit[:, :-1]
             row, column = np.nonzero(~split)
             found.append(
@@ -136,7 +136,7 @@ class Scanner:
         return Probes(coordinates, q_factor, kind == 1, self._gain(coordinates, rng))
 
     def _is_lit(self, coordinates: np.ndarray) -> np.ndarray:
-        return is_lit(self._setup, *self._region.place(self._setup, coordinates)).any(axis=0)
+        return is_lit(self._setup, *self._region.place(self._setup, coordinates)).max(axis=0)
 
     def _gain(self, coordinates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         patch, changes = self._patch, []

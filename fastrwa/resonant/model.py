@@ -146,10 +146,11 @@ class Model(Result):
 
     def poles(self, *, kx: float | None = None, ky: float | None = None, **options: Any) -> Poles:
         """`find_poles` over the model's spectral range, on the exact solver. A fixed kx or ky is the default."""
-        domain, k = self._domain, {}
+        domain = self._domain
+        options[domain.axis] = domain.ends
         for name, value, ends in (("kx", kx, domain.kx), ("ky", ky, domain.ky)):
-            k[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
-        return find_poles(solver_for(self.setup, self._threads), **{domain.axis: domain.ends}, **k, **options)
+            options[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
+        return find_poles(solver_for(self.setup, self._threads), **options)
 
     def refine(self, *, max_solves: int = _MAX_SOLVES, progress: Progress = None) -> "Model":
         """A model that goes on from this one with up to `max_solves` more. Verified patches are kept."""

@@ -104,7 +104,7 @@ def tables_of(setup: Setup, patches: Sequence[Patch], side: int) -> kernels.Tabl
             region.angles_in,
             *offsets,
         ]
-        lossy = patch.media.imag.any(axis=0).reshape(2, 2).any(axis=1)
+        lossy = np.abs(patch.media.imag).reshape(-1, 2, 2).max(axis=(0, 2)) > 0
         orders = np.stack([patch.side, patch.side * count + patch.harmonic, lossy[patch.side]], axis=1)
         flat, media = (np.ascontiguousarray(a, dtype=complex).view(float) for a in (blocks.ravel(), patch.media))
         parts.append(

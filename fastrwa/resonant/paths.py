@@ -25,7 +25,7 @@ def path_corners(lattice: Lattice, path: Any) -> np.ndarray:
     """(corners, 2) of a path such as "Γ-X-M-Γ", or of a list of such names and of pairs (kx, ky)."""
     expected = "names joined by dashes, such as 'G-X-M-G', or a list of names and pairs (kx, ky)"
     stops = path.replace("–", "-").split("-") if isinstance(path, str) else checks.items("path", path, expected)
-    named, corners = _named_points(lattice), []
+    named, corners = _named_points(lattice), list[np.ndarray]()
     for stop in stops:
         if isinstance(stop, str) and stop.strip().upper() not in named:
             raise InputError(f"path has the point {stop!r}; on this lattice use {', '.join(named)} or a pair (kx, ky)")

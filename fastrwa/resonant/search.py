@@ -31,6 +31,10 @@ _MARGIN = 0.00731
 _CLEARANCE = 1e-13
 # Tiles are not cut below this share of k0: what needs it is a material's pole, where poles never end.
 _SMALLEST_TILE = 1e-5
+# With dispersion, nor below this share of their depth, where the truncated equations have such points too.
+_SMALLEST_DEEP_TILE = 0.08
+# A contour that meets a zero is moved by a cut. This many such failures mean that the determinant is noise.
+_MOST_UNRESOLVED = 24
 _MOST_SHEET_BITS = 10
 # |Im k0| below this share of Re k0 is within the rounding of a pole's position.
 _UNRESOLVED_DECAY = 1e-11
@@ -73,37 +77,54 @@ def search(solver: Solver, window: Window, k: np.ndarray, budget: Budget) -> tup
     ports = orders.ports(orders.is_open)
     free = _free_signs(setup, ports, k, window)
     found: list[Pole] = []
-    counted, trouble, pending = 0, "", [whole]
+    counted, unresolved, trouble, pending = 0, 0, "", [whole]
     with blas_threads(1):
         while pending:
+            # Nearest the real axis first: if the budget runs out, the poles that matter most are there.
+            pending.sort(key=lambda tile: tile.height - abs(tile.centre[0].imag))
             region = pending.pop()
             try:
                 sampler = Sampler(solver, region, ports, budget)
                 stand_in = StandIn(sampler, region)
                 stand_in.refine(ACCURACY)
                 count, poles = _search_tile(Slice(sampler, stand_in, (k[0], k[1])), free)
-            except (TooLarge, Unresolved):
-                count, poles = -1, []
+            except (TooLarge, Unresolved) as error:
+                count, poles, unresolved = -1, [], unresolved + isinstance(error, Unresolved)
             except OutOfSolves:
                 trouble = f"it used all of max_solves={budget.most}; raise that, or narrow the window"
                 break
             if count != len(poles):
-                if max(region.half[0], region.height) > _SMALLEST_TILE * region.high[0]:
+                if unresolved < _MOST_UNRESOLVED and max(region.half[0], region.height) > _smallest_tile(setup, region):
                     pending += region.halves(0, CUT)
                     continue
-                where = from_k0(window.axis, region.centre[0])
-                trouble = (
-                    f"the poles near {window.axis} {where:.7g} could not be told apart; leave that out of the window"
-                )
+                trouble = _crowding(setup, window, region)
             counted, found = counted + max(count, 0), found + poles
     wanted = [pole for pole in found if window.holds(pole.k0) and _is_on_sheets(setup, ports, k, pole, free)]
     count = counted - len(found) + len(wanted)
     return collect(setup, ports, k, wanted, window, count=count, complete=not trouble, solves=budget.spent), trouble
 
 
+def _smallest_tile(setup: Setup, region: Region) -> float:
+    depth = abs(region.centre[0].imag) if setup.stack.is_dispersive else 0.0
+    return max(_SMALLEST_TILE * region.high[0], _SMALLEST_DEEP_TILE * depth)
+
+
+def _crowding(setup: Setup, window: Window, region: Region) -> str:
+    where = complex(from_k0(window.axis, region.centre[0]))
+    cause = (
+        ". They crowd without end at a pole of a material, and where a patterned metal's eps is real and negative "
+        "(half a Drude damping below the axis)"
+    )
+    return (
+        f"the poles near {window.axis} {where:.6g} could not be told apart{cause if setup.stack.is_dispersive else ''}"
+        "; the rest of the window is complete. Narrow it, or lower max_decay"
+    )
+
+
 def _free_signs(setup: Setup, ports: Ports, k: np.ndarray, window: Window) -> np.ndarray:
     """Which ports are searched with either sign of kz."""
-    if window.sheets == "standard":
+    # Empty space scatters nothing, and its determinant is zero all over the mixed sheets.
+    if window.sheets == "standard" or len(set(setup.stack.materials)) == 1:
         return np.zeros(len(ports), dtype=bool)
     points = branch_points(setup, k, ports.side, ports.harmonic, window.k0_range[1])
     free = np.array([not np.isnan(point) and window.holds(point) for point in points])

@@ -125,7 +125,7 @@ class Orders:
         real = np.unique(k0.real)
         media = setup.cladding_squares(real)
         self._is_metal = (media.real.max(axis=1) <= 0)[self._side]
-        lossy = setup.claddings(real).imag.any(axis=(0, 2))
+        lossy = np.abs(setup.claddings(real).imag).max(axis=(0, 2)) > 0
         self.is_transparent = ~lossy & (media.real.min(axis=1) > 0)
         self.is_incident = (self._harmonic == len(setup.basis) // 2) & self.is_transparent[self._side]
         # The survey's grid may pass over a small cap of the region in which an order is open.

@@ -141,7 +141,8 @@ class Poles(_Modes):
 
     def __repr__(self) -> str:
         axis = self.window.axis
-        head = f"{len(self)} poles at kx = {self.kx:g}, ky = {self.ky:g}{'' if self.complete else ', not all in the window'}"
+        head = f"{len(self)} poles at kx = {self.kx:g}, ky = {self.ky:g}"
+        head += "" if self.complete else ", not all in the window"
         rows = zip(from_k0(axis, self.k0), self.q_factor, self.on_standard_sheet, strict=True)
         lines = [
             f"  {axis} {value:.9f} {UNITS[axis]}  Q = {q:.4g}{'' if usual else f'  flipped {self.flipped(i)}'}"

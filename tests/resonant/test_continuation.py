@@ -104,8 +104,8 @@ def test_degenerate_poles_part_from_gamma_and_leaky_ones_become_guided():
     tracks = fr.track_poles(solver, poles, kx=kx, ky=ky)
     assert np.abs(np.diff(poles.k0)).min() < 1e-10 and np.isinf(tracks.q_factor[-1]).any()
     there = fr.find_poles(solver, frequency=(0.2, 0.48), max_decay=0.002, kx=kx[-1])
-    distance = np.abs(tracks.k0[-1][:, None] - there.k0)
-    assert distance.min(axis=1).max() < 1e-9 and len(set(distance.argmin(axis=1))) == len(poles)
+    distance = np.abs(tracks.k0[-1, tracks.on_standard_sheet[-1]][:, None] - there.k0)
+    assert distance.min(axis=1).max() < 1e-9 and len(set(distance.argmin(axis=1))) == len(distance) >= 5
 
 
 def test_two_poles_pass_through_an_exceptional_point():

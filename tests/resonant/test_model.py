@@ -78,6 +78,15 @@ def test_line_far_narrower_than_any_grid_is_resolved():
         assert np.ptp(exact.reflectance("s")) > 0.5 and difference(exact, fitted.spectrum(**points)) < 1e-10 * q
 
 
+def test_degenerate_line_of_a_buried_cavity_is_within_its_bound():
+    mirror = [fr.Layer(0.125, 4.0), fr.Layer(0.25, 1.0)] * 10
+    solver = fr.Solver(fr.Stack(fr.Lattice.line(0.1), [*mirror, fr.Layer(0.25, 4.0), *mirror[::-1]]))
+    fitted, q = fr.fit_model(solver, frequency=(0.99, 1.01), kx=(0, 0.1)), np.pi * 2**20
+    detuning = np.linspace(-3, 3, 13)
+    transmittance = fitted.spectrum(frequency=1 + detuning / (2 * q)).transmittance("s")
+    assert fitted.converged and np.abs(transmittance - 1 / (1 + detuning**2)).max() < 1e-10 * q
+
+
 def test_plasmon_pole_has_the_width_of_its_exact_dip():
     solver = fr.Solver(lamellar(0.8, 0.02, 0.4, GOLD, GOLD), (15, 0))
     (pole,) = fr.find_poles(solver, energy=(1.35, 1.42), max_decay=0.02, kx=0.7).energy

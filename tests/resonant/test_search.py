@@ -95,6 +95,18 @@ def test_count_matches_the_argument_principle_on_the_exact_solver(seed):
     assert poles.complete and len(poles) == survey.count_on_exact_solver(solver, (0.62, 0.7), 0.02, k)
 
 
+def test_empty_space_has_no_poles_on_any_sheet():
+    solver = fr.Solver(fr.Stack(fr.Lattice.line(1.0), [fr.Layer(0.3, 1.0)]), (2, 0))
+    poles = fr.find_poles(solver, frequency=(0.9, 1.1), kx=0.1, sheets="all")
+    assert poles.complete and len(poles) == 0
+
+
+def test_endless_poles_of_a_patterned_metal_are_reported_with_their_place():
+    solver = fr.Solver(lamellar(0.6, 0.05, 0.3, fr.Material.drude(9.0, 0.07), 2.25), (10, 0))
+    with pytest.warns(AccuracyWarning, match=r"near energy 1.28\d*-0.03.*crowd"):
+        assert not fr.find_poles(solver, energy=(1.284, 1.288), max_decay=0.036, kx=0.5).complete
+
+
 def test_a_search_that_runs_out_of_solves_says_so(slab):
     with pytest.warns(AccuracyWarning, match="max_solves=5"):
         assert not fr.find_poles(slab, kx=0.02, max_solves=5, **WINDOW).complete
