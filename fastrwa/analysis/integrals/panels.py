@@ -44,10 +44,10 @@ class Segments(NamedTuple):
         """From each ray's breakpoints, its ends among them. Those closer than `same` are one."""
         order = np.lexsort([position, ray])
         ray, position = ray[order], position[order]
-        first = np.flatnonzero(np.r_[True, (np.diff(ray) > 0) | (np.diff(position) > same)])
-        flags, last = np.logical_or.reduceat(is_threshold[order], first), np.append(first[1:], len(ray)).astype(int) - 1
+        first: np.ndarray = np.flatnonzero(np.r_[True, (np.diff(ray) > 0) | (np.diff(position) > same)])
+        flags, last = np.logical_or.reduceat(is_threshold[order], first), np.r_[first[1:], len(ray)] - 1
         position = np.where(np.r_[np.diff(ray[first]) > 0, True], position[last], position[first])
-        pairs = np.flatnonzero(np.diff(ray[first]) == 0)[:, None] + [0, 1]
+        pairs = np.flatnonzero(np.diff(ray[first]) == 0)[:, None] + np.arange(2)
         return cls(ray[first][pairs[:, 0]], position[pairs], flags[pairs])
 
     def _cosine(self) -> tuple[np.ndarray, ...]:
