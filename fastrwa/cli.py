@@ -7,11 +7,13 @@ import errno
 import io
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from typer import Argument, Option
 
@@ -25,7 +27,8 @@ from fastrwa.jobs.limits import spoken_bytes, spoken_seconds
 from fastrwa.jobs.pools import executor_for
 from fastrwa.jobs.runner import output_path
 from fastrwa.jobs.schema import choose, located
-from fastrwa.jobs.store import version
+from fastrwa.jobs.store import finished_tally, version
+from fastrwa.kernels.compile import cache_folder
 
 
 class Exit(enum.IntEnum):
@@ -43,6 +46,9 @@ _EPILOG = (
 )
 _WRONG_PATH = (errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EACCES, errno.EROFS, errno.ENAMETOOLONG)
 _PROFILE_SECONDS = 0.1
+# Wider than the map, for the poles that enter it on the way.
+_DEMO_WINDOW: dict[str, Any] = {"energy": (2.65, 2.85), "max_decay": 0.05, "sheets": "all"}
+_DEMO_STEPS = 77
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -217,13 +223,13 @@ def export(
             print(f"wrote {target}")
 
 
-def _save_figure(figure: Any, target: Path, overwrite: bool) -> None:
+def _save_figure(figure: Any, target: Path, overwrite: bool, **options: Any) -> None:
     from matplotlib.backend_bases import FigureCanvasBase
 
     kind = located(
         lambda: choose(target.suffix[1:], FigureCanvasBase.get_supported_filetypes()), f"the type of {target}"
     )
-    tables.write_whole(target, overwrite, lambda path: figure.savefig(path, format=kind, dpi=150))
+    tables.write_whole(target, overwrite, lambda path: figure.savefig(path, format=kind, dpi=150, **options))
 
 
 @app.command()
@@ -261,6 +267,53 @@ def profile(
             found = solver.profile(threads=threads, **points)
         facts = {"harmonics": solver.harmonics, **dataclasses.asdict(found), "gflops": found.gflops}
         print(display.as_json(facts) if as_json else f"{solver.harmonics} harmonics, threads: {threads}\n{found}")
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, _output("The HDF5 file; the picture takes its name with .png.")] = Path("fastrwa-demo.h5"),
+    overwrite: Overwrite = False,
+    threads: Threads = None,
+    progress: Shown = True,
+    as_json: Json = False,
+) -> None:
+    """Compute a million-point map of a photonic crystal slab, and draw it with its poles and thresholds."""
+    from fastrwa.plot import sweeps
+
+    start, picture = time.perf_counter(), Path(f"{str(output).removesuffix('.h5')}.png")
+    with _reporting(as_json):
+        job = jobs.Job.from_file(EXAMPLES / "demo.toml")
+        # What an earlier demo wrote is the demo's to replace.
+        tables.check_free(picture, overwrite or (picture.is_file() and job.digest.encode() in picture.read_bytes()))
+        overwrite = overwrite or (output.is_file() and bool(finished_tally(job, output)))
+        with display.showing(progress) as shown:
+            summary = jobs.run(job, output, threads=threads, overwrite=overwrite, progress=shown)
+            mapped = time.perf_counter()
+            shown.stage("following the poles")
+            sweep, solver = fastrwa.load(output), job._solver({}, threads)
+            kx = np.linspace(sweep["kx"][0], sweep["kx"][-1], _DEMO_STEPS)
+            poles = fastrwa.find_poles(solver, **_DEMO_WINDOW, kx=kx[0], ky=float(sweep["ky"]))
+            tracks = fastrwa.track_poles(solver, poles, kx=kx)
+            shown.stage("drawing")
+            _save_figure(sweeps.with_tracks(sweep, tracks), picture, True, metadata={"Comment": job.digest})
+        solves, seconds = poles.solves + tracks.solves, time.perf_counter() - start
+        if not as_json:
+            drawn = f"{len(poles)} pole tracks and the thresholds, {solves} exact solves"
+            print(f"{picture}: {drawn}, {spoken_seconds(start + seconds - mapped)}")
+        _finish(summary, as_json, picture=picture, track_solves=solves, total_seconds=seconds)
+
+
+@app.command()
+def warmup(progress: Shown = None) -> None:
+    """Compile every kernel into the cache, for instance while building a cluster image."""
+    from fastrwa.warmup import warm_up
+
+    with _reporting():
+        if (folder := cache_folder()) is None:
+            raise InputError("no folder for the cache can be written; name one in FASTRWA_CACHE_DIR")
+        with display.showing(progress):
+            warm_up()
+        print(f"the kernels are cached in {folder}")
 
 
 def main() -> None:

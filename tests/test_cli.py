@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import sys
 from pathlib import Path
 from unittest.mock import Mock
@@ -17,9 +18,11 @@ from typer.testing import CliRunner
 
 import fastrwa as fr
 from fastrwa.cli import app
-from fastrwa.jobs import Progress, display, run, store
+from fastrwa.jobs import Job, Progress, display, run, store
+from fastrwa.jobs.job import EXAMPLES
 from fastrwa.plot import sweeps
-from tests.job_files import FILM, GRATING, changed, film_poles, film_transmittance, grating_solver
+from tests.job_files import FILM, GRATING, changed, film_poles, film_transmittance, grating_solver, python
+from tests.structures import paper_slab
 
 
 @pytest.fixture(autouse=True)
@@ -119,7 +122,7 @@ def test_a_map_is_drawn_the_right_way_round():
     axes = sweeps.figure(fr.load("map.h5")).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("n", "frequency (1/µm)")
     expected = film_transmittance(np.linspace(0.2, 1, 9)[:, None], index=np.linspace(1, 3, 12))
-    np.testing.assert_allclose(axes.collections[0].get_array(), expected, atol=1e-12)
+    np.testing.assert_allclose(axes.images[0].get_array(), expected, atol=1e-12)
 
 
 def test_results_saved_from_python_are_described_exported_and_drawn():
@@ -134,9 +137,47 @@ def test_results_saved_from_python_are_described_exported_and_drawn():
     assert [float(row[key]) for key in ("wavelength [µm]", "kx [rad/µm]")] == [0.8, 1.0]
     assert float(row["reflectance_p"]) == spectrum.reflectance("p")[1, 1]
     assert float(exported("matrix.h5")[2]["matrix_imag"]) == matrix.matrix[0, 2].imag
-    assert [float(row["energy_imag [eV]"]) for row in exported("poles.h5")] == poles.energy.imag.tolist() != []
+    assert [float(row["frequency_imag [1/µm]"]) for row in exported("poles.h5")] == pytest.approx(
+        [-np.log(2) / 3 / np.pi] * 2
+    )
 
 
 def test_profile_times_each_stage_of_the_jobs_structure():
     found = json.loads(fastrwa("profile", "job.toml", "--json").stdout)
     assert found["harmonics"] == 7 and found["seconds"]["layer"] > 0 and found["gemm_gflops"] > 0
+
+
+def test_the_demo_maps_the_papers_slab_and_replaces_only_its_own_files():
+    Path("fastrwa-demo.png").write_text("mine")
+    assert "fastrwa-demo.png exists" in fastrwa("demo", code=5).stderr
+    Path("fastrwa-demo.png").write_text(Job.from_file(EXAMPLES / "demo.toml").digest)
+    result = fastrwa("demo")
+    assert "fitting the model" in result.stderr and "9 pole tracks" in result.stdout
+    assert re.search(r"1,000,000 points, measured error \S+, \d+ exact solves, \S+ \w+\n$", result.stdout)
+    sweep, rows = fr.load("fastrwa-demo.h5"), np.random.default_rng(2).integers(1000, size=(2, 8))
+    energy, kx = np.linspace(2.7, 2.8, 1000)[rows[0]], np.linspace(0.02, 0.4, 1000)[rows[1]]
+    exact = fr.Solver(paper_slab(), orders=(5, 5), factorization="li").spectrum(energy=energy, kx=kx, ky=1.0)
+    np.testing.assert_allclose(sweep["transmittance_s"][*rows], exact.transmittance("s"), rtol=0, atol=1e-5)
+    assert (imread("fastrwa-demo.png")[..., :3] == (0, 1, 1)).all(axis=-1).sum() > 500  # the tracks are cyan
+
+
+def test_after_warmup_the_bundled_jobs_need_no_other_kernel(tmp_path):
+    script = """if True:
+        import sys
+        from numba.core.dispatcher import Dispatcher
+        from fastrwa import cli, jobs
+
+        def loaded():
+            modules = [module for name, module in sys.modules.items() if name.startswith("fastrwa.")]
+            kernels = [f for module in modules for f in vars(module).values() if isinstance(f, Dispatcher)]
+            return {(kernel, signature) for kernel in kernels for signature in kernel.signatures}
+
+        cli.app(["warmup"], standalone_mode=False)
+        before = loaded()
+        for name in ("sweep", "map", "tracks"):
+            text = (cli.EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
+            open(f"{name}.toml", "w", encoding="utf-8").write(text.replace("[5, 5]", "[2, 2]"))
+            jobs.run(f"{name}.toml")
+        assert loaded() == before, loaded() - before
+    """
+    assert "the kernels are cached in" in python("-c", script, folder=tmp_path).stdout

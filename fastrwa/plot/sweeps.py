@@ -1,17 +1,25 @@
 """A first look at a job's result: curves, a colour map, or poles."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fastrwa.errors import InputError
+from fastrwa.plot.resonances import overlay
+from fastrwa.results.poles import Tracks
 from fastrwa.results.sweep import Sweep
 from fastrwa.structure.units import UNITS
 
 _MOST_SAMPLES = 2000  # along each axis of a colour map; a picture has no more pixels
 _MOST_CURVES = 8
+# Without its palest part, on which white lines and missing points could not be seen.
+_COLOURS = ListedColormap(colormaps["magma"](np.linspace(0, 0.78, 200)))
 
 
 def _plain(text: object) -> str:
@@ -55,6 +63,18 @@ def figure(sweep: Sweep, names: Sequence[str] = (), at: Mapping[str, int] | None
     return drawing
 
 
+def with_tracks(sweep: Sweep, tracks: Tracks) -> Figure:
+    """A map over energy and the tracks' path, with the tracks and the thresholds on it."""
+    drawing = figure(sweep)
+    overlay(tracks, ax=drawing.axes[0])
+    kinds: Any = {"pole": ("-", "cyan"), "pole on another sheet": ("--", "cyan"), "threshold": (":", "white")}
+    lines = [Line2D([], [], linestyle=style, color=colour) for style, colour in kinds.values()]
+    drawing.legend(
+        lines, kinds, loc="outside lower center", ncols=3, facecolor="0.15", labelcolor="white", framealpha=1
+    )
+    return drawing
+
+
 def _first(sweep: Sweep) -> str:
     return next((name for name in sweep.variables if name.startswith("transmittance")), next(iter(sweep.variables)))
 
@@ -79,13 +99,22 @@ def _curves(axes: Axes, sweep: Sweep, names: list[str], where: dict[str, int], k
     axes.set_xlabel(label)
 
 
+def _is_even(values: np.ndarray) -> bool:
+    return values.dtype.kind != "U" and np.ptp(np.diff(values)) < 1e-6 * (values[1] - values[0])
+
+
 def _map(axes: Axes, sweep: Sweep, name: str, where: dict[str, int], kept: list[str]) -> None:
     part = where | {axis: slice(0, None, -(-sweep.sizes[axis] // _MOST_SAMPLES)) for axis in kept}
     (up, y), (across, x) = (_along(sweep, axis, part) for axis in kept)
     values, dims = sweep.read(name, part), sweep.variables[name].dims
     values = values if dims.index(kept[0]) < dims.index(kept[1]) else values.T
     rows, columns = (np.arange(len(v)) if v.dtype.kind == "U" else np.argsort(v) for v in (y, x))
-    mesh = axes.pcolormesh(x[columns], y[rows], values[np.ix_(rows, columns)], shading="nearest", rasterized=True)
+    x, y, values = x[columns], y[rows], values[np.ix_(rows, columns)]
+    if _is_even(x) and _is_even(y):  # an image is drawn many times faster
+        (left, right), (bottom, top) = ((v[0] - (v[1] - v[0]) / 2, v[-1] + (v[1] - v[0]) / 2) for v in (x, y))
+        mesh: Any = axes.imshow(values, _COLOURS, origin="lower", aspect="auto", extent=(left, right, bottom, top))
+    else:
+        mesh = axes.pcolormesh(x, y, values, shading="nearest", cmap=_COLOURS, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=_label(sweep, name))
     axes.set(xlabel=across, ylabel=up)
 

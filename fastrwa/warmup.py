@@ -1,0 +1,51 @@
+"""Small problems that between them use every kernel, with the types that real problems have."""
+
+import warnings
+
+import numpy as np
+
+import fastrwa as fr
+from fastrwa import embed
+
+
+def _slab(eps: complex, *more: fr.Layer | fr.Repeat) -> fr.Stack:
+    layer = fr.Layer(0.08, 2.25, [fr.Rectangle(size=(0.2, 0.15), eps=eps)])
+    return fr.Stack(fr.Lattice.square(0.3), [layer, *more], substrate=2.25)
+
+
+def _exact(solver: fr.Solver) -> None:
+    point = {"energy": 2.0, "kx": 0.1, "ky": 1.0}
+    solver.spectrum(energy=[2.0, 2.7], kx=0.1, ky=[[0.0], [1.0]]).transmittance("s")
+    solver.s_matrix(energy=2.0 - 0.01j, kx=0.1, ky=1.0)
+    solver.fields("s", **point).at(0.0, 0.0, 0.04)  # type: ignore[arg-type]
+    fr.gradient(solver, "transmittance", "s", **point)  # type: ignore[arg-type]
+
+
+def _resonant(solver: fr.Solver) -> None:
+    poles = fr.find_poles(solver, energy=(2.65, 2.85), kx=0.1, ky=1.0)
+    fr.track_poles(solver, poles, kx=[0.1, 0.11])
+    fr.pole_gradient(solver, poles)
+    model = fr.fit_model(solver, energy=(2.7, 2.72), kx=0.1, ky=1.0)
+    model.spectrum(energy=[2.7, 2.71], kx=0.1, ky=1.0).transmission_amplitude("s")
+    packed, (energy, kx, ky) = embed.pack(model), np.array([[2.71], [0.1], [1.0]])
+    embed.efficiencies(packed, energy, kx, ky)
+    embed.efficiencies_at(packed, 2.71, 0.1, 1.0)
+    embed.amplitudes(packed, energy, kx, ky, (0, 0))
+    embed.CModel(model)
+
+
+def warm_up() -> None:
+    """Compile what the cache lacks."""
+    film = fr.Layer(0.1, 4.0)
+    disc = fr.Layer(0.05, shapes=[fr.Circle(radius=0.1, eps=4.0, center=(0.03, 0.02))])
+    planar, slab = fr.Solver(fr.Stack(fr.Lattice.square(0.3), [film])), fr.Solver(_slab(6.25), orders=1)
+    with warnings.catch_warnings(action="ignore"):  # so few harmonics are not accurate, and need not be
+        for stack in (_slab(6.25, film), _slab(-9 + 1j, film, disc), _slab(6.25, fr.Repeat([film, disc], 8))):
+            _exact(fr.Solver(stack, orders=1))
+        for solver in (planar, slab, fr.Solver(_slab(6.25), orders=1, disable="all")):
+            _exact(solver)
+        _resonant(slab)
+        slab.spectrum(energy=2.0, thickness={0: [0.1, 0.2]})
+        slab.profile(energy=2.0)
+        for solver in (planar, slab):
+            fr.purcell_factor(solver, energy=1.0, position=(0.0, 0.0, -0.2), tol=1e-2, check_harmonics=False)
