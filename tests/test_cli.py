@@ -21,7 +21,7 @@ from fastrwa.cli import app
 from fastrwa.jobs import Job, Progress, display, run, store
 from fastrwa.jobs.job import EXAMPLES
 from fastrwa.plot import sweeps
-from tests.job_files import FILM, GRATING, changed, film_poles, film_transmittance, grating_solver, python
+from tests.job_files import FILM, GRATING, changed, film_poles, film_solver, film_transmittance, grating_solver, python
 from tests.structures import paper_slab
 
 
@@ -129,10 +129,15 @@ def test_results_saved_from_python_are_described_exported_and_drawn():
     solver = grating_solver(0.3)
     spectrum = solver.spectrum(wavelength=np.array([0.7, 0.8, 0.9])[:, None], kx=[0.0, 1.0])
     matrix, poles = solver.s_matrix(energy=1.5 - 0.1j), film_poles()
-    for name, result in {"spectrum": spectrum, "matrix": matrix, "poles": poles}.items():
+    fields = film_solver().fields("s", frequency=1 / 3).at(0.0, 0.0, [0.0, 0.5])
+    model = fr.fit_model(film_solver(), frequency=(0.2, 0.5))
+    results = {"spectrum": spectrum, "matrix": matrix, "poles": poles, "fields": fields, "model": model}
+    for name, result in results.items():
         result.save(f"{name}.h5")
         assert json.loads(fastrwa("info", f"{name}.h5", "--json").stdout)["kind"] == type(result).__name__
         fastrwa("plot", f"{name}.h5", "-o", f"{name}.svg")
+    assert float(exported("model.h5")[-1]["transmittance_s"]) == pytest.approx(film_transmittance(0.5), abs=1e-5)
+    assert [float(row["Ey_real"]) for row in exported("fields.h5")] == pytest.approx([1, -1])  # half a wave thick
     row = exported("spectrum.h5")[3]
     assert [float(row[key]) for key in ("wavelength [µm]", "kx [rad/µm]")] == [0.8, 1.0]
     assert float(row["reflectance_p"]) == spectrum.reflectance("p")[1, 1]

@@ -13,6 +13,10 @@ from tqdm import tqdm
 
 from fastrwa.jobs.runner import Progress
 from fastrwa.jobs.tables import as_sweep
+from fastrwa.results.fields import FieldValues
+from fastrwa.results.poles import Poles, Tracks
+from fastrwa.results.smatrix import SMatrix
+from fastrwa.results.spectrum import Spectrum
 from fastrwa.results.sweep import Sweep
 
 _PLAIN = "{desc} [{elapsed}]"
@@ -89,10 +93,9 @@ def describe(result: Any) -> dict[str, Any]:
     facts |= {"lattice": repr(stack.lattice), "layers": len(stack.layers), "thickness": stack.thickness}
     facts |= {"harmonics": len(setup.basis), "factorization": setup.factorization}
     facts |= {name: getattr(result, name) for name in _FIGURES if np.isscalar(getattr(result, name, None))}
-    try:
-        sweep = as_sweep(result)
-    except ValueError:
+    if not isinstance(result, Sweep | Spectrum | SMatrix | Poles | Tracks | FieldValues):
         return facts | {"description": repr(result)}
+    sweep = as_sweep(result)
     facts |= {"axes": {name: _extent(sweep, name) for name in sweep.coordinates}, "variables": list(sweep.variables)}
     return facts | (sweep.tally._asdict() if sweep.tally else {})
 

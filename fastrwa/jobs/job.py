@@ -1,5 +1,6 @@
 """A job: read, checked, sized and cut into chunks. It holds all that a worker needs, and it pickles."""
 
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -38,7 +39,9 @@ _TASKS: dict[str, type[Task]] = {"spectrum": SpectrumTask, "map": MapTask, "pole
 _CHUNK_SECONDS = 1.0
 _CHUNK_POINTS = (8, 2**17)  # enough for several cores; few enough that its amplitudes stay small
 _STRUCTURE_SECONDS = 5e-3  # to build a stack and its solver
-MODEL_POINT_SECONDS = 2e-7
+_MODEL_POINT_SECONDS = 1e-7
+# What a web page or a word processor makes of spaces, quotes and minus signs.
+_TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u201c\u201d\u201e\u2018\u2019\u2212", '   """\'\'-', "\u200b")
 
 
 class _Tables(Section):
@@ -149,7 +152,7 @@ class Job:
         task = self._task
         per_structure = _STRUCTURE_SECONDS + task.solves_per_structure * per_solve
         return self._structures * per_structure + self.points * (
-            task.solves_per_point * per_solve or MODEL_POINT_SECONDS
+            task.solves_per_point * per_solve or _MODEL_POINT_SECONDS
         )
 
     def _values(self, position: Mapping[str, int]) -> dict[str, Any]:
@@ -274,7 +277,7 @@ class Job:
             return 1
         each = self.points // self._structures
         seconds = (
-            self._solve_seconds + _STRUCTURE_SECONDS / each if self._task.solves_per_point else MODEL_POINT_SECONDS
+            self._solve_seconds + _STRUCTURE_SECONDS / each if self._task.solves_per_point else _MODEL_POINT_SECONDS
         )
         points = int(np.clip(_CHUNK_SECONDS / seconds, *_CHUNK_POINTS))
         if self._tables.chunk_points is not None:
@@ -303,12 +306,14 @@ def as_job(job: Any) -> Job:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
-    try:
+    with contextlib.suppress(ValueError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(text.translate(_TYPOGRAPHY))
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
-        hint = 'a value with a unit goes in straight quotes, as in thickness = "80 nm"'
+        hint = 'a value with a unit goes in quotes, as in thickness = "80 nm"' if "=" in line else "mend or remove that"
         raise InputError(f"not valid TOML: {error}{f' in {line[:200]!r}' if line else ''}; {hint}") from None
 
 

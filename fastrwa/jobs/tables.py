@@ -1,6 +1,7 @@
 """Any result as named variables on labelled axes, and that as CSV."""
 
 import csv
+import itertools
 import math
 import os
 from pathlib import Path
@@ -8,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fastrwa.analysis.emission.result import Emission
 from fastrwa.errors import InputError
 from fastrwa.jobs.chunks import Chunks, shape_of
 from fastrwa.jobs.modes import MODE
 from fastrwa.jobs.quantities import convert, suggest
 from fastrwa.jobs.store import OutputError
+from fastrwa.resonant.model import Model
+from fastrwa.resonant.paths import brillouin_path
+from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import Points
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.smatrix import SMatrix
@@ -21,6 +26,7 @@ from fastrwa.results.sweep import Sweep, Variable
 from fastrwa.structure.units import UNITS
 
 _ROWS_AT_ONCE = 2**16
+_MODEL_SAMPLES = (2001, 401, 61)  # along each range of a model that has one, two or three
 # A spreadsheet would run a cell that starts with one of these.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -35,15 +41,32 @@ def _parts(name: str, dims: tuple[str, ...], array: Any, unit: str = "") -> dict
     return {f"{name}_real": _variable(dims, array.real, unit), f"{name}_imag": _variable(dims, array.imag, unit)}
 
 
-def _labelled(points: Points) -> tuple[dict[str, int], dict[str, Variable]]:
-    """The points' axes, each named for an argument that varies along it alone, and their coordinates."""
+def _arguments(points: Points) -> dict[str, tuple[Any, str]]:
     given = {points.axis: (points.spectral, UNITS[points.axis])}
-    directions = (
-        {"kx": "rad/µm", "ky": "rad/µm"} if points.theta_deg is None else {"theta_deg": "degree", "phi_deg": "degree"}
-    )
-    given |= {name: (getattr(points, name), unit) for name, unit in directions.items()}
-    given |= {f"thickness_{layer}": (array, "µm") for layer, array in points.thickness.items()}
-    rank = len(points.shape)
+    names, unit = (("kx", "ky"), "rad/µm") if points.theta_deg is None else (("theta_deg", "phi_deg"), "degree")
+    given |= {name: (getattr(points, name), unit) for name in names}
+    return given | {f"thickness_{layer}": (array, "µm") for layer, array in points.thickness.items()}
+
+
+def _sampled(model: Model) -> Spectrum:
+    """The model on an even grid over its ranges."""
+    domain = model._domain
+    ranges = {domain.axis: domain.ends} | {name: getattr(domain, name) for name in ("kx", "ky", "theta_deg", "phi_deg")}
+    ranges = {name: ends for name, ends in ranges.items() if ends is not None}
+    varying = [name for name, (low, high) in ranges.items() if low != high]
+    count = _MODEL_SAMPLES[len(varying) + (domain.path is not None) - 1]
+    points: dict[str, Any] = {name: ends[0] for name, ends in ranges.items()}
+    points |= zip(varying, np.ix_(*(np.linspace(*ranges[name], count) for name in varying)), strict=True)
+    if domain.path is not None:
+        points[domain.axis] = np.expand_dims(points[domain.axis], -1)
+        points["kx"], points["ky"] = brillouin_path(model.stack.lattice, domain.path, count)
+    return model.spectrum(**points, side=domain.side, evanescent="nan")
+
+
+def _labelled(given: dict[str, tuple[Any, str]]) -> tuple[dict[str, int], dict[str, Variable]]:
+    """The axes of arrays that broadcast, each named for an array that varies along it alone, and the coordinates."""
+    shape = np.broadcast_shapes(*(array.shape for array, _ in given.values()))
+    rank = len(shape)
     along = {
         name: [rank - array.ndim + axis for axis, size in enumerate(array.shape) if size != 1]
         for name, (array, _) in given.items()
@@ -52,19 +75,21 @@ def _labelled(points: Points) -> tuple[dict[str, int], dict[str, Variable]]:
     coordinates: dict[str, Variable] = {}
     for name, (array, unit) in given.items():
         coordinates |= _parts(name, tuple(dims[axis] for axis in along[name]), array.squeeze(), unit)
-    return dict(zip(dims, points.shape, strict=True)), coordinates
+    return dict(zip(dims, shape, strict=True)), coordinates
 
 
 def as_sweep(result: Any) -> Sweep:
     variables: dict[str, Variable] = {}
     if isinstance(result, Sweep):
         return result
+    if isinstance(result, Model):
+        return as_sweep(_sampled(result))
     if isinstance(result, Spectrum):
-        sizes, coordinates = _labelled(result.points)
+        sizes, coordinates = _labelled(_arguments(result.points))
         for name in ("reflectance", "transmittance", "absorptance"):
             variables |= {f"{name}_{light}": _variable(tuple(sizes), getattr(result, name)(light)) for light in "sp"}
     elif isinstance(result, SMatrix):
-        sizes, coordinates = _labelled(result.points)
+        sizes, coordinates = _labelled(_arguments(result.points))
         labels = [f"{side} ({m} {n}) {light}" for side, (m, n), light in result.channels]
         for name in ("outgoing", "incoming"):
             sizes[name], coordinates[name] = len(labels), _variable((name,), labels)
@@ -79,10 +104,16 @@ def as_sweep(result: Any) -> Sweep:
         variables |= {
             name: _variable(tuple(sizes), getattr(result, name) * 1.0) for name in ("q_factor", "on_standard_sheet")
         }
+    elif isinstance(result, FieldValues):
+        sizes, coordinates = _labelled({name: (getattr(result, name), "µm") for name in "xyz"})
+        for name, (index, direction) in itertools.product("EH", enumerate("xyz")):
+            variables |= _parts(name + direction, tuple(sizes), getattr(result, name)[index])
+    elif isinstance(result, Emission):
+        sizes, coordinates = _labelled({result.axis: (result.spectral, UNITS[result.axis])})
+        for name in ("value", "up", "down", "guided", "absorbed", "error"):
+            variables[name] = _variable(tuple(sizes), getattr(result, name))
     else:
-        raise InputError(
-            f"a {type(result).__name__} has no form as a table; read it with fastrwa.load, and save a spectrum of it"
-        )
+        raise InputError(f"this {type(result).__name__} has no form as a table; read it in Python with fastrwa.load")
     counters = {axis: _variable((axis,), np.arange(size)) for axis, size in sizes.items() if axis not in coordinates}
     return Sweep(result.setup, type(result).__name__.lower(), sizes, coordinates | counters, variables)
 

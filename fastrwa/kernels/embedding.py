@@ -163,7 +163,9 @@ def c_function() -> Any:
     """`evaluate` of fastrwa.h. It is never freed, since C code may keep its address."""
     floats, whole = types.CPointer(types.float64), types.int64
     arguments = (floats, whole, whole, floats, floats, floats, types.CPointer(whole), whole, floats)
-    function: Any = CFunc(_from_c, (arguments, whole), {}, {name: _OPTIONS[name] for name in ("error_model", "fastmath")})
+    function: Any = CFunc(
+        _from_c, (arguments, whole), {}, {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
+    )
     if isinstance(getattr(_fill, "_cache", None), _Cache):
         function._cache = _Cache(_from_c)
     function.compile()

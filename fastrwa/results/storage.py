@@ -10,6 +10,7 @@ import io
 import json
 import os
 import reprlib
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,24 +37,39 @@ _UNITS = {
 }
 
 
+def _crc(value: np.ndarray | str) -> int:
+    return zlib.crc32(value.encode() if isinstance(value, str) else np.ascontiguousarray(value).data)
+
+
+def _verified(value: Any, crc: Any, name: str) -> Any:
+    """HDF5 checks its own structures, but not the values in them."""
+    if crc is not None and crc != _crc(value):
+        raise ValueError(f"{name} has changed since it was written")
+    return value
+
+
 def write_header(file: h5py.File, kind: str, setup: Setup) -> None:
     settings = {"orders": setup.orders, "harmonics": setup.harmonics, "factorization": setup.factorization}
+    structure = json.dumps(stack_to_dict(setup.stack))
     file.attrs.update(
         format="fastrwa",
         format_version=FORMAT_VERSION,
         kind=kind,
         length_unit="µm",
-        structure=json.dumps(stack_to_dict(setup.stack)),
+        structure=structure,
+        structure_crc32=_crc(structure),
         settings=json.dumps(settings),
     )
-    file["basis"] = setup.basis
+    _write(file, "basis", setup.basis)
 
 
 def read_setup(file: h5py.File, basis: str = "basis") -> Setup:
     settings = json.loads(file.attrs["settings"])
     orders = settings["orders"] and tuple(settings["orders"])
-    stack = stack_from_dict(json.loads(file.attrs["structure"]))
-    return Setup(stack, orders, settings["harmonics"], settings["factorization"], plain_dataset(file, basis, "iu")[...])
+    stack = stack_from_dict(
+        json.loads(_verified(file.attrs["structure"], file.attrs.get("structure_crc32"), "the stack"))
+    )
+    return Setup(stack, orders, settings["harmonics"], settings["factorization"], _read(file, basis, None))
 
 
 def _path(path: Any) -> Path:
@@ -81,7 +97,7 @@ def reading(path: Any) -> Iterator[h5py.File]:
         raise
     except BlockingIOError as error:
         raise FileFormatError(f"{path} is being written by another process; wait until it has finished") from error
-    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError, AttributeError, OverflowError) as error:
         raise FileFormatError(
             f"{path} is truncated, damaged or not an HDF5 file ({error}); restore it or compute it again"
         ) from error
@@ -116,7 +132,7 @@ def writing(target: Path) -> Iterator[h5py.File]:
     try:
         with _Patient(partial, "x+") as raw:
             try:
-                with h5py.File(raw, "w") as file:
+                with h5py.File(raw, "w", libver=("v108", "v108")) as file:
                     yield file
             finally:
                 if raw.error is not None:
@@ -151,6 +167,7 @@ def _member(group: h5py.Group, path: str) -> Any:
 def _write(group: h5py.Group, name: str, value: Any) -> None:
     if isinstance(value, np.ndarray):
         group[name] = value
+        group[name].attrs["crc32"] = _crc(value)
         if name in _UNITS:
             group[name].attrs["units"] = _UNITS[name]
     elif isinstance(value, str | bool | int | float | complex | np.generic):
@@ -160,15 +177,18 @@ def _write(group: h5py.Group, name: str, value: Any) -> None:
         inner.attrs["kind"] = type(value).__name__
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             _write(inner, str(key), item)
-    elif value is not None and not isinstance(value, Setup):
+    elif value is None:  # left out, it would come back as its field's default, or shorten its tuple
+        group.attrs[name] = h5py.Empty("f")
+    elif not isinstance(value, Setup):
         _write_fields(group.create_group(name), value)
 
 
 def _write_fields(group: h5py.Group, value: Any) -> None:
     group.attrs["kind"] = type(value).__name__
     for field in dataclasses.fields(value):
-        if field.metadata.get("saved", True):
-            _write(group, field.name.lstrip("_"), getattr(value, field.name))
+        item = getattr(value, field.name)
+        if field.metadata.get("saved", True) and not (item is None and field.default is None):
+            _write(group, field.name.lstrip("_"), item)
     if "spectral" in group:
         group["spectral"].attrs["units"] = UNITS[value.axis]
 
@@ -176,10 +196,10 @@ def _write_fields(group: h5py.Group, value: Any) -> None:
 def _read(group: h5py.Group, name: str, setup: Setup | None) -> Any:
     if name in group.attrs:
         value = group.attrs[name]
-        return value.item() if isinstance(value, np.generic) else value
+        return None if isinstance(value, h5py.Empty) else value.item() if isinstance(value, np.generic) else value
     node = _member(group, name)
     if isinstance(node, h5py.Dataset):
-        return plain_dataset(group, name)[...]
+        return _verified(plain_dataset(group, name)[...], node.attrs.get("crc32"), name)
     if node.attrs["kind"] not in ("tuple", "dict"):
         return _read_fields(node, setup)
     items = {key: _read(node, str(key), setup) for key in sorted(map(int, {*node, *node.attrs} - {"kind"}))}
@@ -201,6 +221,8 @@ def save(result: Any, path: Any, overwrite: bool) -> None:
     target = _path(path)
     if not overwrite and target.exists():
         raise FileExistsError(f"{target} exists; choose another name or pass overwrite=True")
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder; give the name of a file")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
     with writing(target) as file:

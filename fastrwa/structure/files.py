@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -33,8 +34,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        # Digits are the same in every code page, and the micro sign in the common ones.
-        text = raw.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        # Digits are the same in every code page, and the micro sign in the common ones. Going byte by byte keeps
+        # one stray byte from garbling the rest of a UTF-8 file.
+        text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace").translate(_STRAY)
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise FileFormatError(f"{path} is not a text file; save a spreadsheet as CSV first")

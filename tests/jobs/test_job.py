@@ -18,7 +18,7 @@ from tests.job_files import FILM, GRATING, changed
 
 
 def from_text(tmp_path, text, encoding="utf-8"):
-    (tmp_path / "job.toml").write_bytes(text.encode(encoding))
+    (tmp_path / "job.toml").write_bytes(text.encode(encoding, "surrogateescape"))
     return Job.from_file(tmp_path / "job.toml")
 
 
@@ -62,6 +62,8 @@ def test_chunks_cover_the_grid_once_and_in_order():
         (GRATING, "cp1252"),
         (GRATING.replace("\n", "\r\n"), "utf-8"),
         (GRATING.replace("µm", "um"), "ascii"),
+        (GRATING.replace(" = ", "\u00a0=\u00a0").replace('"stripe"', "\u201cstripe\u201d"), "utf-8"),
+        (GRATING + "# 30\udcb0", "utf-8"),
         (
             GRATING.replace('"0.6 µm"', "0.6")
             .replace("[solver]", "[solver]  # a comment")
@@ -69,7 +71,7 @@ def test_chunks_cover_the_grid_once_and_in_order():
             "ascii",
         ),
     ],
-    ids=["bom", "utf16", "cp1252", "crlf", "um", "bare"],
+    ids=["bom", "utf16", "cp1252", "crlf", "um", "pasted", "stray byte", "bare"],
 )
 def test_another_spelling_is_the_same_job(tmp_path, text, encoding):
     job = from_text(tmp_path, text, encoding)
@@ -90,7 +92,7 @@ def test_another_spelling_is_the_same_job(tmp_path, text, encoding):
         ('"150 nm"', '"150 eV"', r"thickness: '150 eV' does not fit here; give a length"),
         ('"150 nm"', '"0,15 um"', "decimal point"),
         ('"150 nm"', '"-150 nm"', "thickness"),
-        ('"150 nm"', "150 nm", "line 12.*straight quotes"),
+        ('"150 nm"', "150 nm", "line 12.*goes in quotes"),
         ('"150 nm"', "nan", "not a finite number"),
         ('"150 nm"', "\"__import__('os').getcwd()\"", "is not a number"),
         ('"1500 meV"', '"1500 MeV"', "unknown unit 'MeV'"),
