@@ -34,6 +34,10 @@ _NARROW, _NARROW_LOSSY = 1e-2, 1e-4
 _TRAPPED = 1e-8
 # A residue this small, relative to the samples, was made by their rounding.
 _ROUNDING = 1e-12
+# A pole this near an end may stand for several, of which this share may be on the other side of the end.
+_NEAR_END, _HIDDEN_SHARE = 0.08, 0.03
+# A pole this near that takes away more power than the panel has may be half of an unresolved pair of modes.
+_DOUBTFUL = 0.2
 _TINY = 1e-150
 
 
@@ -189,9 +193,10 @@ def _radiate(samples: Samples, panel: int, weights: np.ndarray, out: np.ndarray)
 @kernel
 def _add_poles(samples: Samples, panel: int, roots: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
     """Correct the plain sums in `out` for each root. q: the denominator at the nodes."""
-    green, lossless, closed, largest = samples.green[panel], samples.lossless[panel], samples.lossless[panel], 0.0
+    green, lossless, closed = samples.green[panel], samples.lossless[panel], samples.lossless[panel]
+    largest = brightest = 0.0
     for i in range(SIZE):
-        largest = max(largest, magnitude(green[i]))
+        largest, brightest = max(largest, magnitude(green[i])), max(brightest, green[i].imag)
     for channel in range(samples.side.size):
         closed = closed and samples.flux[panel, channel, SIZE // 2] == 0.0
     weights, radiated, ones = np.empty((4, SIZE), np.complex128), np.empty((2, 2), np.complex128), 0 * q + 1
@@ -207,12 +212,16 @@ def _add_poles(samples: Samples, panel: int, roots: np.ndarray, q: np.ndarray, o
         exact, rule = cmath.log(_over(z - 1.0, z + 1.0)), 0.0j
         for i in range(SIZE):
             rule += _over(WEIGHTS[i] + 0.0j, NODES[i] - z)
+        if min(abs(z - 1.0), abs(z + 1.0)) < _NEAR_END:
+            out[ERROR] += _HIDDEN_SHARE * abs(residue.real)
         passed = exact
         if inside and residue.real * z.imag < 0.0:
             _interpolate(z.real + 0.0j, q, _product(z.real + 0.0j, roots, -1), weights[3])
             dips = _dot(weights[3], green).imag < -abs(residue.real) / (4 * width)
             if dips or width < (_GUIDED_WIDTH if closed else _ON_AXIS):
                 passed = exact.conjugate()
+            elif width < _DOUBTFUL and abs(residue.real) > 3 * width * brightest:
+                out[ERROR] += 2 * math.pi * abs(residue.real)
         out[REACTIVE] += (residue * (passed - rule)).real
         out[TOTAL] += (residue * (passed - rule)).imag
 
@@ -248,7 +257,7 @@ def _residual(probes: np.ndarray, q: np.ndarray) -> float:
 
 @kernel
 def integrate_panels(samples: Samples, fits: np.ndarray, out: np.ndarray) -> None:
-    """Fill out (P, fits, 6): the five integrals over t from -1 to 1, and the fit's residual.
+    """Fill out (P, fits, 6): the five integrals over t from -1 to 1, and the error that the fit itself shows.
 
     fits: (count, 2), the number of poles of each fit and the number of Legendre terms that it makes vanish.
     """

@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = legendre.leggauss(9)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _INTERVAL = np.dtype([("energy", int), ("patch", int), ("v", float, 2), ("values", float, 6), ("error", float)])
 # The shares of the tolerance that go to each line and to the sum over lines.
-_INNER_SHARE, _OUTER_SHARE = 0.1, 0.5
+_INNER_SHARE, _OUTER_SHARE = 0.2, 0.5
 _NARROWEST, _MOST_INTERVALS = 1e-12, 3000
 _LINES_PER_TASK = 64
 
@@ -44,7 +44,7 @@ def _evaluate(problem: Problem, tiles: list[Tile], intervals: np.ndarray, tol: f
     series = abs(_TO_SERIES @ values[..., :-1])
     series[..., REACTIVE] *= 0.5
     last, earlier = (np.linalg.norm(series[:, part], axis=(1, 2)) for part in (slice(-2, None), slice(-6, -4)))
-    intervals["error"] = last * np.minimum(1, 5 * last / (earlier + 1e-300))
+    intervals["error"] = 0.5 * last * np.minimum(1, 5 * last / (earlier + 1e-300))
 
 
 def integrate_zone(problem: Problem, tiles: list[Tile], energies: np.ndarray, tol: float) -> np.ndarray:

@@ -19,8 +19,7 @@ _ROUNDING = 1e-13
 # Panels are evaluated in batches of about this many (panel, channel, dipole).
 _BATCH = 2**13
 # (poles, Legendre terms made to vanish) of the fit that is used, and of those that check it.
-_FITS = np.array([(5, 7), (4, 6)])
-_RESIDUAL_SHARE = 0.1
+_FITS = np.array([(6, 7), (5, 7), (4, 6)])
 
 
 def _thresholds(tile: Tile, energies: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -103,10 +102,10 @@ def _evaluate(tile: Tile, along: Along, panels: np.ndarray, energies: np.ndarray
     )
     fits = np.empty((len(panels), len(_FITS), 6))
     integrate_panels(samples, _FITS, fits)
-    values = np.c_[fits[:, 0], _ROUNDING * abs(green * measure).max(axis=1)]
-    values[:, ERROR] = np.maximum(
-        abs(fits[:, 1:] - fits[:, :1])[..., :ERROR].max(axis=(1, 2)), values[:, ERROR] * _RESIDUAL_SHARE
-    )
+    # A narrow panel lies among nearly equal poles, where rounding grows as the inverse square of their distance.
+    narrowness = panels["u"][:, 1] / (np.diff(panels["u"]) * half / np.diff(panels["angle"]))[:, 0]
+    values = np.c_[fits[:, 0], _ROUNDING * abs(green * measure).max(axis=1) * (1 + (narrowness / 10) ** 2)]
+    values[:, ERROR] = np.maximum(abs(fits[:, 1:] - fits[:, :1])[..., :ERROR].max(axis=(1, 2)), values[:, ERROR])
     values[:, REACTIVE] += offset * (measure @ WEIGHTS)
     if not np.isfinite(values).all():
         raise SolveError(
