@@ -1,9 +1,13 @@
 """Streaming a large map to disk, and a sweep on one and two Dask workers: `python -m profiling.throughput`."""
 
 import argparse
+import contextlib
+import functools
 import os
 import resource
 import statistics
+import subprocess
+import sys
 import tempfile
 import tomllib
 from pathlib import Path
@@ -74,6 +78,19 @@ def on_dask(folder: Path) -> list[float]:
     return seconds
 
 
+def refusal(folder: Path) -> tuple[float, float]:
+    """Seconds until a job of 1e14 points is refused: in a running process, and by the command, with its start."""
+    path = folder / "absurd.toml"
+    path.write_bytes((EXAMPLES / "demo.toml").read_bytes().replace(b"count = 1000", b"count = 1e7"))
+
+    def read() -> None:
+        with contextlib.suppress(jobs.LimitError):
+            jobs.Job.from_file(path)
+
+    command = functools.partial(subprocess.run, [sys.executable, "-m", "fastrwa", "run", path], capture_output=True)
+    return timed(read)[0], median_of_warm([timed(command)[0] for _ in range(4)])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=10_000, help="the map has this many points squared")
@@ -81,6 +98,8 @@ def main() -> None:
     options, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
         folder = Path(name)
+        for where, seconds in zip(("from Python", "by the command"), refusal(folder), strict=True):
+            rows.append(["a job beyond the limits", f"refused {where}", duration(seconds), "1 s", verdict(seconds < 1)])
         disk = disk_rate(folder / "plain")
         for quantities, lights in ((["transmittance"], ["s"]), (["reflectance", "transmittance"], ["s", "p"])):
             with worker(1) as call:

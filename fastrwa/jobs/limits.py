@@ -34,8 +34,8 @@ def solve_seconds(harmonics: int, patterned_layers: int) -> float:
 
 def spoken_bytes(count: float) -> str:
     count = min(count, _ABSURD)
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5 or unit == "TB":
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
+        if count < 999.5 or unit == "PB":
             break
         count /= 1000
     return f"{count:.3g} {unit}"

@@ -56,7 +56,9 @@ def _sampled(model: Model) -> Spectrum:
     varying = [name for name, (low, high) in ranges.items() if low != high]
     count = _MODEL_SAMPLES[len(varying) + (domain.path is not None) - 1]
     points: dict[str, Any] = {name: ends[0] for name, ends in ranges.items()}
-    points |= zip(varying, np.ix_(*(np.linspace(ranges[name][0], ranges[name][1], count) for name in varying)), strict=True)
+    points |= zip(
+        varying, np.ix_(*(np.linspace(ranges[name][0], ranges[name][1], count) for name in varying)), strict=True
+    )
     if domain.path is not None:
         points[domain.axis] = np.expand_dims(points[domain.axis], -1)
         points["kx"], points["ky"] = brillouin_path(model.stack.lattice, domain.path, count)
