@@ -11,7 +11,7 @@ from fastrwa.exact.media import LayoutMedia
 from fastrwa.exact.ports import Ports, field_scales, turn_frames
 from fastrwa.exact.sectors import Sector, group_images, sectors_of
 from fastrwa.exact.symmetry import Frame, rotated
-from fastrwa.exact.threads import run_tasks, split, workspace
+from fastrwa.exact.threads import equal_parts, run_tasks, split, workspace
 from fastrwa.kernels import stack as kernels
 from fastrwa.results.setup import Setup
 
@@ -24,6 +24,7 @@ SHORTCUTS = (
     "uniform_layers",
     "needed_columns",
     "reuse",
+    "mode_following",
 )
 # An order this close to its threshold, in (kz/k)², counts as open, whichever way rounding goes.
 _THRESHOLD_MARGIN = 1e-12
@@ -34,6 +35,10 @@ _OPERATOR_BYTES = 2**23
 # From this many channels, BLAS threads speed up a single point.
 _LARGE = 150
 _MOST_CACHED_BASES = 64
+# Modes are followed over runs of this many points, or of as many as take a second.
+_SHORTEST_RUN, _LONGEST_RUN = 16, 256
+# Below this phase across the thickest patterned layer, polynomials are cheaper than following its modes.
+_THICK = 30.0
 
 
 class Plan(NamedTuple):
@@ -65,6 +70,18 @@ def open_harmonics(squared: np.ndarray, k: np.ndarray, vectors: np.ndarray) -> n
         return near
     kx, ky = k.T
     return near[[((kx + x) ** 2 + (ky + y) ** 2 <= squared).any() for x, y in vectors[near]] or slice(0)]
+
+
+def _path(k0: np.ndarray, k: np.ndarray, still: bool) -> np.ndarray:
+    """`Program.path`. A run ends where the points change direction or, if they should stand `still`, move at all."""
+    steps = np.diff(np.column_stack([k0.real, k0.imag, k]), axis=0)
+    lengths = np.sqrt((steps**2).sum(axis=1))
+    breaks = lengths > 0
+    if not still:
+        turns = (steps[1:] * steps[:-1]).sum(axis=1) < 0.9 * lengths[1:] * lengths[:-1]
+        breaks &= np.append(False, turns)
+    ends = np.append(np.flatnonzero(breaks) + 1, len(k0))
+    return np.column_stack([np.append(0.0, np.cumsum(lengths)), np.repeat(ends, np.diff(ends, prepend=0))])
 
 
 class Engine:
@@ -186,6 +203,8 @@ class Engine:
             points = kernels.Points(k0[part], k[part], variant, self.layout.thicknesses(swept))
             results = kernels.Results(*(array[part] for array in outputs[task[0]]), np.zeros((2, 4)))  # type: ignore[call-arg]
             program = self.layout.program._replace(least_levels=least[task[0]])
+            if following:
+                program = program._replace(path=_path(k0[part], k[part], thickness is not None))
             self._solve(points, basis, media, program, plan, results)
             meters.append(results.meter)
 
@@ -193,9 +212,15 @@ class Engine:
         held = 80 * len(self.harmonics) ** 2 * self._media.dispersive_patterns
         blocks = len(self.layout.core)
         seconds = 2e-7 * size + blocks * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
-        parts = split(count, seconds, threads, max(1, _OPERATOR_BYTES // held) if held else None)
-        if thickness is not None and not held:  # each part starts afresh, so a sweep wants few of them
+        most = max(1, _OPERATOR_BYTES // held) if held else count
+        run = min(_LONGEST_RUN, int(1.0 / seconds), most, count)
+        following = run >= _SHORTEST_RUN and not determinant and self._may_follow(k0, k, plan, thickness)
+        if following:  # the same parts on any number of threads give the same last digits
+            parts = equal_parts(count, run)
+        elif thickness is not None and not held:  # each part starts afresh, so a sweep wants few of them
             parts = split(count, seconds / blocks / 4 if blocks else seconds, 1)
+        else:
+            parts = split(count, seconds, threads, most)
         run_tasks(work, [(i, part) for part in parts for i in range(len(bases))], threads, size >= _LARGE)
 
         matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
@@ -211,6 +236,19 @@ class Engine:
             log_det += part_log
         meter = np.sum(meters, axis=0) * [[1], [2 if plan.real and not plan.redheffer else 8]]
         return Scattering(matrix, admittance, log_det, plan, count, meter), levels, fell_back
+
+    def _may_follow(self, k0: np.ndarray, k: np.ndarray, plan: Plan, thickness: np.ndarray | None) -> bool:
+        """Whether the points are a sweep in which following a layer's modes could pay."""
+        if self.is_planar or plan.redheffer or "mode_following" in self._disabled:
+            return False
+        if thickness is None:
+            wavenumber = np.hypot(*self.harmonics.vectors.T).max() + np.abs(k0).max()
+            worthwhile = wavenumber * max(layer.thickness for layer in self.layout.patterned) > _THICK
+        else:
+            worthwhile = self.layout.program.swept.any()
+        return (
+            worthwhile and np.mean(_path(k0, k, thickness is not None)[:, 1] - np.arange(len(k0))) > _SHORTEST_RUN / 2
+        )
 
     def _solve(
         self,

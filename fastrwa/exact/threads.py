@@ -173,5 +173,10 @@ def split(total: int, seconds_each: float, threads: int | None, most: int | None
     count = thread_count(threads)
     longest, shortest = 0.1, 0.001  # seconds; below the second, starting a thread does not pay
     size = min(max(total / (8 * count) if count > 1 else total, shortest / seconds_each), longest / seconds_each)
-    step = max(1, min(int(size), most or total))
-    return [slice(start, min(start + step, total)) for start in range(0, total, step)]
+    return equal_parts(total, max(1, min(int(size), most or total)))
+
+
+def equal_parts(total: int, most: int) -> list[slice]:
+    """The fewest slices of range(total) that hold at most `most` each."""
+    count = -(-total // most)
+    return [slice(total * i // count, total * (i + 1) // count) for i in range(count)]

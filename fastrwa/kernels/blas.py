@@ -22,6 +22,7 @@ from fastrwa.kernels.simd import (
     LANES,
     TILE_VECTORS,
     address,
+    combine,
     exceeds,
     moved,
     new_strip,
@@ -30,7 +31,7 @@ from fastrwa.kernels.simd import (
     times_strip,
 )
 
-_NO = ord("N")
+_NO, _VECTORS = ord("N"), ord("V")
 # As NumPy scalars these compile one `product`, where each literal would compile its own.
 FULL, UPPER = np.False_, np.True_
 # Below this many multiply-adds, waking BLAS threads does not pay.
@@ -43,6 +44,8 @@ _MOST_ROWS = 256
 _PANEL = 64
 # The diagonal entry is the pivot unless it is below this fraction of the largest, so that exchanges are rare.
 _PIVOT_THRESHOLD = 0.5
+# What `_gauss_jordan` leaves in the pivot columns: nothing of use, each panel's inverse, or the whole inverse.
+_NOTHING, _PANEL_INVERSES, _INVERSE = np.arange(3)
 
 
 def _routine(library: str, name: str) -> Any:
@@ -74,7 +77,7 @@ def _routine(library: str, name: str) -> Any:
     return call
 
 
-_gemm = _routine("blas", "gemm")
+_gemm, _geev = _routine("blas", "gemm"), _routine("lapack", "geev")
 
 # Set while BLAS has several threads to give to one point, which makes it the faster for large products.
 threaded = np.zeros(1, np.int64)
@@ -224,9 +227,7 @@ def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray, co
     """out[:, column:][:, :count] = source[:, first:][:, :count], for as many rows as both have."""
     (values, step), (target, stride) = located(source), located(out)
     for j in range(min(source.shape[0], out.shape[0])):
-        old, new = moved(values, j * step + first), moved(target, j * stride + column)
-        for i in range(count):
-            new[i] = old[i]
+        combine((moved(target, j * stride + column), count, (1.0,), (moved(values, j * step + first),)))
 
 
 @kernel
@@ -270,91 +271,99 @@ def logarithm_of(running: tuple[complex, float]) -> complex:
 
 
 @kernel
-def _update(system: tuple, targets: tuple[int, int], done: tuple[int, int], total: int, spare: Any) -> None:
+def _update(
+    system: tuple, targets: tuple[int, int], done: tuple[int, int], columns: tuple[int, int], spare: Any
+) -> None:
     """Remove from the rows `targets` their entries in the pivot columns of the reduced rows `done`.
 
-    spare: room for those entries when inverting, since their place then holds part of the inverse.
+    spare: room for those entries if `columns` takes them in, since their place then holds part of an inverse.
     """
-    (origin, stride), count, depth = system, targets[1] - targets[0], done[1] - done[0]
+    (origin, stride), count, depth, first = system, targets[1] - targets[0], done[1] - done[0], columns[0]
     rows, source = moved(origin, targets[0] * stride), moved(origin, done[0] * stride)
-    left, first = (moved(rows, done[0]), stride), done[1]
-    if spare[1]:
+    left = (moved(rows, done[0]), stride)
+    if first <= done[0]:
         for i in range(count):
-            values, kept = moved(rows, i * stride + done[0]), moved(spare[0], i * depth)
-            for j in range(depth):
-                kept[j], values[j] = values[j], 0.0
-        left, first = (spare[0], depth), 0
+            values = moved(rows, i * stride + done[0])
+            combine((moved(spare, i * depth), depth, (1.0,), (values,)))
+            combine((values, depth, (), ()))
+        left = (spare, depth)
     right, out = (moved(source, first), stride), (moved(rows, first), stride)
-    product(-1.0, left, right, 1.0, out, (count, depth, total - first), FULL)
+    product(-1.0, left, right, 1.0, out, (count, depth, columns[1] - first), FULL)
 
 
 @kernel
-def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int], pivots: Any, spare: Any) -> complex:
-    """`eliminate`, or with spare = (room, True) an inversion up to the order of the rows.
+def _reduce_leaf(
+    system: tuple, leaf: tuple[int, int], panel: tuple[int, int], columns: tuple[int, int, int], pivots: Any
+) -> tuple[complex, float]:
+    """Reduce up to four rows of a panel, and invert their pivot block in place. Returns its determinant, as `times`.
 
-    shape: (rows, unknowns, active, total). A panel of rows is reduced to [I | X] by halves, from leaves
-    of four rows up, so that nearly all the work is in products and nothing triangular is ever solved.
+    leaf: its first row and its height. columns: the first to update, the end of the active ones, and the end.
     """
-    (origin, stride), (rows, unknowns, active, total), inverting = system, shape, spare[1]
-    running, vector = (1.0 + 0.0j, 0.0), LANES if is_real(origin) else LANES // 2
-    panel = _PANEL if unknowns > 4 * _PANEL or inverting else _PANEL // 4
+    (origin, stride), (start, height), (first, active, total) = system, leaf, columns
+    running = (1.0 + 0.0j, 0.0)
+    for i in range(start, start + height):
+        row = moved(origin, i * stride)
+        j, bound = i, magnitude(row[i]) / _PIVOT_THRESHOLD
+        if exceeds((moved(row, i), active - i, bound)):
+            for column in range(i + 1, active):
+                if magnitude(row[column]) > bound:
+                    j, bound = column, magnitude(row[column])
+            for r in range(panel[0] * stride, panel[1] * stride, stride):
+                origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
+        pivots[i], pivot = j, row[i]
+        running = times(running, complex(pivot if j == i else -pivot))
+        # A short leaf names the pivot row in place of the missing ones; it is stored last.
+        a = moved(origin, (start + (i + 1) % 4) * stride) if (i + 1) % 4 < height else row
+        b = moved(origin, (start + (i + 2) % 4) * stride) if (i + 2) % 4 < height else row
+        c = moved(origin, (start + (i + 3) % 4) * stride) if (i + 3) % 4 < height else row
+        scale, weights = _reciprocal(pivot), (-a[i], -b[i], -c[i])
+        others = (moved(a, first), moved(b, first), moved(c, first))
+        pivot_step((moved(row, first), total - first, scale, others, weights))
+        a[i], b[i], c[i] = weights[0] * scale, weights[1] * scale, weights[2] * scale
+        row[i] = scale
+    return running
+
+
+@kernel
+def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int], kept: int, pivots: Any, spare: Any) -> complex:
+    """`eliminate`, with shape = (rows, unknowns, active, total). spare: a matrix's room, for a whole inverse.
+
+    A panel of rows is reduced to [I | X] by halves, from leaves of four rows up, so that nearly all
+    the work is in products and nothing triangular is ever solved.
+    """
+    (origin, stride), (rows, unknowns, active, total), whole = system, shape, kept == _INVERSE
+    running, panel = (1.0 + 0.0j, 0.0), _PANEL if whole else _panel(unknowns)
+    spare = spare if whole else new_strip(origin)
     for top in range(0, unknowns, panel):
-        bottom = min(top + panel, unknowns)
+        bottom, first = min(top + panel, unknowns), 0 if whole else top
         for leaf in range(top, bottom, 4):
-            height = min(4, bottom - leaf)
-            for i in range(leaf, leaf + height):
-                row = moved(origin, i * stride)
-                j, bound = i, magnitude(row[i]) / _PIVOT_THRESHOLD
-                if active - i < vector or exceeds((moved(row, i), active - i, bound)):
-                    for column in range(i + 1, active):
-                        if magnitude(row[column]) > bound:
-                            j, bound = column, magnitude(row[column])
-                pivots[i] = j
-                if j != i:
-                    for r in range(top * stride, bottom * stride, stride):
-                        origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
-                pivot = row[i]
-                running = times(running, complex(pivot if j == i else -pivot))
-                # A short leaf names the pivot row in place of the missing ones; it is stored last.
-                a = moved(origin, (leaf + (i + 1) % 4) * stride) if (i + 1) % 4 < height else row
-                b = moved(origin, (leaf + (i + 2) % 4) * stride) if (i + 2) % 4 < height else row
-                c = moved(origin, (leaf + (i + 3) % 4) * stride) if (i + 3) % 4 < height else row
-                scale, weights, first = _reciprocal(pivot), (-a[i], -b[i], -c[i]), 0 if inverting else leaf
-                if total - first >= vector:
-                    others = (moved(a, first), moved(b, first), moved(c, first))
-                    pivot_step((moved(row, first), total - first, scale, others, weights))
-                else:
-                    for j in range(first, total):
-                        value = scale * row[j]
-                        a[j], b[j], c[j] = (
-                            a[j] + weights[0] * value,
-                            b[j] + weights[1] * value,
-                            c[j] + weights[2] * value,
-                        )
-                        row[j] = value
-                if inverting:
-                    a[i], b[i], c[i] = weights[0] * scale, weights[1] * scale, weights[2] * scale
-                    row[i] = scale
-            size = 4
+            columns = (leaf if kept == _NOTHING else first, active, total)
+            value, exponent = _reduce_leaf(system, (leaf, min(4, bottom - leaf)), (top, bottom), columns, pivots)
+            running, size = times((running[0], running[1] + exponent), value), 4
             while size < bottom - top:
                 start = top + ((leaf - top) & -size)
                 stop, is_second = min(start + size, bottom), (start - top) & size
                 targets = (start - size, start) if is_second else (stop, min(stop + size, bottom))
                 if targets[1] > targets[0]:
-                    _update(system, targets, (start, stop), total, spare)
+                    _update(system, targets, (start, stop), (stop if kept == _NOTHING else first, total), spare)
                 if not is_second and stop < bottom:
                     break
                 size *= 2
-        for targets in ((0, top if inverting else 0), (bottom, rows)):
-            for first in range(targets[0], targets[1], 16):
+        for targets in ((0, top if whole else 0), (bottom, rows)):
+            for start in range(targets[0], targets[1], 16):
                 for i in range(top, bottom):
                     j = pivots[i]
                     if j != i:
-                        for r in range(first * stride, min(first + 16, targets[1]) * stride, stride):
+                        for r in range(start * stride, min(start + 16, targets[1]) * stride, stride):
                             origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
             if targets[1] > targets[0]:
-                _update(system, targets, (top, bottom), total, spare)
+                _update(system, targets, (top, bottom), (0 if whole else bottom, total), spare)
     return logarithm_of(running)
+
+
+@kernel
+def _panel(unknowns: int) -> int:
+    return _PANEL if unknowns > 4 * _PANEL else _PANEL // 4
 
 
 @kernel
@@ -369,7 +378,7 @@ def _reciprocal(value: Any) -> Any:
 def invert(matrix: np.ndarray, scratch: np.ndarray, pivots: np.ndarray) -> complex:
     """Invert a square matrix in place, with as much scratch. Returns the logarithm of its determinant before."""
     size, (origin, stride) = matrix.shape[0], located(matrix)
-    logarithm = _gauss_jordan((origin, stride), (size, size, size, size), address(pivots), (address(scratch), True))
+    logarithm = _gauss_jordan((origin, stride), (size, size, size, size), _INVERSE, address(pivots), address(scratch))
     for i in range(size - 1, -1, -1):
         first, second = moved(origin, i * stride), moved(origin, pivots[i] * stride)
         for j in range(size if pivots[i] != i else 0):
@@ -385,4 +394,37 @@ def eliminate(system: np.ndarray, unknowns: int, active: int, total: int, pivots
     Returns the logarithm of the determinant of the pivot block.
     """
     shape = (system.shape[0], unknowns, active, total)
-    return _gauss_jordan(located(system), shape, address(pivots), (address(system), False))
+    return _gauss_jordan(located(system), shape, _NOTHING, address(pivots), address(system))
+
+
+@kernel
+def solve_rows(system: np.ndarray, unknowns: int, pivots: np.ndarray) -> complex:
+    """Multiply system[unknowns:, :unknowns] by the inverse of the block above it. Returns that block's log det."""
+    (origin, stride), count, panel = located(system), len(system) - unknowns, _panel(unknowns)
+    shape, rows, part = (len(system), unknowns, unknowns, unknowns), moved(origin, unknowns * stride), new_strip(origin)
+    logarithm = _gauss_jordan((origin, stride), shape, _PANEL_INVERSES, address(pivots), origin)
+    for top in range((unknowns - 1) // panel * panel, -1, -panel):
+        width, block = min(panel, unknowns - top), moved(origin, top * stride)
+        for first in range(0, count, 16):
+            height, out = min(16, count - first), moved(rows, first * stride)
+            for i in range(height):
+                combine((moved(part, i * width), width, (1.0,), (moved(out, i * stride + top),)))
+            solved = (moved(out, top), stride)
+            product(1.0, (part, width), (moved(block, top), stride), 0.0, solved, (height, width, width), FULL)
+            product(-1.0, solved, (block, stride), 1.0, (out, stride), (height, width, top), FULL)
+    return logarithm
+
+
+@kernel
+def eigenvectors(matrix: np.ndarray, out: np.ndarray) -> None:
+    """out: rows v with v @ matrix = λ·v, as far as LAPACK finds them in this arithmetic. Spoils the matrix."""
+    n = len(matrix)
+    room = np.empty((68, n), matrix.dtype)
+    combine((address(out), out.size, (), ()))
+    if exceeds((address(matrix), matrix.size, 1e300)):  # LAPACK would print a complaint
+        return
+    values, spare, work = address(room), address(room[1]), address(room[4])
+    if is_real(matrix):
+        _geev(matrix, (_NO, _VECTORS, n, matrix, n, values, spare, out, n, out, n, work, 64 * n, 0))
+    else:
+        _geev(matrix, (_NO, _VECTORS, n, matrix, n, values, out, n, out, n, work, 64 * n, spare, 0))

@@ -12,31 +12,36 @@ sources, its two columns equate them to the fields, and a small complex system c
 
 import numpy as np
 
-from fastrwa.kernels.blas import copy_columns, eliminate, is_real, narrow
+from fastrwa.kernels.blas import copy_columns, eliminate, is_real, located, multiply, narrow, solve_rows
 from fastrwa.kernels.cladding import COVER, V_E, V_U
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
+from fastrwa.kernels.simd import address, combine, moved
+
+# With more ports than this, as on an absorbing substrate, it is cheaper to solve for the weights and read them last.
+_FEW_PORTS = 8
 
 
 @kernel
 def _read_face(faces: np.ndarray, side: int, weights: np.ndarray, out: np.ndarray, column: int) -> None:
     """out[solution, column + channel] = weights[0]·e + weights[1]·u on the face toward `side`."""
-    size, of_e, of_u = faces.shape[1], weights[0], weights[1]
-    sign = -1.0 if side == COVER else 1.0
-    for j in range(size):
-        e, u, row = faces[E_EVEN, j], faces[U_EVEN, j], out[j, column:]
-        for i in range(size):
-            row[i] = of_e[i] * e[i] + sign * (of_u[i] * u[i])
-        e, u, row = faces[E_ODD, j], faces[U_ODD, j], out[size + j, column:]
-        for i in range(size):
-            row[i] = sign * (of_e[i] * e[i]) + of_u[i] * u[i]
+    size, (target, stride), sign = faces.shape[1], located(out), -1.0 if side == COVER else 1.0
+    signed = np.empty((4, size), faces.dtype)
+    for part, which, scale in ((E_EVEN, 0, 1.0), (U_EVEN, 1, sign), (E_ODD, 0, sign), (U_ODD, 1, 1.0)):
+        combine((address(signed[part]), size, (scale,), (address(weights[which]),)))
+    for first, of_e, of_u in ((0, E_EVEN, U_EVEN), (size, E_ODD, U_ODD)):
+        e, u, both = address(faces[of_e]), address(faces[of_u]), (address(signed[of_e]), address(signed[of_u]))
+        for j in range(size):
+            combine(
+                (moved(target, (first + j) * stride + column), size, both, (moved(e, j * size), moved(u, j * size)))
+            )
 
 
 @kernel
 def _clear(out: np.ndarray, column: int, count: int) -> None:
-    for j in range(out.shape[0]):
-        for i in range(count):
-            out[j, column + i] = 0.0
+    target, stride = located(out)
+    for j in range(len(out)):
+        combine((moved(target, j * stride + column), count, (), ()))
 
 
 @kernel
@@ -120,7 +125,11 @@ def finish(
     """
     unknowns, (count, inputs) = 2 * ends.shape[1], matrix.shape
     total = unknowns + count
-    logarithm = eliminate(system, unknowns, total if is_real(system) else unknowns, total, pivots)
+    if not is_real(system) and count > 2 * inputs + _FEW_PORTS:
+        logarithm = solve_rows(system, unknowns, pivots)
+        multiply(-1.0, system[unknowns:, :unknowns], system[:unknowns, unknowns:], 1.0, system[unknowns:, unknowns:])
+    else:
+        logarithm = eliminate(system, unknowns, total if is_real(system) else unknowns, total, pivots)
     if not is_real(system):
         for j in range(inputs):
             for i in range(count):

@@ -31,12 +31,10 @@ from fastrwa.kernels.blas import (
     multiply_square,
     narrow,
     product,
-    scaled,
-    squared,
     transpose,
 )
 from fastrwa.kernels.compile import kernel
-from fastrwa.kernels.simd import address, moved
+from fastrwa.kernels.simd import address, combine, exceeds, moved, overlap
 
 E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
 SCRATCH_MATRICES = 7
@@ -125,9 +123,8 @@ def assemble(
 @kernel
 def _scaled_copy(scale: float, source: np.ndarray, diagonal: float, out: np.ndarray) -> None:
     """out = scale · source + diagonal · I."""
-    values, target = address(source), address(out)
-    for i in range(out.size):
-        target[i] = scaled(scale, values[i])
+    target = address(out)
+    combine((target, out.size, (scale,), (address(source),)))
     for i in range(0, out.size, len(out) + 1):
         target[i] += diagonal
 
@@ -137,10 +134,7 @@ def times_p(matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> N
     """out = matrix @ P."""
     size = len(out)
     product(1.0, located(matrix), located(p), 0.0, located(out), (size, block, block), FULL)
-    for start in range(block, out.size, size):
-        values, target = moved(address(matrix), start), moved(address(out), start)
-        for j in range(size - block):
-            target[j] = values[j]
+    copy_columns(matrix, block, size - block, out, block)
 
 
 @kernel
@@ -149,10 +143,8 @@ def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmet
     size = len(out)
     product(scale, located(p), located(matrix), 0.0, located(out), (block, block, size), symmetric)
     for i in range(block, size):
-        first = i if symmetric else 0
-        values, target = moved(address(matrix), i * size + first), moved(address(out), i * size + first)
-        for j in range(size - first):
-            target[j] = scaled(scale, values[j])
+        at, count = (i * size + i, size - i) if symmetric else (i * size, size)
+        combine((moved(address(out), at), count, (scale,), (moved(address(matrix), at),)))
     if symmetric:
         transpose(out, UPPER, out)
 
@@ -165,17 +157,9 @@ def _norm(matrix: np.ndarray) -> float:
         row, total = moved(address(matrix), i * size), 0.0
         for j in range(size):
             total += magnitude(row[j])
-            squares += squared(row[j])
+        squares += overlap((row, row, size)).real
         largest = total if not total <= largest else largest
     return math.sqrt(squares) if 0.0 < squares < largest * largest else largest
-
-
-@kernel
-def _is_moderate(matrix: np.ndarray) -> bool:
-    values, large = matrix.ravel(), 0
-    for i in range(values.size):
-        large += not magnitude(values[i]) <= _LARGEST_SECANT_SQUARED
-    return large == 0
 
 
 @kernel
@@ -195,12 +179,10 @@ def _polynomials(
         for i in range(size):
             first = i if symmetric and group < groups - 1 else 0
             at = i * size + first
-            r1, r2, r3, r4 = moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at)
+            rows = (moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at))
             for j in range(2):
-                c1, c2, c3, c4 = terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3)
-                target = moved(address(out), (here + j) * size * size + at)
-                for column in range(size - first):
-                    target[column] = c1 * r1[column] + c2 * r2[column] + c3 * r3[column] + c4 * r4[column]
+                weights = (terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3))
+                combine((moved(address(out), (here + j) * size * size + at), size - first, weights, rows))
         for j in range(2 if group < groups - 1 else 0):
             multiply_square(1.0, top, out[before + j], 1.0, symmetric, out[here + j])
     return 2 * (groups - 1)
@@ -236,7 +218,7 @@ def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots
     for i in range(len(v)):
         v[i, i] += 1.0
     for done in range(steps):
-        if not _is_moderate(v):
+        if exceeds((address(v), v.size, _LARGEST_SECANT_SQUARED)):
             return done, logarithm
         if done + 1 < steps:
             _scaled_copy(-1.0, v, 2.0, a)

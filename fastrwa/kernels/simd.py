@@ -3,8 +3,7 @@
 Numba's own vectoriser stops at 256 bits and cannot keep a tile of a product in registers. Everything
 here takes bare pointers to real or complex numbers, with lengths and strides counted in those numbers.
 
-A row that is not a whole number of vectors ends in a vector that overlaps the one before it. Masks
-would do the same, but AMD's are slow and ARM has none.
+Nothing is masked, because masked stores are slow on AMD and missing on ARM.
 """
 
 import contextlib
@@ -28,15 +27,15 @@ DEPTH = 128 if _WIDEST else 192
 _STRIP = LANES * TILE_VECTORS
 
 _LONG, _SHORT, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
-_VECTOR, _LONGS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_LONG, LANES)
-_ZERO, _SIGNS = _VECTOR([0.0] * LANES), _VECTOR([-1.0, 1.0] * (LANES // 2))
 
 
 class _Writer:
-    """An IR builder's vector vocabulary. parts: 1 for real numbers, 2 for complex ones."""
+    """An IR builder's vocabulary for vectors of so many lanes. parts: 1 for real numbers, 2 for complex ones."""
 
-    def __init__(self, builder: Any, parts: int) -> None:
-        self.b, self.parts = builder, parts
+    def __init__(self, builder: Any, parts: int, lanes: int = LANES) -> None:
+        self.b, self.parts, self.lanes = builder, parts, lanes
+        self.vector = ir.VectorType(_DOUBLE, lanes)
+        self.zero, self.signs = self.vector([0.0] * lanes), self.vector(([-1.0, 1.0] * lanes)[:lanes])
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         prototype = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -53,32 +52,30 @@ class _Writer:
         return pointer
 
     def shuffle(self, vector: Any, order: list[int]) -> Any:
-        return self.b.shuffle_vector(vector, vector, ir.VectorType(_SHORT, LANES)(order))
+        return self.b.shuffle_vector(vector, vector, ir.VectorType(_SHORT, self.lanes)(order))
 
     def spread(self, value: Any) -> Any:
-        empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-        return self.shuffle(self.b.insert_element(empty, value, _SHORT(0)), [0] * LANES)
+        return self.shuffle(self.b.insert_element(self.vector(ir.Undefined), value, _SHORT(0)), [0] * self.lanes)
 
     def exchanged(self, vector: Any) -> Any:
         """Real and imaginary parts change places."""
-        return self.shuffle(vector, [lane ^ 1 for lane in range(LANES)])
+        return self.shuffle(vector, [lane ^ 1 for lane in range(self.lanes)])
 
     def fused(self, first: Any, second: Any, added: Any) -> Any:
-        return self.call(f"llvm.fmuladd.v{LANES}f64", _VECTOR, first, second, added)
+        return self.call(f"llvm.fmuladd.v{self.lanes}f64", self.vector, first, second, added)
 
-    def load(self, pointer: Any) -> Any:
-        return self.b.load(self.b.bitcast(pointer, _VECTOR.as_pointer()), align=8)
+    def load(self, pointer: Any, *offsets: Any) -> Any:
+        return self.b.load(self.b.bitcast(self.at(pointer, *offsets), self.vector.as_pointer()), align=8)
 
-    def store(self, vector: Any, pointer: Any) -> None:
-        self.b.store(vector, self.b.bitcast(pointer, _VECTOR.as_pointer()), align=8)
+    def store(self, vector: Any, pointer: Any, *offsets: Any) -> None:
+        self.b.store(vector, self.b.bitcast(self.at(pointer, *offsets), self.vector.as_pointer()), align=8)
 
-    def last_vector(self, count: Any) -> Any:
-        """Where the last vector of a row of `count` numbers starts, in doubles."""
-        return self.b.sub(self.doubles(count), _LONG(LANES))
+    def lanes_of(self, vector: Any) -> list[Any]:
+        return [self.b.extract_element(vector, _SHORT(lane)) for lane in range(self.lanes)]
 
     def offsets(self, width: Any) -> list[Any]:
-        """Where each vector of a strip starts. Those beyond its width repeat the last."""
-        last, starts = self.last_vector(width), [_LONG(v * LANES) for v in range(TILE_VECTORS)]
+        """Where each vector of a strip starts. The last overlaps the one before, and any beyond it repeat it."""
+        last, starts = self.b.sub(self.doubles(width), _LONG(LANES)), [_LONG(v * LANES) for v in range(TILE_VECTORS)]
         return [self.b.select(self.b.icmp_signed("<", start, last), start, last) for start in starts]
 
     @contextlib.contextmanager
@@ -99,29 +96,48 @@ class _Writer:
         b.cbranch(b.icmp_signed("<", following, stop), body, after).set_metadata("llvm.loop", identity)
         b.position_at_end(after)
 
+    def along(self, count: Any) -> Iterator[tuple["_Writer", Any]]:
+        """(writer, loop) for a row of `count` numbers: its whole vectors, then what is left, number by number."""
+        length = self.doubles(count)
+        whole = self.b.and_(length, _LONG(-LANES))
+        yield self, self.loop(_LONG(0), whole, LANES)
+        yield _Writer(self.b, self.parts, self.parts), self.loop(whole, length, self.parts)
+
     def factor(self, number: Any) -> list[Any]:
-        """A number as the vectors that `add_product` takes."""
-        if self.parts == 1:
+        """A real or complex number as the vectors that `add_product` takes."""
+        if number.type == _DOUBLE:
             return [self.spread(number)]
         real, imaginary = (self.spread(self.b.extract_value(number, part)) for part in range(2))
-        return [real, self.b.fmul(imaginary, _SIGNS)]
+        return [real, self.b.fmul(imaginary, self.signs)]
+
+    def factors(self, vector: Any) -> list[Any]:
+        """The same for a vector of different numbers."""
+        if self.parts == 1:
+            return [vector]
+        real, imaginary = (self.shuffle(vector, [lane & -2 | part for lane in range(self.lanes)]) for part in range(2))
+        return [real, self.b.fmul(imaginary, self.signs)]
 
     def add_product(self, factor: list[Any], vector: Any, total: Any) -> Any:
         total = self.fused(factor[0], vector, total)
-        return total if self.parts == 1 else self.fused(factor[1], self.exchanged(vector), total)
+        return total if len(factor) == 1 else self.fused(factor[1], self.exchanged(vector), total)
 
 
 def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]:
-    """Make `write(writer, *values)` callable from kernels, as name((pointer, ...))."""
+    """Make `write(writer, *values)` callable from kernels, as name((pointer, ...)).
+
+    result: its type, or None for that of the numbers pointed to.
+    """
 
     def decorate(write: Callable[..., Any]) -> Any:
         def typed(typing_context: Any, arguments: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 writer = _Writer(builder, 2 if arguments[0].dtype == types.complex128 else 1)
                 value = write(writer, *cgutils.unpack_tuple(builder, values[0]))
+                if isinstance(value, list):
+                    return value[0] if len(value) == 1 else cgutils.make_anonymous_struct(builder, value)
                 return context.get_dummy_value() if value is None else value
 
-            return result(arguments), generate
+            return (arguments[0].dtype if result is None else result)(arguments), generate
 
         return intrinsic(typed)
 
@@ -141,10 +157,10 @@ def _moved(typing_context: Any, pointer: Any, count: Any) -> Any:
 
 
 def _new_strip(typing_context: Any, like: Any) -> Any:
-    """Aligned room on the stack for `pack`."""
+    """Aligned room on the stack: enough for `pack`, and for a complex matrix of 32 by 32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, _VECTOR, size=DEPTH * TILE_VECTORS)
+        room = cgutils.alloca_once(builder, _DOUBLE, size=DEPTH * _STRIP)
         room.align = 64
         return builder.bitcast(room, values[0].type)
 
@@ -163,19 +179,19 @@ def pack(w: _Writer, source: Any, stride: Any, depth: Any, width: Any, scale: An
     with w.loop(_LONG(0), depth) as k:
         row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, _LONG(_STRIP)))
         for v, offset in enumerate(offsets):
-            w.store(w.b.fmul(w.load(w.at(row, offset)), w.spread(scale)), w.at(target, v * LANES))
+            w.store(w.b.fmul(w.load(row, offset), w.spread(scale)), target, v * LANES)
 
 
 def _tile(w: _Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], offsets: list[Any], keep: Any) -> None:
     """One tile of a product, given a pointer to each of its rows in `left` and in `out`."""
     b = w.b
-    sums = [[[cgutils.alloca_once_value(b, _ZERO) for _ in offsets] for _ in range(w.parts)] for _ in left]
+    sums = [[[cgutils.alloca_once_value(b, w.zero) for _ in offsets] for _ in range(w.parts)] for _ in left]
     for row in out:
         for offset in (offsets[0], b.add(offsets[-1], _LONG(LANES - 1))):
             line = b.bitcast(w.at(row, offset), cgutils.voidptr_t)
             w.call("llvm.prefetch.p0", ir.VoidType(), line, _SHORT(0), _SHORT(3), _SHORT(1))
     with w.loop(_LONG(0), depth) as k:
-        right = [w.load(w.at(strip, b.mul(k, _LONG(_STRIP)), v * LANES)) for v in range(len(offsets))]
+        right = [w.load(strip, b.mul(k, _LONG(_STRIP)), v * LANES) for v in range(len(offsets))]
         for row, of_row in zip(left, sums, strict=True):
             for part, totals in enumerate(of_row):
                 number = w.spread(b.load(w.at(row, w.doubles(k), part)))
@@ -185,7 +201,7 @@ def _tile(w: _Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], o
     totals = [total for of_row in sums for total in of_row[0]]
     if w.parts == 2:
         for total, imaginary in zip(totals, (total for of_row in sums for total in of_row[1]), strict=True):
-            b.store(w.fused(w.exchanged(b.load(imaginary)), _SIGNS, b.load(total)), total)
+            b.store(w.fused(w.exchanged(b.load(imaginary)), w.signs, b.load(total)), total)
     # All loads come before any store, since the last two vectors may overlap.
     with b.if_then(keep):
         for total, place in zip(totals, places, strict=True):
@@ -218,38 +234,59 @@ def times_strip(
 
 
 @_vectorised(types.boolean)
-def exceeds(w: _Writer, row: Any, count: Any, bound: Any) -> Any:
-    """Whether any |Re| + |Im| in a row, of at least one vector, is above a bound."""
-    b, last = w.b, w.last_vector(count)
-
-    def above(offset: Any) -> Any:
-        size = w.call(f"llvm.fabs.v{LANES}f64", _VECTOR, w.load(w.at(row, offset)))
-        size = size if w.parts == 1 else b.fadd(size, w.exchanged(size))
-        return b.sext(b.fcmp_ordered(">", size, w.spread(bound)), _LONGS)
-
-    found = cgutils.alloca_once_value(b, above(last))
-    with w.loop(_LONG(0), last, LANES) as offset:
-        b.store(b.or_(b.load(found), above(offset)), found)
-    bits = b.bitcast(b.icmp_signed("<", b.load(found), _LONGS([0] * LANES)), ir.IntType(LANES))
-    return b.icmp_unsigned("!=", bits, bits.type(0))
+def exceeds(writer: _Writer, row: Any, count: Any, bound: Any) -> Any:
+    """Whether any |Re| + |Im| in a row is above a bound, or is not a number."""
+    b, any_found = writer.b, ir.IntType(1)(0)
+    for w, loop in writer.along(count):
+        none = ir.VectorType(_LONG, w.lanes)([0] * w.lanes)
+        found, bounds = cgutils.alloca_once_value(b, none), w.spread(bound)
+        with loop as offset:
+            size = w.call(f"llvm.fabs.v{w.lanes}f64", w.vector, w.load(row, offset))
+            size = size if w.parts == 1 else b.fadd(size, w.exchanged(size))
+            b.store(b.or_(b.load(found), b.sext(b.fcmp_unordered(">", size, bounds), none.type)), found)
+        bits = b.bitcast(b.icmp_signed("<", b.load(found), none), ir.IntType(w.lanes))
+        any_found = b.or_(any_found, b.icmp_unsigned("!=", bits, bits.type(0)))
+    return any_found
 
 
 @_vectorised()
-def pivot_step(w: _Writer, row: Any, count: Any, scale: Any, others: Any, weights: Any) -> None:
-    """row *= scale, then other += weight · row for each of a tuple of other rows, of at least one vector."""
-    scale, factors = w.factor(scale), [w.factor(weight) for weight in cgutils.unpack_tuple(w.b, weights)]
-    rows, last = [*cgutils.unpack_tuple(w.b, others), row], w.last_vector(count)
+def pivot_step(writer: _Writer, row: Any, count: Any, scale: Any, others: Any, weights: Any) -> None:
+    """row *= scale, then other += weight · row for each of a tuple of other rows. Any of them may be `row`."""
+    others, weights = (cgutils.unpack_tuple(writer.b, values) for values in (others, weights))
+    for w, loop in writer.along(count):
+        own, *factors = map(w.factor, (scale, *weights))
+        with loop as offset:
+            first, *rest = (w.load(pointer, offset) for pointer in (row, *others))
+            first = w.add_product(own, first, w.zero)
+            for other, factor, vector in zip(others, factors, rest, strict=True):
+                w.store(w.add_product(factor, first, vector), other, offset)
+            w.store(first, row, offset)
 
-    def updated(offset: Any) -> list[Any]:
-        *rest, own = (w.load(w.at(pointer, offset)) for pointer in rows)
-        scaled = w.add_product(scale, own, _ZERO)
-        return [*(w.add_product(factor, scaled, vector) for factor, vector in zip(factors, rest, strict=True)), scaled]
 
-    def store(vectors: list[Any], offset: Any) -> None:
-        for vector, pointer in zip(vectors, rows, strict=True):
-            w.store(vector, w.at(pointer, offset))
+@_vectorised()
+def combine(writer: _Writer, out: Any, count: Any, weights: Any, rows: Any) -> None:
+    """out = Σ weight · row over two tuples. A weight is a number, or a pointer to one for each entry."""
+    weights, rows = (cgutils.unpack_tuple(writer.b, values) for values in (weights, rows))
+    for w, loop in writer.along(count):
+        factors = [None if isinstance(weight.type, ir.PointerType) else w.factor(weight) for weight in weights]
+        with loop as offset:
+            total = w.zero
+            for weight, factor, row in zip(weights, factors, rows, strict=True):
+                total = w.add_product(factor or w.factors(w.load(weight, offset)), w.load(row, offset), total)
+            w.store(total, out, offset)
 
-    tail = updated(last)
-    with w.loop(_LONG(0), last, LANES) as offset:
-        store(updated(offset), offset)
-    store(tail, last)
+
+@_vectorised(None)
+def overlap(writer: _Writer, first: Any, second: Any, count: Any) -> list[Any]:
+    """Σ first · conj(second)."""
+    b, parts = writer.b, [_DOUBLE(0.0)] * writer.parts
+    for w, loop in writer.along(count):
+        sums = [cgutils.alloca_once_value(b, w.zero) for _ in parts]
+        with loop as offset:
+            one, other = w.load(first, offset), w.load(second, offset)
+            for part, total in enumerate(sums):
+                b.store(w.fused(one, w.exchanged(other) if part else other, b.load(total)), total)
+        for part, total in enumerate(sums):
+            for value in w.lanes_of(b.fmul(b.load(total), w.signs) if part else b.load(total)):
+                parts[part] = b.fadd(parts[part], value, flags=["reassoc", "nsz"])
+    return parts

@@ -18,6 +18,7 @@ from fastrwa.kernels.cladding import (
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.kz import polar
 from fastrwa.kernels.layer import MOST_DOUBLINGS, SCRATCH_MATRICES, assemble, solve_layer
+from fastrwa.kernels.modes import follow_layer, new_trail
 from fastrwa.kernels.uniform import fill_transfers, gap_equations
 
 STAGES = ("assembly", "layer", "combination", "claddings")
@@ -25,6 +26,8 @@ _ASSEMBLY, _LAYER, _COMBINATION, _CLADDINGS = range(4)
 SOLVED, NEEDS_REDHEFFER = 0, 1
 # Chaining more slices than this costs more than Redheffer doubling.
 _MOST_SLICES = 8
+# The matrix products that it takes to cross an interface.
+_CROSSING_COST = 32.0 / 3.0
 
 
 class Points(NamedTuple):
@@ -58,6 +61,9 @@ class Program(NamedTuple):
     fixed: np.ndarray  # (2,): how many blocks from the top, and from the bottom, precede any swept layer
     swept: np.ndarray  # (patterned layers,) bool
     least_levels: np.ndarray  # (patterned layers,)
+    # (P or 0, 2): each point's position along a sweep, and where its smooth run of points ends. If given,
+    # modes may be followed, which leaves log det without its meaning.
+    path: np.ndarray = np.empty((0, 2))
 
 
 class Results(NamedTuple):
@@ -189,6 +195,8 @@ def solve_points(
         np.empty(slots, np.complex128),
     )
 
+    trail = new_trail(program.swept.size if len(program.path) else 0, size, buffer)
+
     # Each side's conditions are saved on arrival at its anchor, the last layer that a sweep cannot touch.
     sweeping = points.thickness.shape[0] > 1
     meeting = last - max(program.fixed[1] - 1, 0) if sweeping else last
@@ -234,9 +242,18 @@ def solve_points(
                     )
                     now = _lap(meter, _ASSEMBLY, now, 6.0 * size * size)
                     limits, half = (program.least_levels[layer], MOST_DOUBLINGS), 0.5 * k0 * thickness[layer]
-                    results.levels[point, layer], slices[slot], factors[slot], products = solve_layer(
-                        scratch, dense, half, media.index_bound[row], media.symmetric, limits, pivots, faces[slot]
-                    )
+                    following, filled, products = len(program.path) > 0, False, 0.0
+                    if following and (program.swept[layer] or not sweeping):
+                        where = (program.path[point, 0], point, int(program.path[point, 1]), sweeping)
+                        filled, products = follow_layer(scratch, dense, half, where, trail, layer, pivots, faces[slot])
+                        slices[slot], factors[slot] = 1, 0.0
+                    if not filled:
+                        results.levels[point, layer], slices[slot], factors[slot], cost = solve_layer(
+                            scratch, dense, half, media.index_bound[row], media.symmetric, limits, pivots, faces[slot]
+                        )
+                        products += cost
+                        if following:
+                            trail.rival_cost[layer] = cost + _CROSSING_COST * min(slices[slot] - 1, 2)
                     held[slot] = layer
                     now = _lap(meter, _LAYER, now, products * cube)
                 if slices[slot] > _MOST_SLICES:
@@ -260,7 +277,7 @@ def solve_points(
                         for i in range(gap.size):
                             gap.ravel()[i] = narrow(equations.ravel()[i], buffer)
                         logarithm += advance(near, faces[slot], side, gap, columns[side], work, pivots, system)
-                        now = _lap(meter, _COMBINATION, now, 32.0 / 3.0 * cube)
+                        now = _lap(meter, _COMBINATION, now, _CROSSING_COST * cube)
                     if anchored and not resume:
                         copy_columns(system, side * size, size, saved, side * size)
                         first = 2 * size + columns[side][0]

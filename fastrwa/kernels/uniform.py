@@ -14,22 +14,28 @@ from fastrwa.kernels.compile import kernel
 
 
 @kernel
+def cosine_and_sine(square: complex, depth: complex) -> tuple[complex, complex, float]:
+    """cos(depth·√square) and sin(depth·√square)/√square, both divided by exp(s), and s."""
+    phase = depth * cmath.sqrt(square)
+    if phase.imag < 0.0:
+        phase = -phase
+    odd = -0.5 * math.expm1(-2.0 * phase.imag)
+    cos, sin = math.cos(phase.real), math.sin(phase.real)
+    sine = depth * complex(sin * (1.0 - odd), cos * odd) / phase if phase != 0.0 else depth
+    return complex(cos * (1.0 - odd), -sin * odd), sine, phase.imag
+
+
+@kernel
 def _layer_transfer(
     eps: complex, mu: complex, depth: complex, lateral: np.ndarray, p_count: int, out: np.ndarray
 ) -> None:
     for channel in range(lateral.size):
         square = eps * mu - lateral[channel] * lateral[channel]
-        phase = depth * cmath.sqrt(square)
-        if phase.imag < 0.0:
-            phase = -phase
-        odd = -0.5 * math.expm1(-2.0 * phase.imag)
-        cos, sin = math.cos(phase.real), math.sin(phase.real)
-        cosine = complex(cos * (1.0 - odd), -sin * odd)
-        sine = depth * complex(sin * (1.0 - odd), cos * odd) / phase if phase != 0.0 else depth
+        cosine, sine, exponent = cosine_and_sine(square, depth)
         p, q = (square / eps, eps) if channel < p_count else (mu, square / mu)
         out[channel, 0], out[channel, 1] = cosine, -p * sine
         out[channel, 2], out[channel, 3] = q * sine, cosine
-        out[channel, 4] = phase.imag
+        out[channel, 4] = exponent
 
 
 @kernel

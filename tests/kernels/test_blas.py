@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastrwa.exact.threads import blas_threads
-from fastrwa.kernels.blas import eliminate, invert, multiply, multiply_square
+from fastrwa.kernels.blas import eliminate, invert, multiply, multiply_square, solve_rows
 
 SIZES = [*range(1, 30), 41, 63, 65, 130, 261]
 both_types = pytest.mark.parametrize("dtype", [float, complex])
@@ -70,3 +70,14 @@ def test_a_singular_matrix_has_no_finite_inverse(dtype):
     matrix = np.ones((6, 6), dtype)
     invert(matrix, np.empty_like(matrix), np.empty(6, np.int32))
     assert not np.isfinite(matrix).all()
+
+
+@both_types
+def test_solved_rows_times_the_matrix_are_the_rows_given(dtype):
+    rng = np.random.default_rng(4)
+    for size in SIZES:
+        system = random(rng, dtype, size + rng.choice([1, 2, 35]), size + 2)
+        before = system.copy()
+        assert_log_det(solve_rows(system, size, np.empty(size, np.int32)), before[:size, :size])
+        np.testing.assert_allclose(system[size:, :size] @ before[:size, :size], before[size:, :size], atol=1e-9)
+        assert (system[:, size:] == before[:, size:]).all()
