@@ -11,8 +11,9 @@ from fastrwa.exact.media import LayoutMedia
 from fastrwa.exact.ports import Ports, field_scales, turn_frames
 from fastrwa.exact.sectors import Sector, group_images, sectors_of
 from fastrwa.exact.symmetry import Frame, rotated
-from fastrwa.exact.threads import equal_parts, run_tasks, split, workspace
+from fastrwa.exact.threads import equal_parts, run_tasks, split, thread_count, workspace
 from fastrwa.kernels import stack as kernels
+from fastrwa.kernels.waves import add_sector, are_open
 from fastrwa.results.setup import Setup
 
 SHORTCUTS = (
@@ -30,6 +31,8 @@ SHORTCUTS = (
 _THRESHOLD_MARGIN = 1e-12
 # |k + G| below this fraction of |G| is rounding, and has no direction of its own.
 _NO_DIRECTION = 1e-14
+# Above this fraction it has one in any frame.
+_CLEAR_DIRECTION = 1e-12
 # The Fourier matrices of dispersive layers that one thread holds at a time.
 _OPERATOR_BYTES = 2**23
 # From this many channels, BLAS threads speed up a single point.
@@ -61,15 +64,8 @@ class Scattering(NamedTuple):
 
 def open_harmonics(squared: np.ndarray, k: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The harmonics that propagate at any point, given ε·μ·k0² (P,) and k (P, 2)."""
-    squared = squared.real * (1 + _THRESHOLD_MARGIN)
-    if not len(k) or squared.max() < 0:
-        return np.empty(0, dtype=np.int64)
-    nearest = np.clip(-vectors, k.min(axis=0), k.max(axis=0)) + vectors
-    near = np.flatnonzero((nearest**2).sum(axis=1) <= squared.max())
-    if len(k) == 1:
-        return near
-    kx, ky = k.T
-    return near[[((kx + x) ** 2 + (ky + y) ** 2 <= squared).any() for x, y in vectors[near]] or slice(0)]
+    limits = np.ascontiguousarray(squared.real * (1 + _THRESHOLD_MARGIN), dtype=float)
+    return np.flatnonzero(are_open(limits, np.ascontiguousarray(k, dtype=float), np.ascontiguousarray(vectors)))
 
 
 def _path(k0: np.ndarray, k: np.ndarray, still: bool) -> np.ndarray:
@@ -157,7 +153,7 @@ class Engine:
 
     def _holds_open_channels(self, k0: np.ndarray, k: np.ndarray, ports: Ports) -> bool:
         return all(
-            set(open_harmonics(squared, k, self.harmonics.vectors)) <= set(ports.harmonic[ports.side == side])
+            ports.harmonics_on[side].issuperset(open_harmonics(squared, k, self.harmonics.vectors).tolist())
             for side, squared in enumerate(self.setup.cladding_squares(k0))
         )
 
@@ -190,7 +186,7 @@ class Engine:
         """The result in the plan's frame, each point's levels, and which points left the compiled route."""
         bases, count = self._bases_for(plan.frame, ports, determinant), len(k0)
         assert bases is not None
-        k = _in_frame(k, plan.frame)
+        k, threads = _in_frame(k, plan.frame), thread_count(threads)
         least = np.zeros((len(bases), len(self.layout.patterned)), dtype=np.int64)
         least.flat[: len(plan.levels)] = plan.levels
         outputs = [_new_results(count, len(basis.ports), inputs, least.shape[1]) for _, basis, _, inputs in bases]
@@ -226,15 +222,13 @@ class Engine:
         matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
         admittance, log_det = np.ones((count, 2 * len(ports)), dtype=complex), np.zeros(count, dtype=complex)
         levels = np.maximum(np.concatenate([output[3] for output in outputs], axis=1), least.ravel())
-        fell_back = np.any([output[4] != kernels.SOLVED for output in outputs], axis=0)
-        for (_, _, shares, _), (part_matrix, part_admittance, part_log, *_) in zip(bases, outputs, strict=True):
-            rows, source = np.nonzero(shares)
-            columns, weight = np.flatnonzero(rows < 2 * ports.inputs), shares[rows, source]
-            gathered = part_matrix[:, source[:, None], source[columns]] * np.outer(weight, weight[columns])
-            matrix[:, rows[:, None], rows[columns]] += gathered
-            admittance[:, rows] = part_admittance[:, source]
+        fell_back = np.zeros(count, dtype=bool)
+        for (_, _, shares, _), (part, part_admittance, part_log, _, status) in zip(bases, outputs, strict=True):
+            add_sector(part, part_admittance, shares, matrix, admittance)
             log_det += part_log
-        meter = np.sum(meters, axis=0) * [[1], [2 if plan.real and not plan.redheffer else 8]]
+            fell_back |= status != kernels.SOLVED
+        meter = sum(meters, np.zeros((2, 4)))
+        meter[1] *= 2 if plan.real and not plan.redheffer else 8
         return Scattering(matrix, admittance, log_det, plan, count, meter), levels, fell_back
 
     def _may_follow(self, k0: np.ndarray, k: np.ndarray, plan: Plan, thickness: np.ndarray | None) -> bool:
@@ -266,10 +260,10 @@ class Engine:
             size = kernels.workspace_size(len(basis.vectors), len(basis.ports), program)
             with workspace(size, float if plan.real else complex) as buffer:
                 kernels.solve_points(points, basis, media, program, buffer, results)
-        left = np.flatnonzero(plan.redheffer | (results.status != kernels.SOLVED))
-        if left.size:
+        left = range(len(points.k0)) if plan.redheffer else results.status.nonzero()[0].tolist()
+        if left:
             route = RedhefferRoute(self.layout, program, basis, media, "polynomial" in self._disabled)
-            for point in left.tolist():
+            for point in left:
                 route.solve(point, points, results)
 
     def _restore_frame(
@@ -286,6 +280,9 @@ class Engine:
         if frame.origin != (0.0, 0.0):
             phase = np.repeat(np.exp(1j * (vectors @ frame.origin)), 2)
             matrix *= np.outer(phase.conj(), phase[: matrix.shape[2]])
+        along = vectors.view(complex).T
+        if not cartesian and (np.abs(k.view(complex) + along) > _CLEAR_DIRECTION * np.abs(along)).all():
+            return
         lateral = _in_frame(k, frame) @ [1, 1j]
         turned = rotated(vectors, frame.axis)
         turned[np.abs(turned) <= _NO_DIRECTION * np.abs(vectors).sum(axis=1, keepdims=True)] = 0.0

@@ -55,6 +55,7 @@ class LayoutMedia:
         self._symmetries: dict[bytes, Symmetry] = {}
         self._origins: list[tuple[float, float]] = []
         self._tables: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
+        self._constant_media: dict[tuple, Media] = {}
         self._constant_uniform = None if self.is_dispersive else self._uniform_table(_ANY_K0)
         self._constants_are_real = not any(values.imag.any() for values in self._constant.values())
 
@@ -129,9 +130,12 @@ class LayoutMedia:
         """The kernel's tables for these frequencies, and the row of each point in them."""
         if self._constant_uniform is None:
             k0, variant = np.unique(k0, return_inverse=True)
-            uniform = self._uniform_table(k0)
-        else:
-            k0, variant, uniform = _ANY_K0, np.zeros(len(k0), dtype=np.int64), self._constant_uniform
+            return self._media(k0, self._uniform_table(k0), frame, sector, real), variant
+        if (sector, real) not in self._constant_media:
+            self._constant_media[sector, real] = self._media(_ANY_K0, self._constant_uniform, frame, sector, real)
+        return self._constant_media[sector, real], np.zeros(len(k0), dtype=np.int64)
+
+    def _media(self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool) -> Media:
         constant = list(self._tensors)
         varying = [i for i in range(len(self._patterns)) if i not in self._tensors]
         if constant and (sector, real) not in self._tables:
@@ -143,4 +147,4 @@ class LayoutMedia:
         rows = np.empty((len(k0), len(self._patterns)), dtype=np.int64)
         rows[:, constant] = np.arange(len(constant))
         rows[:, varying] = len(constant) + np.arange(len(k0))[:, None] + len(k0) * np.arange(len(varying))
-        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, frame.centred), variant
+        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, frame.centred)

@@ -25,8 +25,9 @@ class Ports:
 
     @classmethod
     def of(cls, side: Any, harmonic: Any, inputs: int, kind: Any = STANDARD, reference: Any = 1.0) -> "Ports":
-        side, harmonic, kind = (np.array(v, dtype=np.int64) for v in np.broadcast_arrays(side, harmonic, kind))
-        return cls(side, harmonic, kind, np.broadcast_to(reference, side.shape).astype(float), inputs)
+        shape = np.broadcast(side, harmonic, kind).shape
+        side, harmonic, kind = (np.full(shape, values, dtype=np.int64) for values in (side, harmonic, kind))
+        return cls(side, harmonic, kind, np.full(shape, reference, dtype=float), inputs)
 
     def __len__(self) -> int:
         return len(self.side)
@@ -34,6 +35,12 @@ class Ports:
     @cached_property
     def key(self) -> bytes:
         return np.concatenate([self.side, self.harmonic, self.kind, self.reference, [self.inputs]]).tobytes()
+
+    @cached_property
+    def harmonics_on(self) -> list[set[int]]:
+        """The harmonics that have a port, for each side."""
+        pairs = list(zip(self.side.tolist(), self.harmonic.tolist(), strict=True))
+        return [{harmonic for at, harmonic in pairs if at == side} for side in (0, 1)]
 
     def are_closed_under(self, image: np.ndarray) -> bool:
         """Whether a permutation of the harmonics maps each port to one of the same kind."""

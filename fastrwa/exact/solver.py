@@ -17,6 +17,7 @@ from fastrwa.exact.ports import Ports
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.cladding import FLIPPED, STANDARD
+from fastrwa.kernels.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index
@@ -342,9 +343,5 @@ def _batches(points: Points, size: int) -> Iterator[tuple[Any, np.ndarray, np.nd
 
 def per_unit_power(matrix: np.ndarray, admittance: np.ndarray, specular: np.ndarray) -> np.ndarray:
     """(P, waves, 2): the columns of the incident s and p waves, scaled so that squared moduli are efficiencies."""
-    root = np.sqrt(np.maximum(admittance.real, 0.0))
-    outgoing, incoming = root[:, :, None], root[:, None, :2]
-    # At grazing incidence every ratio tends to zero, but for the wave's own continuation.
-    grazing = specular[:, None] & (admittance[:, :, None] == admittance[:, None, :2])
-    with np.errstate(invalid="ignore"):
-        return matrix * np.divide(outgoing, incoming, out=grazing.astype(float), where=incoming != 0)
+    matrix, admittance = (np.ascontiguousarray(array, dtype=complex) for array in (matrix, admittance))
+    return scale_to_power(matrix, admittance, np.ascontiguousarray(specular))

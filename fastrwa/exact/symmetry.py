@@ -84,6 +84,7 @@ class Symmetry:
             for axis in (np.array([x, y]), np.array([-y, x])):
                 if np.abs(axis).min() > _SAME_VECTOR * np.abs(axis).max():
                     self._axes.append(tuple(axis / np.hypot(x, y)))
+        self._normals, self._is_line = np.array([(-y, x) for x, y in self._axes]).T, not vectors[:, 1].any()
 
     def frame(self, k: np.ndarray, inversion: bool, mirrors: bool, split: bool) -> Frame:
         """The best frame for the points k (P, 2), using only the symmetries allowed.
@@ -91,11 +92,11 @@ class Symmetry:
         split: the mirror that every line lattice has across its grooves, which parts TE from TM.
         """
         lengths = np.abs(k).sum(axis=1)
+        along = (np.abs(k @ self._normals) <= _SAME_VECTOR * lengths[:, None]).all(axis=0).tolist()
         axes = tuple(
-            (x, y)
-            for x, y in self._axes
-            if (split if (x, y) == (1.0, 0.0) and not self._harmonics.vectors[:, 1].any() else mirrors)
-            and (np.abs(k[:, 1] * x - k[:, 0] * y) <= _SAME_VECTOR * lengths).all()
+            axis
+            for axis, holds in zip(self._axes, along, strict=True)
+            if holds and (split if self._is_line and axis == (1.0, 0.0) else mirrors)
         )
         key = (axes, inversion, mirrors and not lengths.any())
         if key not in self._frames:

@@ -316,7 +316,7 @@ def _reduce_leaf(
         a = moved(origin, (start + (i + 1) % 4) * stride) if (i + 1) % 4 < height else row
         b = moved(origin, (start + (i + 2) % 4) * stride) if (i + 2) % 4 < height else row
         c = moved(origin, (start + (i + 3) % 4) * stride) if (i + 3) % 4 < height else row
-        scale, weights = _reciprocal(pivot), (-a[i], -b[i], -c[i])
+        scale, weights = reciprocal(pivot), (-a[i], -b[i], -c[i])
         others = (moved(a, first), moved(b, first), moved(c, first))
         pivot_step((moved(row, first), total - first, scale, others, weights))
         a[i], b[i], c[i] = weights[0] * scale, weights[1] * scale, weights[2] * scale
@@ -367,7 +367,7 @@ def _panel(unknowns: int) -> int:
 
 
 @kernel
-def _reciprocal(value: Any) -> Any:
+def reciprocal(value: Any) -> Any:
     """1/value, which is not finite at zero, where Numba's complex division would raise."""
     scale = 1.0 / magnitude(value)
     unit = value * scale

@@ -70,9 +70,13 @@ def terminate(
             sources[2 * port, side * size + channel] = sources[2 * port + 1, column] = -1.0
         elif port < sources.shape[0]:
             sources[port, side * size + channel] = -1.0
-        for j in range(size):
-            system[j, column] = of_e * faces[E_EVEN, j, channel] + sign * of_u * faces[U_EVEN, j, channel]
-            system[size + j, column] = sign * of_e * faces[E_ODD, j, channel] + of_u * faces[U_ODD, j, channel]
+        out, stride, values = moved(address(system), column), system.shape[1], moved(address(faces), channel)
+        for first, e, u, by_e, by_u in (
+            (0, E_EVEN, U_EVEN, of_e, sign * of_u),
+            (size, E_ODD, U_ODD, sign * of_e, of_u),
+        ):
+            for j in range(size):
+                out[(first + j) * stride] = by_e * values[(e * size + j) * size] + by_u * values[(u * size + j) * size]
     _read_face(faces, side, weights, system, side * size)
 
 

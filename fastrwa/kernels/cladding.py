@@ -11,8 +11,10 @@ import math
 
 import numpy as np
 
+from fastrwa.kernels.blas import logarithm_of, reciprocal, scaled, squared, times
 from fastrwa.kernels.compile import kernel
 from fastrwa.kernels.kz import standard_root
+from fastrwa.kernels.simd import address, moved
 
 COVER, SUBSTRATE = 0, 1
 # A reference port ends in a medium of fixed admittance, with no threshold, in place of the cladding.
@@ -26,8 +28,8 @@ END_ENTRIES = 6
 
 
 @kernel
-def _end(side: int, admittance: complex, by_h: bool, t: np.ndarray, out: np.ndarray) -> complex:
-    """One channel's entries, behind the uniform layers `t`. Returns the logarithm of v's scale."""
+def _end(side: int, admittance: complex, by_h: bool, t: np.ndarray, out: np.ndarray) -> float:
+    """One channel's entries, behind the uniform layers `t`. Returns v's scale, but for the exponent of `t`."""
     sign = 1.0 if side == SUBSTRATE else -1.0
     if by_h:
         out_e, out_u, in_e, in_u = sign * admittance, -1j, -sign * admittance, -1j
@@ -35,15 +37,15 @@ def _end(side: int, admittance: complex, by_h: bool, t: np.ndarray, out: np.ndar
         out_e, out_u, in_e, in_u = 1.0 + 0j, -1j * sign * admittance, 1.0 + 0j, 1j * sign * admittance
     a, b, c, d = (t[3], -t[1], -t[2], t[0]) if side == SUBSTRATE else (t[0], t[1], t[2], t[3])
     e, u = a * out_e + b * out_u, c * out_e + d * out_u
-    length = math.sqrt(e.real**2 + e.imag**2 + u.real**2 + u.imag**2)
+    length = math.sqrt(squared(e) + squared(u))
     # The phase makes v real for an evanescent wave in lossless media.
     unit = (1j if by_h else 1.0 + 0j) * (1.0 / length)
     e, u = e * unit, u * unit
-    leak = math.exp(-t[4].real) * unit
+    leak = scaled(math.exp(-t[4].real), unit) if t[4].real != 0.0 else unit
     out[V_E], out[V_U], out[LEAK], out[ADMITTANCE] = e, u, leak, admittance
     out[FEED] = leak * (out_e * in_u - out_u * in_e)
     out[ECHO] = -unit * (e.conjugate() * (a * in_e + b * in_u) + u.conjugate() * (c * in_e + d * in_u))
-    return t[4] + math.log(length)
+    return length
 
 
 @kernel
@@ -64,16 +66,17 @@ def fill_ends(
     each channel and its reference admittance. transfer: (n, 5), the uniform layers on this side.
     """
     eps, mu = medium[0], medium[1]
-    logarithm = 0.0j
+    running, by_eps, by_mu = (1.0 + 0.0j, 0.0), reciprocal(k0 * eps), reciprocal(k0 * mu)
     for channel in range(length.size):
         by_h = channel < p_count and kinds[channel] != REFERENCE
         if kinds[channel] == REFERENCE:
             admittance = complex(references[channel])
         else:
             kz = standard_root(eps * mu * k0 * k0 - length[channel] * length[channel])
-            admittance = (-kz if kinds[channel] == FLIPPED else kz) / (k0 * (eps if by_h else mu))
-        logarithm += _end(side, admittance, by_h, transfer[channel], ends[channel])
-    return logarithm
+            admittance = (-kz if kinds[channel] == FLIPPED else kz) * (by_eps if by_h else by_mu)
+        t, out = moved(address(transfer), 5 * channel), moved(address(ends), END_ENTRIES * channel)
+        running = times((running[0], running[1] + t[4].real), complex(_end(side, admittance, by_h, t, out)))
+    return logarithm_of(running)
 
 
 @kernel

@@ -70,16 +70,18 @@ _PADE = _pade_coefficients()
 @kernel
 def _rotate(tensor: np.ndarray, dx: np.ndarray, dy: np.ndarray, p_count: int, out: np.ndarray) -> None:
     """A tensor's blocks (xx, xy, yx, yy) between harmonics, as a matrix between channels."""
-    size, harmonics = out.shape[0], tensor.shape[1]
+    size, harmonics, rows = out.shape[0], tensor.shape[1], np.empty((4, out.shape[0]), out.dtype)
+    for b in range(size):
+        rows[0, b], rows[1, b] = dx[b], dy[b]
+    xx, xy, yx, yy = address(tensor[0]), address(tensor[1]), address(tensor[2]), address(tensor[3])
+    of_x, of_y, directions = address(rows[2]), address(rows[3]), (address(rows[0]), address(rows[1]))
     for a in range(size):
-        h = a if a < p_count else a - size + harmonics
-        ax, ay = dx[a], dy[a]
+        h, weights = a if a < p_count else a - size + harmonics, (dx[a], dy[a])
         for start, stop, first in ((0, p_count, 0), (p_count, size, p_count - size + harmonics)):
-            xx, xy = tensor[0, h, first:], tensor[1, h, first:]
-            yx, yy = tensor[2, h, first:], tensor[3, h, first:]
-            bx, by, row = dx[start:], dy[start:], out[a, start:]
-            for b in range(stop - start):
-                row[b] = (ax * xx[b] + ay * yx[b]) * bx[b] + (ax * xy[b] + ay * yy[b]) * by[b]
+            at = h * harmonics + first
+            combine((moved(of_x, start), stop - start, weights, (moved(xx, at), moved(yx, at))))
+            combine((moved(of_y, start), stop - start, weights, (moved(xy, at), moved(yy, at))))
+        combine((moved(address(out), a * size), size, directions, (of_x, of_y)))
 
 
 @kernel
@@ -103,13 +105,13 @@ def assemble(
     if magnetic:
         _rotate(operators[5:9], dx, dy, p_count, p)
     for a in range(p_count):
-        row, inverse, k = p[a], operators[4, a], lateral[a]
+        row, inverse = moved(address(p), a * size), moved(address(operators[4]), a * operators.shape[1])
         if magnetic:
             for b in range(p_count):
-                row[b] -= k * inverse[b] * lateral[b]
+                row[b] -= lateral[a] * inverse[b] * lateral[b]
         else:
-            for b in range(p_count):
-                row[b] = -k * inverse[b] * lateral[b]
+            combine((row, p_count, (address(lateral),), (inverse,)))
+            combine((row, p_count, (-lateral[a],), (row,)))
             row[a] += 1.0
     for a in range(p_count, size):
         if magnetic:

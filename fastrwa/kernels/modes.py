@@ -17,7 +17,7 @@ from fastrwa.kernels.layer import E_EVEN, E_ODD, U_EVEN, U_ODD, times_p
 from fastrwa.kernels.simd import address, combine, exceeds, moved, overlap
 from fastrwa.kernels.uniform import cosine_and_sine
 
-# So many earlier points foretell the next.
+# So many earlier points foretell the next; `_foretell` writes their sum out.
 _MEMORY = 5
 _MOST_STEPS = 4
 # Once an iteration gains less than this factor, a new step from the improved modes is quicker.
@@ -58,20 +58,25 @@ def new_trail(layers: int, size: int, like: np.ndarray) -> Trail:
 @kernel
 def _foretell(ring: np.ndarray, positions: np.ndarray, known: int, position: float, out: np.ndarray) -> None:
     """Lagrange's extrapolation of each mode, once its earlier forms are scaled alike. Rows are about unit."""
-    size, count, weights = len(out), min(known, _MEMORY), np.empty(_MEMORY)
+    size, count, latest = len(out), min(known, _MEMORY), (known - 1) % _MEMORY
+    lagrange, weights = np.zeros(_MEMORY), np.zeros(_MEMORY, out.dtype)
     for k in range(count):
-        weights[k] = 1.0
+        lagrange[k] = 1.0
         for other in range(count):
             if other != k:
-                weights[k] *= (position - positions[other]) / (positions[k] - positions[other])
+                lagrange[k] *= (position - positions[other]) / (positions[k] - positions[other])
     for i in range(size):
-        row, latest = moved(address(out), i * size), moved(address(ring), (((known - 1) % _MEMORY) * size + i) * size)
-        length = np.sqrt(overlap((latest, latest, size)).real)
-        combine((row, size, (), ()))
+        first = moved(address(ring), i * size)
+        newest = moved(first, latest * out.size)
+        length = np.sqrt(overlap((newest, newest, size)).real)
         for k in range(count):
-            earlier = moved(address(ring), (k * size + i) * size)
-            shared = overlap((latest, earlier, size))
-            combine((row, size, (1.0, scaled(weights[k] * length / squared(shared), shared)), (row, earlier)))
+            shared = overlap((newest, moved(first, k * out.size), size))
+            weights[k] = scaled(lagrange[k] * length / squared(shared), shared)
+        row, w = moved(address(out), i * size), address(weights)
+        # While the ring fills, known entries stand in for the missing ones, with no weight.
+        a, b = moved(first, (1 % count) * out.size), moved(first, (2 % count) * out.size)
+        c, d = moved(first, (3 % count) * out.size), moved(first, (4 % count) * out.size)
+        combine((row, size, (w[0], w[1], w[2], w[3], w[4]), (first, a, b, c, d)))
 
 
 @kernel

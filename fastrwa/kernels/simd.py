@@ -130,6 +130,10 @@ def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]
 
     def decorate(write: Callable[..., Any]) -> Any:
         def typed(typing_context: Any, arguments: Any) -> Any:
+            kinds = [kind for entry in arguments for kind in (entry if isinstance(entry, types.BaseTuple) else [entry])]
+            if any(isinstance(kind, types.CPointer) and kind != arguments[0] for kind in kinds):
+                return None  # real and complex rows do not mix
+
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 writer = _Writer(builder, 2 if arguments[0].dtype == types.complex128 else 1)
                 value = write(writer, *cgutils.unpack_tuple(builder, values[0]))
