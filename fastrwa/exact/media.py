@@ -17,6 +17,9 @@ _ANY_K0 = np.array([1.0 + 0j])
 # (Hy, -Hx), which also exchanges its blocks and changes two signs.
 _EPS_BLOCKS = [0, 2, 1, 3, 4]
 _MU_BLOCKS, _MU_SIGNS = [3, 1, 2, 0, 4], np.array([1, -1, -1, 1, 1])[:, None, None]
+# Taking one triangle of a product for the other multiplies rounding errors by about the layer's contrast,
+# the largest entry of ε times that of 1/ε. Above this, as in a good metal, whole products are taken.
+_MOST_CONTRAST = 15.0
 
 
 def _values(material: Material, k0: np.ndarray) -> np.ndarray:
@@ -54,7 +57,7 @@ class LayoutMedia:
         self._probed = [i for i in twins if i not in self._twins and i not in self._tensors]
         self._symmetries: dict[bytes, Symmetry] = {}
         self._origins: list[tuple[float, float]] = []
-        self._tables: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
+        self._tables: dict[tuple, tuple[np.ndarray, ...]] = {}
         self._constant_media: dict[tuple, Media] = {}
         self._constant_uniform = None if self.is_dispersive else self._uniform_table(_ANY_K0)
         self._constants_are_real = not any(values.imag.any() for values in self._constant.values())
@@ -116,7 +119,8 @@ class LayoutMedia:
 
     def _operators(
         self, patterns: list[int], k0: np.ndarray, frame: Frame, sector: Sector, real: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, ...]:
+        """The operators, index bounds and symmetry flags of `Media`."""
         parts, bounds = [], []
         for i in patterns:
             tensors = self._tensors.get(i) or self._tensors_at(self._patterns[i], k0)
@@ -124,7 +128,12 @@ class LayoutMedia:
             both = np.concatenate([eps[:, _EPS_BLOCKS], *(_MU_SIGNS * m[:, _MU_BLOCKS] for m in mu)], axis=1)
             parts.append(sector.project(both.real if real else both))
             bounds += [self._index_bound(i, k0, sector)] * len(both)
-        return np.ascontiguousarray(np.concatenate(parts)), np.array(bounds)
+        operators = np.ascontiguousarray(np.concatenate(parts))
+        symmetric = np.full(len(operators), frame.centred)
+        if frame.centred and (sector.p_count or self._is_magnetic):
+            largest = np.abs(operators).max(axis=(2, 3)).reshape(len(operators), -1, 5)
+            symmetric = (largest[..., :4].max(axis=2) * largest[..., 4]).prod(axis=1) <= _MOST_CONTRAST
+        return operators, np.array(bounds), symmetric
 
     def tables(self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool) -> tuple[Media, np.ndarray]:
         """The kernel's tables for these frequencies, and the row of each point in them."""
@@ -142,9 +151,9 @@ class LayoutMedia:
             self._tables[sector, real] = self._operators(constant, _ANY_K0, frame, sector, real)
         parts = [self._tables[sector, real]] if constant else []
         parts += [self._operators(varying, k0, frame, sector, real)] if varying else []
-        parts = parts or [(np.empty((0, 5, 0, 0)), np.empty(0))]
-        operators, index = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        parts = parts or [(np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))]
+        operators, index, symmetric = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         rows = np.empty((len(k0), len(self._patterns)), dtype=np.int64)
         rows[:, constant] = np.arange(len(constant))
         rows[:, varying] = len(constant) + np.arange(len(k0))[:, None] + len(k0) * np.arange(len(varying))
-        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, frame.centred)
+        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, symmetric)

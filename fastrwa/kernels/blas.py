@@ -302,7 +302,7 @@ def _reduce_leaf(
     (origin, stride), (start, height), (first, active, total) = system, leaf, columns
     running = (1.0 + 0.0j, 0.0)
     for i in range(start, start + height):
-        row = moved(origin, i * stride)
+        row, own = moved(origin, i * stride), i - start
         j, bound = i, magnitude(row[i]) / _PIVOT_THRESHOLD
         if exceeds((moved(row, i), active - i, bound)):
             for column in range(i + 1, active):
@@ -313,9 +313,9 @@ def _reduce_leaf(
         pivots[i], pivot = j, row[i]
         running = times(running, complex(pivot if j == i else -pivot))
         # A short leaf names the pivot row in place of the missing ones; it is stored last.
-        a = moved(origin, (start + (i + 1) % 4) * stride) if (i + 1) % 4 < height else row
-        b = moved(origin, (start + (i + 2) % 4) * stride) if (i + 2) % 4 < height else row
-        c = moved(origin, (start + (i + 3) % 4) * stride) if (i + 3) % 4 < height else row
+        a = moved(origin, (start + (own + 1) % 4) * stride) if (own + 1) % 4 < height else row
+        b = moved(origin, (start + (own + 2) % 4) * stride) if (own + 2) % 4 < height else row
+        c = moved(origin, (start + (own + 3) % 4) * stride) if (own + 3) % 4 < height else row
         scale, weights = reciprocal(pivot), (-a[i], -b[i], -c[i])
         others = (moved(a, first), moved(b, first), moved(c, first))
         pivot_step((moved(row, first), total - first, scale, others, weights))
@@ -325,17 +325,21 @@ def _reduce_leaf(
 
 
 @kernel
-def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int], kept: int, pivots: Any, spare: Any) -> complex:
-    """`eliminate`, with shape = (rows, unknowns, active, total). spare: a matrix's room, for a whole inverse.
+def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int, int], kept: int, pivots: Any, spare: Any) -> complex:
+    """`eliminate`, with shape = (rows, unknowns, active, total, apart). spare: a matrix's room, for a whole inverse.
 
     A panel of rows is reduced to [I | X] by halves, from leaves of four rows up, so that nearly all
     the work is in products and nothing triangular is ever solved.
     """
-    (origin, stride), (rows, unknowns, active, total), whole = system, shape, kept == _INVERSE
-    running, panel = (1.0 + 0.0j, 0.0), _PANEL if whole else _panel(unknowns)
+    (origin, stride), (rows, unknowns, _, _, apart), whole = system, shape, kept == _INVERSE
+    running, panel, half = (1.0 + 0.0j, 0.0), _PANEL if whole else _panel(unknowns), unknowns // 2
     spare = spare if whole else new_strip(origin)
-    for top in range(0, unknowns, panel):
-        bottom, first = min(top + panel, unknowns), 0 if whole else top
+    for edge in range(-(-apart % panel), unknowns, panel):
+        top, bottom = max(edge, 0), min(edge + panel, unknowns)
+        first, others = 0 if whole else top, ((0, top if whole else 0), (bottom, rows))
+        active, total = shape[2], shape[3]
+        if bottom <= apart:
+            active, total, others = half, half, ((bottom, half), (half + apart, rows))
         for leaf in range(top, bottom, 4):
             columns = (leaf if kept == _NOTHING else first, active, total)
             value, exponent = _reduce_leaf(system, (leaf, min(4, bottom - leaf)), (top, bottom), columns, pivots)
@@ -349,7 +353,7 @@ def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int], kept: int, pi
                 if not is_second and stop < bottom:
                     break
                 size *= 2
-        for targets in ((0, top if whole else 0), (bottom, rows)):
+        for targets in others:
             for start in range(targets[0], targets[1], 16):
                 for i in range(top, bottom):
                     j = pivots[i]
@@ -378,7 +382,8 @@ def reciprocal(value: Any) -> Any:
 def invert(matrix: np.ndarray, scratch: np.ndarray, pivots: np.ndarray) -> complex:
     """Invert a square matrix in place, with as much scratch. Returns the logarithm of its determinant before."""
     size, (origin, stride) = matrix.shape[0], located(matrix)
-    logarithm = _gauss_jordan((origin, stride), (size, size, size, size), _INVERSE, address(pivots), address(scratch))
+    shape = (size, size, size, size, 0)
+    logarithm = _gauss_jordan((origin, stride), shape, _INVERSE, address(pivots), address(scratch))
     for i in range(size - 1, -1, -1):
         first, second = moved(origin, i * stride), moved(origin, pivots[i] * stride)
         for j in range(size if pivots[i] != i else 0):
@@ -393,18 +398,23 @@ def eliminate(system: np.ndarray, unknowns: int, active: int, total: int, pivots
     What remains of the other equations is left in system[unknowns:, unknowns:total].
     Returns the logarithm of the determinant of the pivot block.
     """
-    shape = (system.shape[0], unknowns, active, total)
+    shape = (system.shape[0], unknowns, active, total, 0)
     return _gauss_jordan(located(system), shape, _NOTHING, address(pivots), address(system))
 
 
 @kernel
-def solve_rows(system: np.ndarray, unknowns: int, pivots: np.ndarray) -> complex:
-    """Multiply system[unknowns:, :unknowns] by the inverse of the block above it. Returns that block's log det."""
+def solve_rows(system: np.ndarray, unknowns: int, apart: int, pivots: np.ndarray) -> complex:
+    """Multiply system[unknowns:, :unknowns] by the inverse of the block above it. Returns that block's log det.
+
+    apart: so many first rows of each half of the block are zero in the other half's columns.
+    """
     (origin, stride), count, panel = located(system), len(system) - unknowns, _panel(unknowns)
-    shape, rows, part = (len(system), unknowns, unknowns, unknowns), moved(origin, unknowns * stride), new_strip(origin)
+    rows, part, before = moved(origin, unknowns * stride), new_strip(origin), -apart % panel
+    shape = (len(system), unknowns, unknowns, unknowns, apart)
     logarithm = _gauss_jordan((origin, stride), shape, _PANEL_INVERSES, address(pivots), origin)
-    for top in range((unknowns - 1) // panel * panel, -1, -panel):
-        width, block = min(panel, unknowns - top), moved(origin, top * stride)
+    for edge in range((unknowns + before - 1) // panel * panel - before, -panel, -panel):
+        top = max(edge, 0)
+        width, block = min(edge + panel, unknowns) - top, moved(origin, top * stride)
         for first in range(0, count, 16):
             height, out = min(16, count - first), moved(rows, first * stride)
             for i in range(height):

@@ -115,6 +115,21 @@ def advance(
 
 
 @kernel
+def _part_faces(system: np.ndarray, size: int) -> int:
+    """Turn each leading even and odd solution that do not cross the layer into one for each face. Counts them."""
+    origin, stride = located(system)
+    for j in range(size):
+        even, odd = moved(origin, j * stride), moved(origin, (size + j) * stride)
+        for i in range(size):
+            if even[i] != -odd[i] or even[size + i] != odd[size + i]:
+                return j
+        total = system.shape[1]
+        combine((odd, total, (1.0, 1.0), (odd, even)))
+        combine((even, total, (1.0, -0.5), (even, odd)))
+    return size
+
+
+@kernel
 def finish(
     system: np.ndarray,
     ends: np.ndarray,
@@ -129,8 +144,9 @@ def finish(
     """
     unknowns, (count, inputs) = 2 * ends.shape[1], matrix.shape
     total = unknowns + count
-    if not is_real(system) and count > 2 * inputs + _FEW_PORTS:
-        logarithm = solve_rows(system, unknowns, pivots)
+    apart = 0 if is_real(system) else _part_faces(system, ends.shape[1])
+    if not is_real(system) and (apart > 0 or count > 2 * inputs + _FEW_PORTS):
+        logarithm = solve_rows(system, unknowns, apart, pivots)
         multiply(-1.0, system[unknowns:, :unknowns], system[:unknowns, unknowns:], 1.0, system[unknowns:, unknowns:])
     else:
         logarithm = eliminate(system, unknowns, total if is_real(system) else unknowns, total, pivots)

@@ -29,6 +29,8 @@ _NOISE = 2e-16
 # Modes are refused if an entry of 1/V is above this, as near an exceptional point, or if a mode's u is
 # below its e by this factor, as near a cutoff. Either would cost that factor in accuracy.
 _MOST_LOSS = 100.0
+# A mode that decays by this exponent across half the layer brings less than a rounding error across all of it.
+_CONFINED = 19.0
 # Costs in matrix products: of a step, of the faces, and how much following may lose before it is given up.
 _STEP_COST, _FACES_COST, _MOST_DEBT = 5.5, 1.5, 50.0
 
@@ -141,23 +143,26 @@ def _uncouple(work: np.ndarray, values: np.ndarray, spare: np.ndarray) -> tuple[
 
 @kernel
 def _fill_faces(
-    modes: np.ndarray, values: np.ndarray, q: np.ndarray, is_p_identity: bool, half: complex, faces: np.ndarray
+    modes: np.ndarray, values: np.ndarray, us: np.ndarray, block: int, half: complex, faces: np.ndarray
 ) -> bool:
-    """Returns whether the odd solutions are sound: they start from V·Q, which a cutoff makes singular."""
-    size, sound = len(q), True
-    if not is_p_identity:
-        multiply(1.0, modes, q, 0.0, faces[U_EVEN])
+    """us: V·Q, unless P is the identity. Returns whether the odd solutions are sound, which a cutoff undoes.
+
+    Modes that do not cross the layer come first, with the same even and odd fields, for `chain.finish` to see.
+    """
+    size, sound, front, back = len(modes), True, 0, len(modes)
     for i in range(size):
-        e, out = moved(address(modes), i * size), moved(address(faces), i * size)
-        u, pair = moved(out, U_EVEN * q.size), cosine_and_sine(complex(values[i]), half)
-        cosine, sine = narrow(pair[0], faces), narrow(pair[1], faces)
-        if is_p_identity:
-            rows = ((U_ODD, cosine, e), (E_ODD, -sine, e), (E_EVEN, cosine, e), (U_EVEN, sine * values[i], e))
-        else:
-            rows = ((U_ODD, cosine, u), (E_ODD, -sine * values[i], e), (E_EVEN, cosine, e), (U_EVEN, sine, u))
+        pair = cosine_and_sine(complex(values[i]), half)
+        cosine, sine, is_confined = narrow(pair[0], faces), narrow(pair[1], faces), pair[2] > _CONFINED
+        front, back = (front + 1, back) if is_confined else (front, back - 1)
+        e, out = moved(address(modes), i * size), moved(address(faces), (front - 1 if is_confined else back) * size)
+        if block:
+            u, u_even, e_odd = moved(address(us), i * size), sine, -sine * values[i]
             sound &= overlap((u, u, size)).real * _MOST_LOSS**2 >= 1.0
-        for part, weight, row in rows:
-            combine((moved(out, part * q.size), size, (weight,), (row,)))
+        else:
+            u, u_even, e_odd = e, sine * values[i], -sine
+        e_odd, u_odd = (cosine, u_even) if is_confined else (e_odd, cosine)
+        for part, weight, row in ((E_EVEN, cosine, e), (U_EVEN, u_even, u), (E_ODD, e_odd, e), (U_ODD, u_odd, u)):
+            combine((moved(out, part * modes.size), size, (weight,), (row,)))
     return sound
 
 
@@ -203,8 +208,10 @@ def follow_layer(
                 break
             copy_columns(refined, 0, size, guess, 0)
         positions[known % _MEMORY], known = position, known + 1
-    exact = residual <= _RESIDUAL
-    filled = exact and _fill_faces(ring[(known - 1) % _MEMORY], values, scratch[1], block == 0, half, faces)
+    exact, modes = residual <= _RESIDUAL, ring[(known - 1) % _MEMORY]
+    if exact and block:
+        multiply(1.0, modes, scratch[1], 0.0, guess)
+    filled = exact and _fill_faces(modes, values, guess, block, half, faces)
     trail.debt[layer] = max(0.0, trail.debt[layer] + cost - (rival if filled else 0.0))
     if not exact or trail.debt[layer] > _MOST_DEBT:
         known, trail.caution[layer] = 0, 2.0 * trail.caution[layer]

@@ -22,7 +22,7 @@ from fastrwa.kernels.modes import follow_layer, new_trail
 from fastrwa.kernels.uniform import fill_transfers, gap_equations
 
 STAGES = ("assembly", "layer", "combination", "claddings")
-_ASSEMBLY, _LAYER, _COMBINATION, _CLADDINGS = range(4)
+_ASSEMBLY, _LAYER, _COMBINATION, _CLADDINGS = np.arange(4)
 SOLVED, NEEDS_REDHEFFER = 0, 1
 # Chaining more slices than this costs more than Redheffer doubling.
 _MOST_SLICES = 8
@@ -50,7 +50,7 @@ class Media(NamedTuple):
     rows: np.ndarray  # (variants, patterned layers), into `operators`
     index_bound: np.ndarray  # (count,), a bound on the modes' effective index
     uniform: np.ndarray  # (variants, 2 + uniform layers, 2): ε and μ, the claddings first
-    symmetric: bool
+    symmetric: np.ndarray  # (count,) bool: whether products may be taken for symmetric
 
 
 class Program(NamedTuple):
@@ -241,7 +241,7 @@ def solve_points(
                         scratch[1],
                     )
                     now = _lap(meter, _ASSEMBLY, now, 6.0 * size * size)
-                    limits, half = (program.least_levels[layer], MOST_DOUBLINGS), 0.5 * k0 * thickness[layer]
+                    limits, half = (program.least_levels[layer], np.int64(MOST_DOUBLINGS)), 0.5 * k0 * thickness[layer]
                     following, filled, products = len(program.path) > 0, False, 0.0
                     if following and (program.swept[layer] or not sweeping):
                         where = (program.path[point, 0], point, int(program.path[point, 1]), sweeping)
@@ -249,7 +249,14 @@ def solve_points(
                         slices[slot], factors[slot] = 1, 0.0
                     if not filled:
                         results.levels[point, layer], slices[slot], factors[slot], cost = solve_layer(
-                            scratch, dense, half, media.index_bound[row], media.symmetric, limits, pivots, faces[slot]
+                            scratch,
+                            dense,
+                            half,
+                            media.index_bound[row],
+                            media.symmetric[row],
+                            limits,
+                            pivots,
+                            faces[slot],
                         )
                         products += cost
                         if following:

@@ -119,6 +119,14 @@ def test_a_patterned_layer_100_wavelengths_thick(eps):
     assert difference(fast, plain) < 1e-10
 
 
+@pytest.mark.parametrize(("eps", "depth"), [(1e-3, 4.0), (1e-4, 0.3), (-2000 + 500j, 1.0), (-1e4 + 1e4j, 0.3)])
+@pytest.mark.parametrize("ky", [0.0, 0.7])
+def test_an_extreme_contrast_keeps_its_digits(eps, depth, ky):
+    points = {"wavelength": np.linspace(1, 1.2, 6), "kx": 0.4, "ky": ky}
+    fast, plain = (fr.Solver(lamellar(1, depth, 0.4, eps, 2.0), 10, disable=d).spectrum(**points) for d in ((), "all"))
+    assert difference(fast, plain) < 1e-10
+
+
 @pytest.mark.parametrize("count", [3, 37])
 def test_a_repeat_equals_its_layers_written_out(count):
     group = [

@@ -51,7 +51,15 @@ def test_sweeps_of_thick_stacks_agree_with_the_plain_route(seed):
 
 
 @pytest.mark.parametrize(
-    "eps", [1.0 + 1e-13, 1.0 + 1e-9, 0.01, fr.Material.drude(9.0, 0.07), fr.Material(4.0, mu=2.0), fr.Material(METAL, mu=-1.5)]
+    "eps",
+    [
+        1.0 + 1e-13,
+        1.0 + 1e-9,
+        0.01,
+        fr.Material.drude(9.0, 0.07),
+        fr.Material(4.0, mu=2.0),
+        fr.Material(METAL, mu=-1.5),
+    ],
 )
 def test_degenerate_dispersive_and_magnetic_modes_are_followed_or_left(eps):
     assert_agrees_with_the_plain_route(lamellar(1.0, 4.0, 0.4, eps, 2.0), 5, wavelength=SWEEP, kx=0.4, ky=0.7)

@@ -78,6 +78,15 @@ def test_solved_rows_times_the_matrix_are_the_rows_given(dtype):
     for size in SIZES:
         system = random(rng, dtype, size + rng.choice([1, 2, 35]), size + 2)
         before = system.copy()
-        assert_log_det(solve_rows(system, size, np.empty(size, np.int32)), before[:size, :size])
+        assert_log_det(solve_rows(system, size, 0, np.empty(size, np.int32)), before[:size, :size])
         np.testing.assert_allclose(system[size:, :size] @ before[:size, :size], before[size:, :size], atol=1e-9)
         assert (system[:, size:] == before[:, size:]).all()
+
+
+@pytest.mark.parametrize(("half", "apart"), [(1, 1), (5, 2), (16, 16), (41, 31), (41, 41), (150, 70)])
+def test_rows_that_touch_one_half_only_are_solved_alike(half, apart):
+    size, system = 2 * half, random(np.random.default_rng(5), complex, 2 * half + 2, 2 * half)
+    system[:apart, half:] = system[half : half + apart, :half] = 0
+    before = system.copy()
+    assert_log_det(solve_rows(system, size, apart, np.empty(size, np.int32)), before[:size])
+    np.testing.assert_allclose(system[size:] @ before[:size], before[size:], atol=1e-9)
