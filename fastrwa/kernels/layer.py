@@ -213,7 +213,7 @@ def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots
     """
     v, t, a, b = work[0], work[1], work[2], work[3]
     logarithm = -2.0 * invert(v, a, pivots)
-    multiply_square(1.0, v, t, 0.0, symmetric, b)
+    multiply_square(1.0, t, v, 0.0, symmetric, b)
     _scaled_copy(1.0, b, 0.0, t)
     multiply_square(1.0, t, t, 0.0, symmetric, a)
     multiply_square(1.0, a, m, 0.0, symmetric, v)
@@ -304,22 +304,23 @@ def solve_layer(
             break
         steps, logarithm = safe, 0.0j
 
-    if symmetric:
-        if steps:
-            _scaled_copy(-1.0, cosine, 2.0, cosine)
-        transpose(cosine, FULL, faces[U_ODD])
-        products += 0.5 + thin * (1.0 - 0.5 * block / size)
-    else:
-        if steps:
-            multiply(-1.0, sine, sine, 0.0, cosine)
-        multiply(1.0, cosine, q, 0.0, spare)
-        times_p(spare, p, block, cosine)
-        _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
-        for i in range(size):
-            cosine[i, i] += 1.0
-            faces[U_ODD, i, i] += 1.0
-        products += 2.0 + 3.0 * thin + (steps > 0)
     _scaled_copy(2.0 if steps else 1.0, sine, 0.0, spare)
     multiply_square(1.0, spare, q, 0.0, symmetric, faces[U_EVEN])
     _p_times(-1.0, spare, p, block, symmetric, faces[E_ODD])
+    if steps:
+        _scaled_copy(-1.0, cosine, 2.0, cosine)
+    if symmetric:
+        transpose(cosine, FULL, faces[U_ODD])
+        products += 0.5 + thin * (1.0 - 0.5 * block / size)
+    else:
+        if steps:  # 1 - (PT)(TQ); in any other order a good metal loses a digit or two
+            multiply(0.25, faces[E_ODD], faces[U_EVEN], 0.0, faces[U_ODD])
+        else:
+            multiply(1.0, cosine, q, 0.0, spare)
+            times_p(spare, p, block, cosine)
+            _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
+        for i in range(size):
+            cosine[i, i] += steps == 0
+            faces[U_ODD, i, i] += 1.0
+        products += 2.0 + (1.0 if steps else 3.0) * thin
     return level, 1 << (needed - steps), 2.0 * logarithm, products + shared * (0.5 if halved else 1.0)
