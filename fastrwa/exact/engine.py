@@ -190,7 +190,7 @@ class Engine:
         least = np.zeros((len(bases), len(self.layout.patterned)), dtype=np.int64)
         least.flat[: len(plan.levels)] = plan.levels
         outputs = [_new_results(count, len(basis.ports), inputs, least.shape[1]) for _, basis, _, inputs in bases]
-        meters = []
+        meters: list[np.ndarray] = []
 
         def work(task: tuple[int, slice]) -> None:
             (sector, basis, _, _), part = bases[task[0]], task[1]

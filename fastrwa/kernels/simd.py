@@ -15,7 +15,8 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
-_FEATURES = set((codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(","))
+_CHOSEN_FEATURES = getattr(config, "CPU_FEATURES", None)
+_FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES).split(","))
 _WIDEST = "+avx512f" in _FEATURES
 # On other processors the products are left to BLAS, and only the pivoting is done here.
 IS_FAST = _WIDEST or {"+avx2", "+fma"} <= _FEATURES
@@ -130,7 +131,7 @@ def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]
 
     def decorate(write: Callable[..., Any]) -> Any:
         def typed(typing_context: Any, arguments: Any) -> Any:
-            kinds = [kind for entry in arguments for kind in (entry if isinstance(entry, types.BaseTuple) else [entry])]
+            kinds = [kind for entry in arguments for kind in getattr(entry, "types", [entry])]
             if any(isinstance(kind, types.CPointer) and kind != arguments[0] for kind in kinds):
                 return None  # real and complex rows do not mix
 

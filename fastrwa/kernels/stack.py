@@ -260,7 +260,7 @@ def solve_points(
                         )
                         products += cost
                         if following:
-                            trail.rival_cost[layer] = cost + _CROSSING_COST * min(slices[slot] - 1, 2)
+                            trail.rival_cost[layer] = cost + _CROSSING_COST * min(int(slices[slot]) - 1, 2)
                     held[slot] = layer
                     now = _lap(meter, _LAYER, now, products * cube)
                 if slices[slot] > _MOST_SLICES:
