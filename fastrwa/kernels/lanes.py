@@ -200,7 +200,7 @@ def in_lanes(formula: Callable[..., None]) -> Any:
     def declare(typing_context: Any, groups: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def traced(kind: Any, value: Any) -> Any:
-                if isinstance(kind, types.BaseTuple):
+                if isinstance(kind, types.Tuple):
                     memory, stride = map(traced, kind.types, cgutils.unpack_tuple(builder, value))
                     return memory.after(stride * Index(builder, loop.index))
                 if isinstance(kind, types.Array):

@@ -18,6 +18,7 @@ _ACCURACY = 2e-12
 _NARROWEST, _WIDEST, _HOPELESS = 0.004, 0.07, 1e-6
 # A pole this far toward the edge of a tile moves on to another.
 _INNER = 0.93
+_KEPT_SLICES = 6
 
 
 class NoTile(Exception):
@@ -75,9 +76,14 @@ class Atlas:
         tile = next((tile for tile in reversed(tiles) if tile.serves(t, k0, flipped)), None)
         if tile is None:
             tiles.append(tile := self._new_tile(t, k0, flipped, since))
-        if t not in tile.slices:
-            tile.slices[t] = Slice(tile.sampler, tile.stand_in, self._position(t))
-        return tile.slices[t]
+        found = tile.slices.pop(t, None) or Slice(tile.sampler, tile.stand_in, self._position(t))
+        tile.slices = dict(list(tile.slices.items())[-_KEPT_SLICES:]) | {t: found}
+        return found
+
+    def forget_before(self, t: float) -> None:
+        """Drop the tiles that end before t, once every pole has passed it."""
+        ahead = {key: [tile for tile in tiles if tile.span[1] >= t] for key, tiles in self._tiles.items()}
+        self._tiles = {key: tiles for key, tiles in ahead.items() if tiles}
 
     def _new_tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> _Tile:
         solver = self._solver_at(self.point(t)[2])

@@ -105,6 +105,7 @@ def _new_states(poles: Poles, known: list[State | None]) -> list[State]:
 
 def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
     """In place, take every state from `since` to t."""
+    atlas.forget_before(since)
     before, columns = states.copy(), list(range(len(states)))
     for longest in (1.0, (t - since) / _CAREFUL_STEPS):
         for column in columns:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 Index = tuple[int, int, int]
 
@@ -110,7 +111,9 @@ class Newton:
         line._nodes, line._ratio, line._varying = self._nodes, self._ratio, [0]
         degrees = np.arange(self.indices[:, 0].max() + 1)
         weights = self.basis(np.array([[0.0, a, b]]), self.indices * [0, 1, 1])
-        line._storage = ((degrees[:, None] == self.indices[:, 0]) * weights) @ self.coefficients
+        line._storage = (
+            scipy.sparse.csr_array((weights[0], (self.indices[:, 0], np.arange(weights.size)))) @ self.coefficients
+        )
         line.indices = degrees[:, None] * np.array([1, 0, 0])
         return line
 
