@@ -49,7 +49,7 @@ def comparison(solver):
         top.set_title(f"$k_x$ = {kx} rad/µm", pad=18)
         top.set(ylabel="spectral norm", ylim=(1e-8, 1e3))
         bottom.set(ylabel="transmittance, s", ylim=(0, 1.1))
-    top.legend(loc="center right")
+    top.legend(loc=(0.55, 0.25))
     bottom.legend()
     return figure
 
