@@ -58,3 +58,12 @@ __all__ = [
     "track_poles",
     "vjp",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The subpackages that are slow to import are loaded on first use."""
+    if name in ("embed", "jobs", "plot"):
+        import importlib
+
+        return importlib.import_module(f"fastrwa.{name}")
+    raise AttributeError(f"module 'fastrwa' has no attribute {name!r}")
