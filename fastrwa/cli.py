@@ -48,7 +48,7 @@ _WRONG_PATH = (errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EACCES, errno.ER
 _PROFILE_SECONDS = 0.1
 # Wider than the map, for the poles that enter it on the way.
 _DEMO_WINDOW: dict[str, Any] = {"energy": (2.65, 2.85), "max_decay": 0.05, "sheets": "all"}
-_DEMO_STEPS = 77
+_DEMO_STEPS = 39
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

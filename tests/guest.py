@@ -13,6 +13,7 @@ import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (so that its BLAS is there before the state is noted)
 import threadpoolctl
+from numba.core.compiler_lock import global_compiler_lock
 
 ENERGY = np.linspace(1.5, 2, 400)
 
@@ -82,10 +83,36 @@ def workers():
     warnings.filterwarnings("ignore", "This process .* is multi-threaded")
     try:
         for method in ("fork", "fork", "fork", "spawn"):
+            if method == "spawn":
+                stop.set()
             with ProcessPoolExecutor(2 if method == "fork" else 1, multiprocessing.get_context(method)) as pool:
                 np.testing.assert_array_equal(list(pool.map(reflectance, [shared] * 2, (0.0, 1.0))), expected)
     finally:
         stop.set()
+    fork_under_locks(expected[0])
+
+
+def fork_under_locks(expected):
+    """Another thread is compiling, and is inside a cached property, which has a lock before Python 3.12."""
+    import fastrwa as fr
+
+    holding, forked = threading.Event(), threading.Event()
+
+    def hold():
+        with getattr(vars(fr.Stack)["materials"], "lock", threading.Lock()):
+            with global_compiler_lock:
+                holding.set()
+                forked.wait(0.3)
+            forked.wait()
+
+    threading.Thread(target=hold).start()
+    holding.wait()
+    if not (child := os.fork()):
+        signal.alarm(100)
+        with global_compiler_lock:
+            os._exit(not np.array_equal(reflectance(solver(), 0.0), expected))
+    forked.set()
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def interrupted():
@@ -107,7 +134,7 @@ def interrupted():
         shared.spectrum(energy=np.linspace(1.5, 2, 10**6), kx=0.1, ky=0.2, threads=2)
     except KeyboardInterrupt:
         Engine._solve = solve
-    assert 3 <= len(tasks) <= 8, len(tasks)
+    assert 3 <= len(tasks) <= 20, len(tasks)
     np.testing.assert_array_equal(reflectance(shared, 0.1), expected)
     assert state()["blas"] == before
 

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from unittest.mock import Mock
 
+import numba
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -80,6 +81,12 @@ def test_progress_is_drawn_on_a_terminal(monkeypatch):
         print("end", file=terminal, flush=True)
         seen = screen.readline()
     assert b"\rfitting the model: 7 exact solves" in seen and seen.endswith(b"end\r\n")
+
+
+def test_progress_shows_compiling(capsys):
+    with display.showing(True):
+        numba.njit(lambda: 1)()
+    assert capsys.readouterr().err.startswith("compiling")
 
 
 def test_exit_codes_tell_what_happened(monkeypatch):

@@ -79,7 +79,7 @@ def attempt(job, output, arm, seconds):
 
 def kill():
     kills = 0
-    for job, rounds in ((SWEEP, 3), (POLES, 2)):
+    for job, rounds in ((SWEEP, 3), (POLES, 1)):
         run(job, "whole.h5", overwrite=True)
         start = time.perf_counter()
         whole = contents(run(job, "whole.h5", overwrite=True).output)

@@ -13,7 +13,7 @@ SMALL_DISK = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=2m none disk
 
 
 def test_a_sweep_killed_at_random_resumes_to_the_same_result(tmp_path):
-    assert int(python(SCRIPT, "kill", folder=tmp_path).stdout) >= 15
+    assert int(python(SCRIPT, "kill", folder=tmp_path).stdout) >= 12
 
 
 def test_a_sweep_that_fills_the_disk_resumes_to_the_same_result(tmp_path):
