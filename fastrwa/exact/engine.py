@@ -192,17 +192,18 @@ class Engine:
         outputs = [_new_results(count, len(basis.ports), inputs, least.shape[1]) for _, basis, _, inputs in bases]
         meters: list[np.ndarray] = []
 
-        def work(task: tuple[int, slice]) -> None:
-            (sector, basis, _, _), part = bases[task[0]], task[1]
-            media, variant = self._media.tables(k0[part], plan.frame, sector, plan.real)
-            swept = None if thickness is None else thickness[part]
-            points = kernels.Points(k0[part], k[part], variant, self.layout.thicknesses(swept))
-            results = kernels.Results(*(array[part] for array in outputs[task[0]]), np.zeros((2, 4)))  # type: ignore[call-arg]
-            program = self.layout.program._replace(least_levels=least[task[0]])
+        def work(task: tuple[range, slice]) -> None:
+            sectors, part = task
+            thicknesses = self.layout.thicknesses(None if thickness is None else thickness[part])
+            program, shared = self.layout.program, dict[int, np.ndarray]()
             if following:
                 program = program._replace(path=_path(k0[part], k[part], thickness is not None))
-            self._solve(points, basis, media, program, plan, results)
-            meters.append(results.meter)
+            for i in sectors:
+                media, variant = self._media.tables(k0[part], plan.frame, bases[i][0], plan.real, shared)
+                points = kernels.Points(k0[part], k[part], variant, thicknesses)
+                results = kernels.Results(*(array[part] for array in outputs[i]), np.zeros((2, 4)))  # type: ignore[call-arg]
+                self._solve(points, bases[i][1], media, program._replace(least_levels=least[i]), plan, results)
+                meters.append(results.meter)
 
         size = max((len(basis.vectors) for _, basis, _, _ in bases), default=1)
         held = 80 * len(self.harmonics) ** 2 * self._media.dispersive_patterns
@@ -217,7 +218,10 @@ class Engine:
             parts = split(count, seconds / blocks / 4 if blocks else seconds, 1)
         else:
             parts = split(count, seconds, threads, most)
-        run_tasks(work, [(i, part) for part in parts for i in range(len(bases))], threads, size >= _LARGE)
+        # The sectors of a part share its dispersive matrices, unless that would leave threads idle.
+        together = held and len(parts) >= threads
+        groups = [range(len(bases))] if together else [range(i, i + 1) for i in range(len(bases))]
+        run_tasks(work, [(group, part) for part in parts for group in groups], threads, size >= _LARGE)
 
         matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
         admittance, log_det = np.ones((count, 2 * len(ports)), dtype=complex), np.zeros(count, dtype=complex)

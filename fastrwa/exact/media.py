@@ -16,7 +16,7 @@ _ANY_K0 = np.array([1.0 + 0j])
 # The kernels work on row vectors, so they take each tensor transposed. The permeability acts on
 # (Hy, -Hx), which also exchanges its blocks and changes two signs.
 _EPS_BLOCKS = [0, 2, 1, 3, 4]
-_MU_BLOCKS, _MU_SIGNS = [3, 1, 2, 0, 4], np.array([1, -1, -1, 1, 1])[:, None, None]
+_MU_BLOCKS, _MU_SIGNS = [3, 1, 2, 0, 4], [1, -1, -1, 1, 1]
 # Taking one triangle of a product for the other multiplies rounding errors by about the layer's contrast,
 # the largest entry of ε times that of 1/ε. Above this, as in a good metal, whole products are taken.
 _MOST_CONTRAST = 15.0
@@ -117,40 +117,60 @@ class LayoutMedia:
             return np.inf
         return float(np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max()))
 
+    def _whole(self, pattern: int, k0: np.ndarray, frame: Frame, real: bool) -> np.ndarray:
+        """A pattern's operators between all harmonics."""
+        tensors = self._tensors.get(pattern) or self._tensors_at(self._patterns[pattern], k0)
+        eps, *mu = (in_frame(tensor, self._harmonics.vectors, frame).swapaxes(2, 3) for tensor in tensors)
+        blocks = [eps[:, block] for block in _EPS_BLOCKS]
+        blocks += [sign * m[:, block] for m in mu for sign, block in zip(_MU_SIGNS, _MU_BLOCKS, strict=True)]
+        whole = np.empty((len(eps), len(blocks), *eps.shape[2:]), dtype=float if real else complex)
+        for i, block in enumerate(blocks):
+            whole[:, i] = block.real if real else block
+        return whole
+
     def _operators(
-        self, patterns: list[int], k0: np.ndarray, frame: Frame, sector: Sector, real: bool
+        self, patterns: list[int], k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
     ) -> tuple[np.ndarray, ...]:
         """The operators, index bounds and symmetry flags of `Media`."""
         parts, bounds = [], []
         for i in patterns:
-            tensors = self._tensors.get(i) or self._tensors_at(self._patterns[i], k0)
-            eps, *mu = (in_frame(tensor, self._harmonics.vectors, frame).swapaxes(2, 3) for tensor in tensors)
-            both = np.concatenate([eps[:, _EPS_BLOCKS], *(_MU_SIGNS * m[:, _MU_BLOCKS] for m in mu)], axis=1)
-            parts.append(sector.project(both.real if real else both))
-            bounds += [self._index_bound(i, k0, sector)] * len(both)
-        operators = np.ascontiguousarray(np.concatenate(parts))
+            if i not in shared:
+                shared[i] = self._whole(i, k0, frame, real)
+            parts.append(sector.project(shared[i]))
+            bounds += [self._index_bound(i, k0, sector)] * len(shared[i])
+        operators = parts[0] if len(parts) == 1 else np.concatenate(parts)
         symmetric = np.full(len(operators), frame.centred)
         if frame.centred and (sector.p_count or self._is_magnetic):
-            largest = np.abs(operators).max(axis=(2, 3)).reshape(len(operators), -1, 5)
+            largest = np.abs(operators.view(float)).max(axis=(2, 3)).reshape(len(operators), -1, 5)
             symmetric = (largest[..., :4].max(axis=2) * largest[..., 4]).prod(axis=1) <= _MOST_CONTRAST
         return operators, np.array(bounds), symmetric
 
-    def tables(self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool) -> tuple[Media, np.ndarray]:
-        """The kernel's tables for these frequencies, and the row of each point in them."""
+    def tables(
+        self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict | None = None
+    ) -> tuple[Media, np.ndarray]:
+        """The kernel's tables for these frequencies, and the row of each point in them.
+
+        shared: keeps the Fourier matrices for further calls that differ in the sector alone.
+        """
+        shared = {} if shared is None else shared
         if self._constant_uniform is None:
             k0, variant = np.unique(k0, return_inverse=True)
-            return self._media(k0, self._uniform_table(k0), frame, sector, real), variant
+            return self._media(k0, self._uniform_table(k0), frame, sector, real, shared), variant
         if (sector, real) not in self._constant_media:
-            self._constant_media[sector, real] = self._media(_ANY_K0, self._constant_uniform, frame, sector, real)
+            self._constant_media[sector, real] = self._media(
+                _ANY_K0, self._constant_uniform, frame, sector, real, shared
+            )
         return self._constant_media[sector, real], np.zeros(len(k0), dtype=np.int64)
 
-    def _media(self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool) -> Media:
+    def _media(
+        self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
+    ) -> Media:
         constant = list(self._tensors)
         varying = [i for i in range(len(self._patterns)) if i not in self._tensors]
         if constant and (sector, real) not in self._tables:
-            self._tables[sector, real] = self._operators(constant, _ANY_K0, frame, sector, real)
+            self._tables[sector, real] = self._operators(constant, _ANY_K0, frame, sector, real, {})
         parts = [self._tables[sector, real]] if constant else []
-        parts += [self._operators(varying, k0, frame, sector, real)] if varying else []
+        parts += [self._operators(varying, k0, frame, sector, real, shared)] if varying else []
         parts = parts or [(np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))]
         operators, index, symmetric = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         rows = np.empty((len(k0), len(self._patterns)), dtype=np.int64)
