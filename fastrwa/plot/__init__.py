@@ -1,8 +1,20 @@
 """Plots of structures and results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+from fastrwa.plot.emission import emission, far_field
 from fastrwa.plot.fields import fields
 from fastrwa.plot.resonances import bands, overlay, poles, q_factor
 from fastrwa.plot.spectra import error_map, spectrum
 from fastrwa.plot.structure import structure
 
-__all__ = ["bands", "error_map", "fields", "overlay", "poles", "q_factor", "spectrum", "structure"]
+__all__ = [
+    "bands",
+    "emission",
+    "error_map",
+    "far_field",
+    "fields",
+    "overlay",
+    "poles",
+    "q_factor",
+    "spectrum",
+    "structure",
+]

@@ -10,6 +10,7 @@ from fastrwa.analysis.emission.surroundings import Surroundings
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
 from fastrwa.exact.factorization import LayerOperators
+from fastrwa.exact.normal_vectors import toeplitz
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver
 from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
@@ -34,7 +35,7 @@ class Core:
 
     def __init__(self, solver: Solver, sections: Sections, host: Layer, around: Surroundings) -> None:
         stack, self._around, self._sides = solver.stack, around, around.sides
-        self._vectors, self._threads = solver._harmonics.vectors, solver.threads
+        self._harmonics, self._vectors, self._threads = solver._harmonics, around.vectors, solver.threads
         # Where every harmonic is a port, the engine's cladding plays no part, and vacuum keeps it real.
         ends = [side.cladding if side.is_bare else 1.0 for side in around.sides]
         media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
@@ -130,7 +131,11 @@ class Core:
         currents = dipoles.currents(k, self._vectors)
         host = self.patterns[0]
         distinct, which = np.unique(k0 if host.is_dispersive else k0[:1], return_inverse=True)
-        vertical = host.eps(distinct)[which, 4] @ currents[:, :, 2]
+        if host.rule == "laurent":  # his rule for the product jz/ε too, as in other codes that use it
+            inverse = toeplitz(host.pattern.table(1 / host.pieces.eps(distinct)[-1]), self._harmonics)
+        else:  # the matrix that gives Ez, which is continuous and converges faster
+            inverse = host.eps(distinct)[:, 4]
+        vertical = inverse[which] @ currents[:, :, 2]
         jump_e = (lateral[:, :, ::-1] / k0[:, None, None])[..., None] * vertical[:, :, None]
         shape = (len(k0), -1, len(dipoles.moments))
         return jump_e.reshape(shape), -np.broadcast_to(currents[:, :, :2], jump_e.shape).reshape(shape)

@@ -10,7 +10,7 @@ from fastrwa.analysis.emission.integral import integrate_zone
 from fastrwa.analysis.emission.lines import LEAST_RATE
 from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
 from fastrwa.analysis.emission.result import Emission
-from fastrwa.analysis.emission.tiles import Tiling
+from fastrwa.analysis.emission.tiles import Tile, Tiling
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.kernels.panels import DOWN, GUIDED, TOTAL, UP
@@ -30,28 +30,47 @@ _FEWER, _TRUNCATION_TOL = 0.75, 1e-3
 _POOR_TRUNCATION = 0.1
 
 
+def _spread(k0: np.ndarray) -> np.ndarray:
+    count = len(k0) if len(k0) <= _SPREAD + _ROUGHEST else _SPREAD
+    return np.linspace(0, len(k0) - 1, count).round().astype(int)
+
+
 def _probes(k0: np.ndarray, values: np.ndarray) -> np.ndarray:
-    if len(k0) <= _SPREAD + _ROUGHEST:
-        return np.arange(len(k0))
-    logarithm = np.log(np.maximum(values, LEAST_RATE))
-    bends = abs(np.diff(np.diff(logarithm) / np.diff(k0))) * (k0[2:] - k0[:-2])
-    return np.union1d(np.linspace(0, len(k0) - 1, _SPREAD).astype(int), 1 + np.argsort(bends)[-_ROUGHEST:])
+    bends = abs(np.diff(np.diff(np.log(np.maximum(values, LEAST_RATE))) / np.diff(k0))) * (k0[2:] - k0[:-2])
+    return np.union1d(_spread(k0), 1 + np.argsort(bends)[-_ROUGHEST:])
+
+
+class _Level:
+    """The integrals with one set of tiles, each computed when it is first asked for."""
+
+    def __init__(self, problem: Problem, tiles: list[Tile], tol: float) -> None:
+        self._problem, self._tiles, self._tol = problem, tiles, tol
+        self._sums = np.full((len(problem.k0), 6), np.nan)
+
+    def at(self, energies: np.ndarray) -> np.ndarray:
+        if len(new := energies[np.isnan(self._sums[energies, 0])]):
+            self._sums[new] = integrate_zone(self._problem, self._tiles, new, self._tol)
+        return self._sums[energies]
+
+    def drift(self, other: "_Level", energies: np.ndarray) -> float:
+        """The largest difference in any power, relative to the total."""
+        own = self.at(energies)
+        moved = abs(own - other.at(energies))[:, TOTAL:-1].max(axis=1)
+        return float((moved / np.maximum(own[:, TOTAL], LEAST_RATE)).max())
 
 
 def _integrate(problem: Problem, tol: float, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
     """The integrals (F, 5) and their errors (F,). The stand-ins are refined until a coarser one agrees."""
-    tiling, every = Tiling(problem, budget, tol), np.arange(len(problem.k0))
-    tiles = tiling.refined(tol)
-    for step in range(1, _MOST_STEPS + 1):
-        coarse, tiles = tiles, tiling.refined(tol / _STEP**step)
-        sums = integrate_zone(problem, tiles, every, tol)
-        scale, drift = np.maximum(sums[:, TOTAL], LEAST_RATE), 0.0
-        if not tiling.is_exact:
-            probes = _probes(problem.k0, sums[:, TOTAL])
-            moved = abs(integrate_zone(problem, coarse, probes, tol) - sums[probes])[:, TOTAL:-1]
-            drift = float((moved.max(axis=1) / scale[probes]).max())
-        if drift <= tol:
-            break
+    tiling, every, probes = Tiling(problem, budget, tol), np.arange(len(problem.k0)), _spread(problem.k0)
+    fine, drift = _Level(problem, tiling.refined(tol), tol), 0.0
+    for step in range(1, 1 if tiling.is_exact else _MOST_STEPS + 1):
+        coarse, fine = fine, _Level(problem, tiling.refined(tol / _STEP**step), tol)
+        if (drift := fine.drift(coarse, probes)) <= tol:
+            probes = np.union1d(probes, _probes(problem.k0, fine.at(every)[:, TOTAL]))
+            if (drift := fine.drift(coarse, probes)) <= tol:
+                break
+    sums = fine.at(every)
+    scale = np.maximum(sums[:, TOTAL], LEAST_RATE)
     imbalance = sums[:, UP:-1].sum(axis=1) - sums[:, TOTAL]
     imbalance = np.where(problem.lossless, abs(imbalance), imbalance)
     return sums[:, :-1], np.maximum(sums[:, -1] + _SHARE_OF_DRIFT * drift * scale, imbalance)
@@ -74,8 +93,10 @@ def _neighbours(solver: Solver) -> list[Solver]:
     return [Solver(solver.stack, factorization=solver.factorization, threads=solver.threads, **s) for s in settings]
 
 
-def _harmonics_error(solver: Solver, k0: np.ndarray, values: np.ndarray, dipole: tuple, budget: Budget) -> float:
-    """The largest relative change of the values, at some of the frequencies, with another truncation."""
+def _truncation_changes(
+    solver: Solver, k0: np.ndarray, values: np.ndarray, dipole: tuple, budget: Budget
+) -> np.ndarray:
+    """The relative change of the values, at some of the frequencies, with another truncation."""
     *fewer, more = _neighbours(solver)
     try:
         problem = Problem((*fewer, more)[0], k0, *dipole)
@@ -83,7 +104,7 @@ def _harmonics_error(solver: Solver, k0: np.ndarray, values: np.ndarray, dipole:
         problem = Problem(more, k0, *dipole)
     probes, tiles = _probes(k0, values), Tiling(problem, budget, _TRUNCATION_TOL).refined(_TRUNCATION_TOL)
     other = integrate_zone(problem, tiles, probes, _TRUNCATION_TOL)[:, TOTAL]
-    return float((abs(other - values[probes]) / np.maximum(values[probes], LEAST_RATE)).max())
+    return abs(other - values[probes]) / np.maximum(values[probes], LEAST_RATE)
 
 
 def purcell_factor(
@@ -114,7 +135,7 @@ def purcell_factor(
     if not _TOLERANCES[0] <= tol <= _TOLERANCES[1]:
         raise InputError(f"tol is {tol:g}; give a relative error from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}")
     k0, which = np.unique(points.k0, return_inverse=True)
-    budget, columns, truncation = Budget(), np.zeros((6, len(k0))), np.nan
+    budget, columns, changes = Budget(), np.zeros((6, len(k0))), np.full(1, np.nan)
     if len(k0):
         problem = Problem(solver, k0, *dipole)
         sums, error = _integrate(problem, tol, budget)
@@ -122,10 +143,12 @@ def purcell_factor(
         absorbed = np.where(problem.lossless, 0.0, np.maximum(total - up - down, 0))
         columns = np.array([total, up, down, guided, absorbed, error])
         if problem.is_unpatterned:
-            truncation = 0.0
+            changes = np.zeros(1)
         elif check_harmonics:
-            truncation = _harmonics_error(solver, k0, total, dipole, budget)
-        _warn(float((error / np.maximum(total, LEAST_RATE)).max()), tol, truncation)
+            changes = _truncation_changes(solver, k0, total, dipole, budget)
+        # A band edge that moves past one energy changes it by any amount, so the warning goes by the median.
+        _warn(float((error / np.maximum(total, LEAST_RATE)).max()), tol, float(np.median(changes)))
+    truncation = float(changes.max())
     shaped: Any = columns[:, which.reshape(points.spectral.shape)]
     return Emission(  # type: ignore[call-arg]
         solver._setup, points.axis, points.spectral, *dipole, *shaped, tol, truncation, budget.spent, solver.threads
@@ -135,8 +158,8 @@ def purcell_factor(
 def _warn(error: float, tol: float, truncation: float) -> None:
     if not error <= tol:
         warnings.warn(
-            f"tol={tol:g} was not reached: the relative error is up to {error:.1e} (see .error). The energy may be "
-            "on a band edge, where the rate jumps or diverges",
+            f"tol={tol:g} was not reached: the relative error is up to {error:.1e} (see .error). An energy may be "
+            "on a band edge, where the rate jumps or diverges, or tol may be below rounding",
             AccuracyWarning,
             stacklevel=3,
         )

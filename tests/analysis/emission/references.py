@@ -53,7 +53,9 @@ class BruteForce:
         self.vectors = 2 * np.pi / period * np.array([m, n])
         fx, fy = np.divide(size, period)
         shape = fx * fy * np.sinc(fx * (m[:, None] - m)) * np.sinc(fy * (n[:, None] - n))
-        self.toeplitz = eps[1] * np.eye(len(m)) + (eps[2] - eps[1]) * shape
+        self.toeplitz, self.inverse = (
+            a * np.eye(len(m)) + (b - a) * shape for a, b in (eps[1:3], 1 / np.array(eps[1:3]))
+        )
 
     @staticmethod
     def _modes(eps, kx, ky):
@@ -86,7 +88,7 @@ class BruteForce:
         system[2 * size : 4 * size, size : 5 * size] = np.c_[-middle, again]
         system[4 * size :, 3 * size :] = np.c_[-bottom, np.r_[substrate[0], substrate[1]]]
         wave = np.exp(-1j * np.array(position[:2]) @ self.vectors)
-        vertical, lateral = np.linalg.solve(matrices[host], wave * moment[2]), np.kron(moment[:2], wave)
+        vertical, lateral = moment[2] * (self.inverse @ wave if host else wave / self.eps[0]), np.kron(moment[:2], wave)
         jump, right = np.r_[kx * vertical, ky * vertical, -lateral], np.zeros(6 * size, complex)
         right[(0 if z < 0 else 2 * size) :][: 2 * size] = jump
         weights = np.linalg.solve(system, right)
@@ -100,4 +102,4 @@ class BruteForce:
         axis = (np.arange(count) + 0.5 - count / 2) * 2 * np.pi / self.period / count
         axis = axis[count // 2 :] if mirrored else axis
         mean = np.mean([self.at(k0, (x, y), position, np.array(moment)) for x in axis for y in axis], axis=0)
-        return (mean * 6 * np.pi / (k0 * self.period) ** 2).real / host_eps**0.5
+        return (mean * 6 * np.pi * k0 / (k0.real**3 * self.period**2)).real / host_eps**0.5

@@ -1,0 +1,93 @@
+"""Exact solves against accuracy for a Purcell spectrum of the paper's slab, beside a uniform grid over the zone.
+
+    python -m profiling.purcell [--orders 5]
+
+The grid has the same eightfold symmetry to work with. Its solves are counted and not made: its
+points are read from a stand-in that is good to 1e-5. Errors are the largest at ten of the 200 energies.
+"""
+
+import argparse
+
+import numpy as np
+
+import fastrwa as fr
+from fastrwa.analysis.emission.integral import integrate_zone
+from fastrwa.analysis.emission.problem import Problem
+from fastrwa.analysis.emission.tiles import Tile, Tiling
+from fastrwa.kernels.panels import TOTAL
+from fastrwa.resonant.sampling import Budget
+from fastrwa.structure.units import to_k0
+from profiling.measuring import duration, machine, table, timed, verdict
+
+ENERGY = np.linspace(2.7, 2.8, 200)
+CHECKED = np.arange(10, 200, 20)
+POSITION, MOMENT = np.array([0.0, 0.0, 0.04]), np.array([1.0, 0.0, 0.0])
+GRIDS = (16, 32, 64, 96, 128)
+TARGET = 1e-3
+
+
+def slab(orders: int) -> fr.Solver:
+    layer = fr.Layer(0.08, eps=2.25, shapes=[fr.Rectangle(size=(0.2, 0.2), eps=6.25)])
+    return fr.Solver(fr.Stack(fr.Lattice.square(0.3), [layer], substrate=2.25), orders)
+
+
+def on_grid(tile: Tile, energy: int, size: int) -> tuple[float, int]:
+    """The midpoint rule on size × size points, and how many of them symmetry leaves."""
+    problem, (i, j) = tile.problem, np.tril_indices(size // 2)
+    u, v, k0 = (2 * i + 1) / size, (2 * j + 1) / (2 * i + 1), np.full(len(i), problem.k0[energy])
+    power = np.empty(len(i))
+    for part in np.array_split(np.arange(len(i)), 1 + len(i) // 128):
+        responses = tile.along(k0[part], v[part])(np.arange(len(part)), u[part, None])
+        closure = problem.around.close(
+            responses, k0[part], tile.patch.place(u[part], v[part]), tile.near, problem.images
+        )
+        power[part] = np.trace(closure.rest, axis1=1, axis2=2).real
+    cell = (2 * np.pi / size / k0[0]) ** 2 / problem.lattice.area
+    return power @ np.where(i == j, 0.5, 1.0) * cell / problem.bulk[energy], len(i)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--orders", type=int, default=5)
+    solver = slab(parser.parse_args().orders)
+    problem = Problem(solver, to_k0("energy", ENERGY), POSITION, MOMENT[None].astype(complex))
+    budget, stand_ins = Budget(), {}
+    tiling = Tiling(problem, budget, 1e-5)
+    for accuracy in (1e-2, 1e-3, 1e-4, 1e-5):
+        stand_ins[accuracy] = tiling.refined(accuracy), budget.spent
+    (tile,), _ = stand_ins.pop(1e-5)
+    reference = integrate_zone(problem, [tile], CHECKED, 1e-4)[:, TOTAL]
+
+    def row(name: str, solves: int, values: np.ndarray) -> float:
+        error = abs(values / reference - 1).max()
+        rows.append([name, f"{solves}", f"{error:.1e}"])
+        return error
+
+    rows: list[list[str]] = []
+    for accuracy, (tiles, solves) in stand_ins.items():
+        row(
+            f"stand-in good to {accuracy:g}, no checks",
+            solves,
+            integrate_zone(problem, tiles, CHECKED, TARGET)[:, TOTAL],
+        )
+    seconds, result = timed(
+        lambda: fr.purcell_factor(solver, energy=ENERGY, position=POSITION, orientation=MOMENT, tol=TARGET)
+    )
+    accurate = row(f"purcell_factor, tol={TARGET:g}", result.solves, result.value[CHECKED]) <= TARGET
+    for size in GRIDS:  # up to the first that is good enough; if none is, the grid's need is understated
+        values, counts = np.transpose([on_grid(tile, energy, size) for energy in CHECKED])
+        needed = int(counts[0]) * len(ENERGY)
+        if row(f"uniform grid, {size} × {size}", needed, values) <= TARGET:
+            break
+
+    share = result.solves / needed
+    print(f"{machine()}; {solver.harmonics} harmonics, harmonics_error {result.harmonics_error:.1e}")
+    print(f"purcell_factor took {duration(seconds)} for {len(ENERGY)} energies\n")
+    print(table(["method", "exact solves", "relative error"], rows), end="\n\n")
+    goals = (("at most a tenth", 0.1), ("the aim, a hundredth", 0.01))
+    rows = [[name, f"1/{1 / share:.0f}", verdict(accurate and share <= most)] for name, most in goals]
+    print(table([f"solves at {TARGET:g}, over the grid's", "measured", ""], rows))
+
+
+if __name__ == "__main__":
+    main()
