@@ -107,7 +107,9 @@ def test_deep_metal_grating(rng):
 
 def test_very_thick_layer(rng):
     solver = fr.Solver(lamellar(1.0, 60.0, 0.4, 3 + 0.01j), 2)
-    check_spectrum(solver, "transmittance", (1, 1), rng, wavelength=1.2, kx=0.4, ky=1.0)
+    options, point = {"only": lambda name: "center" not in name}, {"wavelength": 1.2, "kx": 0.4, "ky": 1.0}
+    stripe = check_spectrum(solver, "transmittance", (1, 1), rng, None, options, **point).layers[0].shapes[0]
+    np.testing.assert_allclose(stripe.center, 0, atol=1e-10)  # differences would show only their own rounding
 
 
 def test_opaque_layer_keeps_the_digits_of_its_tiny_transmission():
