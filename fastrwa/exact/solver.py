@@ -253,7 +253,7 @@ class Solver:
         amplitudes = np.empty((2, len(ports), 2, *points.shape), dtype=complex)
         flat, meter = amplitudes.reshape(2, 2 * len(ports), -1), np.zeros((2, 4))
         failed = np.zeros(points.shape, dtype=bool)
-        for where, k0, k, azimuth, thickness in _batches(points, max(64, _BATCH_BYTES // (64 * len(ports)))):
+        for where, k0, k, azimuth, thickness in _batches(points, max(64, _BATCH_BYTES // (96 * len(ports)))):
             result = engine.scatter(
                 k0, k, ports, azimuth=azimuth, thickness=thickness, threads=self._threads_for(threads)
             )
@@ -261,6 +261,7 @@ class Solver:
             flat[:, :, where] = scaled.T
             failed.reshape(-1)[where] = ~np.isfinite(scaled).all(axis=(1, 2))
             meter += result.meter
+            del result, scaled  # or two batches would be held at once
         if (dark := beyond_light_line(self.stack, points)) is not None:
             amplitudes[..., dark], failed[dark] = np.nan, False
         raise_for_failures(points, failed)
