@@ -34,7 +34,8 @@ def emission(result: Emission, *, ax: "Axes | None" = None, **style: Any) -> "Ax
     parts = {name: values for name, values in parts.items() if (values > _VISIBLE * total).any()}
     if parts:
         ax.stackplot(x, *parts.values(), labels=list(parts), colors=[_PARTS[name] for name in parts], alpha=0.6)
-    ax.plot(x, total, **({"color": "k", "label": "total"} | style))
+    line: dict[str, Any] = {"color": "k", "label": "total"} | style
+    ax.plot(x, total, **line)
     ax.set(xlabel=LABELS[result.axis], ylabel="Purcell factor", xlim=(x[0], x[-1]))
     ax.legend(reverse=True)
     return ax
@@ -58,8 +59,8 @@ def far_field(
     middles = [(edges[1:] + edges[:-1]) / 2 for edges in (theta, phi)]
     power = result.far_field(middles[0][:, None], middles[1], side=side, polarization=polarization)
     corners, ax = theta[:, None] * np.exp(1j * np.radians(phi)), given_or_new(ax)
-    style = {"rasterized": True, "cmap": "magma", "vmin": 0} | style
-    mesh = ax.pcolormesh(corners.real, corners.imag, power.reshape(rings, -1), **style)
+    look: dict[str, Any] = {"rasterized": True, "cmap": "magma", "vmin": 0} | style
+    mesh = ax.pcolormesh(corners.real, corners.imag, power.reshape(rings, -1), **look)
     ax.figure.colorbar(mesh, ax=ax, label=f"power per steradian in the {side}")
     ax.set(xlabel="θ cos φ (degrees)", ylabel="θ sin φ (degrees)", aspect="equal")
     return ax

@@ -155,3 +155,9 @@ def test_harmonics_error_is_the_size_of_the_true_one():
     coarse, fine = (fr.purcell_factor(fr.Solver(stack, n), wavelength=1.0, **dipole) for n in (5, 16))
     assert 0.3 < coarse.harmonics_error / abs(coarse / fine - 1) < 10
     assert fine.harmonics_error < coarse.harmonics_error / 3
+
+
+def test_dipole_inside_a_repeated_pattern_equals_the_layers_written_out():
+    pair = [fr.Layer(0.05, 2.0, [fr.Stripe(0.1, eps=5.0)]), fr.Layer(0.06, 2.0)]
+    stacks = (fr.Stack(fr.Lattice.line(0.3), layers, substrate=5.0) for layers in ([fr.Repeat(pair, 3)], pair * 3))
+    assert_same(*(emit(stack, 2, 1.0, (0.1, 0, 0.18), TILTED, tol=1e-2) for stack in stacks), tol=1e-6)
