@@ -14,7 +14,7 @@ PERIOD, RADIUS, THICKNESS = 0.42, 0.12, 0.22  # µm
 BAND = (1.0, 1.9)  # µm
 
 
-def main(harmonics: int = 37, points: int = 61, step_deg: float = 3.0, picture: str = "purcell.png") -> np.ndarray:
+def main(harmonics: int = 61, points: int = 46, step_deg: float = 4.0, picture: str = "purcell.png") -> np.ndarray:
     membrane = fr.Layer(THICKNESS, eps=12.0, shapes=[fr.Circle(RADIUS, eps=1.0)])
     solver = fr.Solver(fr.Stack(fr.Lattice.hexagonal(PERIOD), [membrane]), harmonics=harmonics)
     # Midway between two holes, in the middle plane, and along the vein between them.
