@@ -21,8 +21,8 @@ from profiling.measuring import duration, machine, median_of_warm, table, timed,
 from profiling.peers import KNOWN_FAULTS, PEERS, Peer
 
 # The peers' grids carry the exact Fourier coefficients, so sampling adds no error. What is left is their
-# rounding: fmmax takes the half-pixel phase of its FFT in single precision, which costs some 1e-7.
-AGREEMENT = 1e-6
+# rounding: fmmax takes the half-pixel phase of its FFT in single precision, which costs 4e-6 on the metal.
+AGREEMENT = 1e-5
 REPEATS = 5
 # A call this long is repeated less, and not at all by a peer that is clearly behind another.
 LONG_CALL_SECONDS = 2.0
@@ -77,13 +77,15 @@ def _our_answers(case: Case) -> dict[str, np.ndarray]:
     return {rule: _prepare_fastrwa(case, rule)(case.peer_wavelengths()) for rule in ("laurent", "li")}
 
 
-def _run_map() -> dict[str, float]:
-    fits, evaluations = [], []
-    for _ in range(1 + REPEATS):
-        seconds, model = timed(cases.fit_map_model)
-        fits.append(seconds)
-        seconds, transmittance = timed(cases.evaluate_map, model)
-        evaluations.append(seconds)
+def _time_map() -> tuple[float, float]:
+    """The seconds of the fit and of the map."""
+    fit, model = timed(cases.fit_map_model)
+    return fit, timed(cases.evaluate_map, model)[0]
+
+
+def _map_figures(times: list[tuple[float, float]]) -> dict[str, float]:
+    model, (fits, evaluations) = cases.fit_map_model(), np.transpose(times).tolist()
+    transmittance = cases.evaluate_map(model)
     energy, kx = cases.map_axes()
     rows, columns = np.random.default_rng(0).integers(cases.MAP_SIDE, size=(2, 50))
     exact = cases.SLAB.solver().spectrum(energy=energy[rows], kx=kx[columns], ky=cases.MAP_KY)
@@ -112,8 +114,8 @@ def check(key: str, peers: list[Peer], workers: dict[str, Callable]) -> Outcome:
     return outcome
 
 
-def repeat_in_turn(case: Case, outcome: Outcome, workers: dict[str, Callable]) -> None:
-    """The solvers take turns, so that a drift in the machine's speed falls on all alike."""
+def repeat_in_turn(case: Case, outcome: Outcome, workers: dict[str, Callable], also: Callable) -> None:
+    """The solvers take turns, and `also` with them, so that a drift in the machine's speed falls on all alike."""
     names, repeats = list(outcome.calls), REPEATS
     if outcome.fastest_peer:
         best = outcome.seconds(outcome.fastest_peer)
@@ -124,6 +126,7 @@ def repeat_in_turn(case: Case, outcome: Outcome, workers: dict[str, Callable]) -
         for name in names:
             wavelengths = case.wavelengths() if name == OURS else case.peer_wavelengths()
             outcome.calls[name].append(workers[name](_run, unseen(wavelengths, repeat))[0])
+        also()
 
 
 def exact_table(outcomes: dict[str, Outcome], names: list[str]) -> str:
@@ -223,14 +226,21 @@ def main() -> int:
     outcomes = {}
     with contextlib.ExitStack() as stack:
         workers = {name: stack.enter_context(worker()) for name in names}
+        map_times = []
+
+        def time_map():
+            if with_map and key == "slab":
+                map_times.append(workers[OURS](_time_map))
+
         for key in keys:
             print(f"{key}: checking", end="", file=sys.stderr, flush=True)
             outcome = outcomes[key] = check(key, peers, workers)
             print(", timing" if outcome.agrees else ", the answers disagree", file=sys.stderr)
+            time_map()
             if outcome.agrees:
-                repeat_in_turn(CASES[key], outcome, workers)
+                repeat_in_turn(CASES[key], outcome, workers, time_map)
             if with_map and key == "slab":
-                figures = workers[OURS](_run_map)
+                figures = workers[OURS](_map_figures, map_times)
 
     remarks = notes(outcomes, peers)
     for peer in asked:

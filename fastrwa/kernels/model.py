@@ -16,7 +16,7 @@ CENTRE, REACH, SCALE, AXIS, REFERENCE = 0, 3, 6, 9, 11
 KEPT, ROWS, INCIDENT, BLOCKS, TERMS, MEDIA_TERMS, ANGLES_IN, AT_PORT, AT_TERM, AT_COEFFICIENT, AT_MEDIA = range(11)
 DEGREES = 48
 # Points are taken this many at a time, so that a block of coefficients is fetched once for all of them.
-_FEW, _MANY, _SMALL_MATRIX = 16, 64, 24
+_FEW, _MANY, _SMALL_MATRIX = 32, 64, 24
 # A shorter run of points with a common coordinate does not repay summing that coordinate out.
 _SHORTEST_RUN = 6
 # Scaled coordinates that differ by no more than this are equal but for rounding.
@@ -76,29 +76,56 @@ def _media_at(tables: Tables, patch: int, x: float, out: np.ndarray) -> None:
 
 
 @kernel
+def _claim(
+    tables: Tables,
+    patch: int,
+    start: int,
+    k0: np.ndarray,
+    kx: np.ndarray,
+    ky: np.ndarray,
+    x: np.ndarray,
+    media: np.ndarray,
+) -> int:
+    """Fill x for the points from `start` on that lie in a patch. Returns the first that does not."""
+    boxes, side = tables.boxes, tables.sizes[patch, ANGLES_IN]
+    cos, sin = boxes[patch, AXIS], boxes[patch, AXIS + 1]
+    centre = boxes[patch, CENTRE], boxes[patch, CENTRE + 1], boxes[patch, CENTRE + 2]
+    reach = boxes[patch, REACH], boxes[patch, REACH + 1], boxes[patch, REACH + 2]
+    scale = boxes[patch, SCALE], boxes[patch, SCALE + 1], boxes[patch, SCALE + 2]
+    for i in range(np.uint64(start), np.uint64(k0.size)):
+        w, a, b = k0[i] - centre[0], kx[i] * cos + ky[i] * sin, ky[i] * cos - kx[i] * sin
+        if not abs(w) <= reach[0]:
+            return np.int64(i)  # type: ignore[return-value]
+        if side >= 0:
+            _media_at(tables, patch, w * scale[0], media)
+            factor = 1.0 / (k0[i] * math.sqrt(media[4 * side] * media[4 * side + 2]))
+            a, b = a * factor, b * factor
+        a, b = a - centre[1], b - centre[2]
+        if not (abs(a) <= reach[1] and abs(b) <= reach[2]):
+            return np.int64(i)  # type: ignore[return-value]
+        x[i, 0], x[i, 1], x[i, 2] = w * scale[0], a * scale[1], b * scale[2]
+    return k0.size
+
+
+@kernel
 def locate(tables: Tables, k0: np.ndarray, kx: np.ndarray, ky: np.ndarray, patches: np.ndarray, x: np.ndarray) -> int:
     """Fill each point's patch, or -1, and its scaled coordinates x (points, 3). Returns the first with none, or -1."""
-    boxes, sizes, count, media = tables.boxes, tables.sizes, len(tables.boxes), np.empty(8)
-    patch, outside = 0, -1
-    for i in range(k0.size):
-        patches[i] = -1
+    boxes, count, media = tables.boxes, len(tables.boxes), np.empty(8)
+    start, patch, outside = 0, 0, -1
+    while start < k0.size:
+        stop = start
         for _ in range(count):
-            w = k0[i] - boxes[patch, CENTRE]
-            if abs(w) <= boxes[patch, REACH]:
-                cos, sin, side = boxes[patch, AXIS], boxes[patch, AXIS + 1], sizes[patch, ANGLES_IN]
-                a, b, w = kx[i] * cos + ky[i] * sin, ky[i] * cos - kx[i] * sin, w * boxes[patch, SCALE]
-                if side >= 0:
-                    _media_at(tables, patch, w, media)
-                    scale = 1.0 / (k0[i] * math.sqrt(media[4 * side] * media[4 * side + 2]))
-                    a, b = a * scale, b * scale
-                a, b = a - boxes[patch, CENTRE + 1], b - boxes[patch, CENTRE + 2]
-                if abs(a) <= boxes[patch, REACH + 1] and abs(b) <= boxes[patch, REACH + 2]:
-                    x[i, 0], x[i, 1], x[i, 2] = w, a * boxes[patch, SCALE + 1], b * boxes[patch, SCALE + 2]
-                    patches[i] = patch
+            if abs(k0[start] - boxes[patch, CENTRE]) <= boxes[patch, REACH]:
+                stop = _claim(tables, patch, start, k0, kx, ky, x, media)
+                if stop > start:
                     break
             patch = patch + 1 if patch + 1 < count else 0
-        if patches[i] < 0 and outside < 0:
-            outside = i
+        if stop == start:
+            patches[start], outside, stop = -1, start if outside < 0 else outside, start + 1
+        else:
+            for i in range(np.uint64(start), np.uint64(stop)):
+                patches[i] = patch
+        start = stop
     return outside
 
 
@@ -106,12 +133,14 @@ def locate(tables: Tables, k0: np.ndarray, kx: np.ndarray, ky: np.ndarray, patch
 def _by_patch(patches: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The points that have a patch, in a stable order by patch, and where each patch's points end."""
     ends, order = np.zeros(count + 1, np.int64), np.empty(patches.size, np.int64)
-    if count == 1:
-        found = 0
+    falls = patches.size > 0 and patches[0] < 0
+    for i in range(patches.size):
+        order[i] = i
+    for i in range(1, patches.size):
+        falls |= patches[np.uint64(i)] < patches[np.uint64(i - 1)]
+    if not falls:  # as on a grid
         for i in range(patches.size):
-            order[found] = i
-            found += patches[i] == 0
-        ends[0] = found
+            ends[np.uint64(patches[i])] = i + 1
         return order, ends
     for patch in patches:
         ends[patch + 1] += patch >= 0
@@ -127,19 +156,20 @@ def _by_patch(patches: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def _run(x: np.ndarray, order: np.ndarray, start: int, stop: int, varying: int) -> tuple[int, int]:
     """Where the run from `start` ends, and the bits of the coordinates that are constant in it."""
-    first, shared, end = order[start], varying, start + 1
-    while end < stop:
-        same = 0
+    first, shared, end = order[start], varying, start + _SHORTEST_RUN
+    for i in range(start + 1, min(end, stop)):
         for d in range(3):
-            same |= (abs(x[order[end], d] - x[first, d]) <= _SAME) << d
-        if end - start < _SHORTEST_RUN:
-            shared &= same
-            if shared == 0:
-                break
-        elif shared & ~same:
+            shared &= ~((abs(x[order[i], d] - x[first, d]) > _SAME) << d)
+    if shared == 0 or end > stop:
+        return min(start + _MANY, stop), 0
+    one, other = (0 if shared & 1 else 1 if shared & 2 else 2), (2 if shared & 4 else 1 if shared & 2 else 0)
+    a, b, c = x[first, one], x[first, other], x[first, 1]
+    while end < stop:
+        at = np.uint64(order[np.uint64(end)])
+        if abs(x[at, one] - a) > _SAME or abs(x[at, other] - b) > _SAME or (shared == 7 and abs(x[at, 1] - c) > _SAME):
             break
         end += 1
-    return (end, shared) if end - start >= _SHORTEST_RUN else (min(start + _MANY, stop), 0)
+    return end, shared
 
 
 @kernel
@@ -208,6 +238,7 @@ def _end_ports(
     size: np.ndarray,
     orders: np.ndarray,
     vectors: np.ndarray,
+    phases: np.ndarray,
     reference: float,
     near: int,
     jones: np.ndarray,
@@ -216,7 +247,7 @@ def _end_ports(
     ports: np.ndarray,
     shared: np.ndarray,
 ) -> None:
-    """Block elimination of the kept ports, then every port's amplitudes.
+    """Block elimination of the kept ports, then every port's power, and amplitudes where `phases` says so.
 
     Each step runs over all groups before the next, so that the processor can overlap their latencies.
     """
@@ -224,11 +255,16 @@ def _end_ports(
     width = 8 * (kept + 1)
     m, p, s, x = (matrix, 8 * blocks), (ports, PORT * rows), (shared, SHARED), (points, POINT)
     for row in range(rows):
-        side, gx, gy = orders[row, 0], vectors[row, 0], vectors[row, 1]
+        side = orders[row, 0]
+        port_of = (x, p, row * PORT, side, vectors[row, 0], vectors[row, 1], 2.0 * side - 1, reference)
         if orders[row, 2]:
-            steps.describe_lossy_port(groups, (x, p, row * PORT, side, gx, gy, 2.0 * side - 1, reference))
+            steps.describe_lossy(groups, port_of)
+        elif phases[row]:
+            steps.describe_lossless(groups, port_of)
+        elif row < kept:
+            steps.describe_without_phases(groups, port_of)
         else:
-            steps.describe_lossless_port(groups, (x, p, row * PORT, side, gx, gy, 2.0 * side - 1, reference))
+            steps.describe_power(groups, port_of)
     steps.start(groups, (p, incident * PORT, jones, 1.0 / reference, s))
     if 8 * blocks > rows * width:
         steps.invert_denominator(groups, (m, rows * width, s))
@@ -250,8 +286,10 @@ def _end_ports(
             steps.resolve(groups, (m, row * (width + 8), p, row * PORT))
         if row == incident:
             steps.emit_specular(groups, (p, row * PORT, 0, s))
-        else:
+        elif phases[row]:
             steps.emit(groups, (p, row * PORT, orders[row, 0] ^ near, s))
+        else:
+            steps.emit_power(groups, (p, row * PORT, orders[row, 0] ^ near, s))
 
 
 @kernel
@@ -272,6 +310,9 @@ def _evaluate_patch(
     orders, vectors = tables.orders[size[AT_PORT] :], tables.vectors[size[AT_PORT] :]
     all_degrees = tables.degrees[size[AT_TERM] : size[AT_TERM] + terms]
     all_coefficients = tables.coefficients[size[AT_COEFFICIENT] : size[AT_COEFFICIENT] + 8 * blocks * terms]
+    phases = np.empty(rows, np.bool_)
+    for row in range(rows):
+        phases[row] = row == size[INCIDENT] or orders[row, 2] or place[orders[row, 1]] >= 0
     varying = 0
     for d in range(3):
         varying |= (tables.boxes[patch, SCALE + d] != 0.0) << d
@@ -316,7 +357,7 @@ def _evaluate_patch(
                         points[group, MEDIA + j, lane] = media[j]
         _sum_polynomial(degrees, coefficients, blocks, groups, table, basis, matrix)
 
-        _end_ports(groups, size, orders, vectors, reference, near, jones, points, matrix, ports, shared)
+        _end_ports(groups, size, orders, vectors, phases, reference, near, jones, points, matrix, ports, shared)
         for row in range(rows):
             slot = place[orders[row, 1]]
             for at in range(count if slot >= 0 else 0):
@@ -363,5 +404,5 @@ def evaluate(
     for patch in range(len(tables.boxes)):
         if ends[patch] > start:
             _evaluate_patch(tables, patch, order[start : ends[patch]], x, (k0, kx, ky, azimuth), jones, outputs, offset)
-        start = ends[patch]
+            start = ends[patch]
     return outside

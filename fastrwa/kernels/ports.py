@@ -19,6 +19,8 @@ _COS, _SIN, _WEIGHT, _ECHO, _GAMMA, OUT, _IN, CARRIED, PORT = 0, 1, 2, 6, 10, 18
 _SOURCE, _DIRECT, TOTALS, DETERMINANT, SHARED = 0, 8, 16, 20, 22
 # |k + G|² below this share of |G|² is rounding, and has no direction of its own.
 _NO_DIRECTION = 1e-28
+# kz² below this share of |k + G|² is rounding, whose fourth root would show in a grazing wave's amplitude.
+_ON_THRESHOLD = 5e-16
 
 
 def _standard_root(square: Any) -> Complex:
@@ -39,30 +41,56 @@ def _flux_root(kz: Complex, response: Any) -> Any:
     return response * (flux.if_positive(flux, 0) * (1 / response.power())).sqrt()
 
 
-def _waves(lossy: bool) -> Any:
+class _Wave:
+    """An order in its cladding, at a vector of points. ε and μ are times k0."""
+
+    def __init__(self, lossy: bool, points: Memory, side: Index, gx: Real, gy: Real, reference: Real) -> None:
+        k0, x, y = points.real(K0), points.real(KX) + gx, points.real(KY) + gy
+        read: Any = points.complex if lossy else points.real
+        self.eps, self.mu = (read(MEDIA + 4 * side + offset) * k0 for offset in (0, 2))
+        lateral = x * x + y * y
+        square = self.eps * self.mu - lateral
+        self.kz = _standard_root(square if lossy else (abs(square) - _ON_THRESHOLD * lateral).if_positive(square, 0))
+        has_direction, scale = lateral - _NO_DIRECTION * (gx * gx + gy * gy), 1 / lateral.sqrt()
+        self.cos = has_direction.if_positive(x * scale, points.real(AZIMUTH))
+        self.sin = has_direction.if_positive(y * scale, points.real(AZIMUTH + 1))
+        self.for_s, self.for_p = self.kz + self.mu * reference, self.kz * reference + self.eps
+
+
+def _description(lossy: bool, phases: bool) -> Any:
+    """phases: store the weights of the amplitudes, and not only their squared moduli."""
+
     def formula(points: Memory, ports: Memory, port: Index, side: Index, *rest: Real) -> None:
         gx, gy, sign, reference = rest
-        k0, x, y = points.real(K0), points.real(KX) + gx, points.real(KY) + gy
-        read = points.complex if lossy else points.real
-        eps, mu = (read(MEDIA + 4 * side + offset) * k0 for offset in (0, 2))
-        lateral = x * x + y * y
-        kz = _standard_root(eps * mu - lateral)
-        has_direction, scale = lateral - _NO_DIRECTION * (gx * gx + gy * gy), 1 / lateral.sqrt()
-        cos = has_direction.if_positive(x * scale, points.real(AZIMUTH))
-        sin = has_direction.if_positive(y * scale, points.real(AZIMUTH + 1))
-        for_s, for_p = kz + mu * reference, kz * reference + eps
-        both = (for_s * for_p).reciprocal()
-        over_s, over_p = for_p * both, for_s * both
-        weights = over_s * _flux_root(kz, mu) * (2 * reference), over_p * _flux_root(kz, eps) * (2 * reference * sign)
-        s, p = (mu * reference - kz) * over_s, (kz * reference - eps) * over_p
-        gap = p - s
-        across, turned = gap * (cos * sin), gap * (sin * sin)
-        ports.put(port, cos, sin, *weights, s, p, s + turned, across, across, p - turned)
+        wave, twice = _Wave(lossy, points, side, gx, gy, reference), 2 * reference
+        kz, cos, sin, both = wave.kz, wave.cos, wave.sin, (wave.for_s * wave.for_p).reciprocal()
+        over_s, over_p = wave.for_p * both, wave.for_s * both
+        s, p = over_s * (wave.mu * twice) - 1, 1 - over_p * (2 * wave.eps)
+        across, turned = (p - s) * (cos * sin), (p - s) * (sin * sin)
+        ports.put(port, cos, sin)
+        ports.put(port + _GAMMA, s + turned, across, across, p - turned)
+        if phases:
+            weights = over_s * (_flux_root(kz, wave.mu) * twice), over_p * (_flux_root(kz, wave.eps) * (twice * sign))
+            ports.put(port + _WEIGHT, *weights, s, p)
+        else:
+            flux = kz.real * (twice * twice)
+            ports.put(port + _WEIGHT, over_s.power() * abs(flux * wave.mu), over_p.power() * abs(flux * wave.eps))
 
     return in_lanes(formula)
 
 
-describe_lossless_port, describe_lossy_port = _waves(False), _waves(True)
+describe_lossy, describe_lossless = _description(True, True), _description(False, True)
+describe_without_phases = _description(False, False)
+
+
+@in_lanes
+def describe_power(points: Memory, ports: Memory, port: Index, side: Index, *rest: Real) -> None:
+    """As `describe_without_phases`, for a port that is not kept and so needs no Γ."""
+    gx, gy, _, reference = rest
+    wave = _Wave(False, points, side, gx, gy, reference)
+    of_s, of_p = wave.for_s.power(), wave.for_p.power()
+    flux = wave.kz.real * (4 * reference * reference) * (1 / (of_s * of_p))
+    ports.put(port, wave.cos, wave.sin, abs(flux * wave.mu) * of_p, abs(flux * wave.eps) * of_s)
 
 
 def _rotation(ports: Memory, port: Index) -> np.ndarray:
@@ -139,19 +167,30 @@ def resolve(matrix: Memory, block: Index, ports: Memory, port: Index) -> None:
     ports.put(port + OUT, product(matrix.block(block), ports.block(port + OUT)))
 
 
+def _add_power(ports: Memory, port: Index, far: Index, shared: Memory, first: Real, second: Real) -> None:
+    total = TOTALS + 2 * far
+    shared.put(total, shared.real(total) + first, shared.real(total + 1) + second)
+    ports.put(port + CARRIED, ports.real(port + CARRIED) + first + second)
+
+
 def _emission(specular: bool) -> Any:
     def formula(ports: Memory, port: Index, far: Index, shared: Memory) -> None:
         weights = np.array([[ports.complex(port + _WEIGHT)], [ports.complex(port + _WEIGHT + 2)]])
         amplitudes = weights * (_rotation(ports, port) @ ports.block(port + OUT))
         if specular:
             amplitudes = amplitudes + shared.block(_DIRECT)
-        first, second = (s.power() + p.power() for s, p in amplitudes.T)
-        total = TOTALS + 2 * far
         ports.put(port + OUT, amplitudes)
-        shared.put(total, shared.real(total) + first, shared.real(total + 1) + second)
-        ports.put(port + CARRIED, ports.real(port + CARRIED) + first + second)
+        _add_power(ports, port, far, shared, *(s.power() + p.power() for s, p in amplitudes.T))
 
     return in_lanes(formula)
 
 
 emit, emit_specular = _emission(False), _emission(True)
+
+
+@in_lanes
+def emit_power(ports: Memory, port: Index, far: Index, shared: Memory) -> None:
+    """For a port that was described without phases."""
+    of_s, of_p = ports.real(port + _WEIGHT), ports.real(port + _WEIGHT + 1)
+    waves = _rotation(ports, port) @ ports.block(port + OUT)
+    _add_power(ports, port, far, shared, *(of_s * s.power() + of_p * p.power() for s, p in waves.T))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.exact.threads import blas_threads
 from fastrwa.resonant.atlas import Atlas
@@ -16,13 +16,13 @@ from fastrwa.resonant.follower import Follower, Lost, NotAPole, State
 from fastrwa.resonant.sampling import Budget, OutOfSolves, analytic_solver
 from fastrwa.resonant.search import search
 from fastrwa.results.points import finite_array
-from fastrwa.results.poles import Poles, Tracks
-from fastrwa.structure import Stack, checks
+from fastrwa.results.poles import Poles, Tracks, are_same
+from fastrwa.structure import Material, Stack, checks
 
-# Poles this close, relative to k0, in k0 and in every kz, are one pole.
-_SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
 # Tracks that have merged try again, in at least this many steps.
 _CAREFUL_STEPS = 30
+# Outside the window that it was made for, a table's fit may be this much worse, or this wrong, and still be used.
+_WORSE_FIT, _GOOD_FIT = 3.0, 1e-4
 
 
 def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solver]:
@@ -85,22 +85,28 @@ def _legs(path: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def _twins(k0: complex, kz: np.ndarray, others: list[State | None]) -> int:
-    return sum(
-        abs(other.k0 - k0) < _SAME_POLE * abs(k0) and np.abs(other.kz - kz).max() < _SAME_SHEET * abs(k0)
-        for other in others
-        if other is not None
-    )
+    known = [other for other in others if other is not None]
+    their_kz = np.reshape([other.kz for other in known], (-1, *kz.shape))
+    return int(are_same(k0, kz, np.array([other.k0 for other in known]), their_kz).sum())
 
 
 def _new_states(poles: Poles, known: list[State | None]) -> list[State]:
     """Those of the poles that are not among the known ones."""
-    seen: list[State | None] = []
-    new = []
-    for k0, kz in zip(poles.k0, poles._kz, strict=True):
-        seen.append(state := State(complex(k0), kz, rank=_twins(k0, kz, seen)))
-        if state.rank >= _twins(k0, kz, known):
-            new.append(state)
-    return new
+    each = zip(poles.k0, poles._kz, poles._degenerate_ranks.tolist(), strict=True)
+    return [State(complex(k0), kz, rank=rank) for k0, kz, rank in each if rank >= _twins(k0, kz, known)]
+
+
+def _follows_tables(stack: Stack, fit_of: Callable[[Material], Material], k0: float) -> bool:
+    for table in (material for material in stack.materials if not material.is_analytic):
+        fit, at = fit_of(table), np.array([k0])
+        try:
+            true = np.r_[table.tensor_at(at)[0], table.mu_at(at)]
+        except OutOfRangeError:
+            return False
+        error = np.abs(np.r_[fit.tensor_at(at)[0], fit.mu_at(at)] - true).max() / np.abs(true).max()
+        if error > max(_WORSE_FIT * (fit.fit_error or 0.0), _GOOD_FIT):
+            return False
+    return True
 
 
 def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
@@ -144,10 +150,9 @@ def track_poles(
     require_poles(solver, poles)
     path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
     path[0, 2] = path[1, 2]
-    solver_at, budget = (
-        solvers_along(solver, stack, poles.window.k0_range),
-        Budget(checks.whole("max_solves", max_solves, 1)),
-    )
+    low, high = poles.window.k0_range
+    solver_at, budget = solvers_along(solver, stack, (low, high)), Budget(checks.budget(max_solves))
+    fit_of = functools.cache(lambda table: table.analytic((low, high)))
     states: list[State | None] = [*_new_states(poles, [])]
     rows: list[list[State | None]] = []
     trouble = ""
@@ -155,13 +160,23 @@ def track_poles(
         with blas_threads(1):
             for first, last in _legs(path):
                 atlas = Atlas(solver_at, path[first], path[last], budget, np.array([s.k0 for s in states if s]))
-                distance, followers = (
-                    np.linalg.norm(path[first : last + 1] - path[first], axis=1),
-                    dict[int, Follower](),
-                )
+                distance = np.linalg.norm(path[first : last + 1] - path[first], axis=1)
+                followers: dict[int, Follower] = {}
                 times = distance / (distance[-1] or 1.0)
                 for point, since, t in zip(path[first + 1 :], times[:-1], times[1:], strict=False):
                     _advance(atlas, states, followers, since, t)
+                    tabulated = solver.stack if stack is None else stack(float(point[2]))
+                    for column, state in enumerate(states):
+                        if (
+                            state
+                            and not low <= state.k0.real <= high
+                            and not _follows_tables(tabulated, fit_of, state.k0.real)
+                        ):
+                            states[column] = None
+                            trouble = (
+                                "a track left the range in which the fit to a table holds; find the poles in a "
+                                "window that covers the whole track, or use Material.fit"
+                            )
                     if take_up:
                         found, incomplete = search(solver_at(point[2]), poles.window, point[:2], budget)
                         states += _new_states(found, states)
@@ -185,6 +200,7 @@ def track_poles(
     tracks = Tracks(solver_at(values[0])._setup, k0, kz, x, y, budget.spent, values if stack else None)
     lost = np.flatnonzero(tracks.lost[-1]).tolist()
     if lost or trouble:
-        parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble]
+        usual = "as a rule, such a pole runs to zero frequency, far from the real axis, or into a material's pole"
+        parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble or usual]
         warnings.warn(f"the tracks are incomplete: {'; '.join(filter(None, parts))}", AccuracyWarning, stacklevel=2)
     return tracks

@@ -30,7 +30,7 @@ _ROUNDING = 1e-12
 @stored
 @dataclass(frozen=True, eq=False)
 class Expansion(Result):
-    """S between `channels`: the orders that are open, or that open, in the range.
+    """S between `channels`: the orders that carry power anywhere in the range.
 
     `error` is the largest error of an entry at exact solves that the background was not fitted to.
     """
@@ -52,9 +52,9 @@ class Expansion(Result):
         k = np.array([self.kx, self.ky])
         return standard(kz_squared(self.setup, k0, k, self.channels._sides, self.channels._harmonics))
 
-    def _resonant(self, k0: np.ndarray) -> np.ndarray:
+    def _fractions(self, k0: np.ndarray) -> np.ndarray:
         u = self._kz(k0)[:, self._thresholds] @ self._weights if self._thresholds.size else k0
-        return np.tensordot(1 / (u[:, None] - self._poles), self._residues, 1)
+        return 1 / (u[:, None] - self._poles)
 
     def _terms(self, k0: np.ndarray, degree: int) -> np.ndarray:
         """(P, products, degrees): 1, each kz and each product of two, times polynomials in the energy."""
@@ -66,7 +66,9 @@ class Expansion(Result):
         )
 
     def _matrices(self, k0: np.ndarray) -> np.ndarray:
-        return self._resonant(k0) + np.tensordot(self._terms(k0, self._background.shape[1] - 1), self._background, 2)
+        return np.tensordot(self._fractions(k0), self._residues, 1) + np.tensordot(
+            self._terms(k0, self._background.shape[1] - 1), self._background, 2
+        )
 
     def _points(self, spectral: tuple[Any, Any, Any], side: str, incident: bool) -> Points:
         points = parse_points(self.stack, spectral, (self.kx, self.ky, None, None), side, incident=incident)
@@ -90,7 +92,7 @@ class Expansion(Result):
     def spectrum(
         self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None, side: str = "cover"
     ) -> Spectrum:
-        """As `Solver.spectrum`. An absorbing cladding takes power in every order, but only these channels count."""
+        """As `Solver.spectrum`."""
         points = self._points((energy, wavelength, frequency), side, True)
         k0, sides, harmonics = points.k0.ravel(), self.channels._sides, self.channels._harmonics
         is_far, is_zeroth = sides != side_index(side), harmonics == len(self.setup.basis) // 2
@@ -155,7 +157,8 @@ def pole_expansion(
             "an expansion in kz needs the poles of every sheet; find them with sheets='all', or pass thresholds=[]"
         )
     is_open = (kz_squared(setup, np.array([low, high]), k, side, harmonic).real > 0).any(axis=0)
-    orders = np.union1d(np.flatnonzero(is_open | (harmonic == count // 2)), chosen)
+    absorbs = np.abs(setup.claddings(np.array([low, high])).imag).max(axis=(0, 2))[side] > 0
+    orders = np.union1d(np.flatnonzero(is_open | absorbs | (harmonic == count // 2)), chosen)
 
     weights = np.sqrt(low * high / setup.cladding_squares(np.sqrt([low * high]))[side[chosen], 0])
     usable = ~np.delete(poles._is_flipped.reshape(len(poles), 2 * count), chosen, axis=1).any(axis=1)
@@ -165,7 +168,6 @@ def pole_expansion(
         if chosen.size
         else (at, at**0)
     )
-    # An order that the search did not need as a port is far below its threshold, or has no residue to offer.
     known = poles.channels._sides * count + poles.channels._harmonics
     pick = np.kron(known[:, None] == orders, np.eye(2))
     residues = np.einsum("p,pi,pj->pij", slope / HBAR_C, poles.output[usable] @ pick, poles.input[usable] @ pick)
@@ -186,14 +188,26 @@ def pole_expansion(
         residues[counts],
         np.empty(0),
     )
-    edges = np.unique(np.r_[low, thresholds_between(setup, k, (low, high))[0].round(12), high])
-    unknowns = bare._terms(edges, degree)[0].size
+    return _with_background(solver, bare, degree, np.repeat(np.isin(orders, known), 2))
+
+
+def _with_background(solver: Solver, bare: Expansion, degree: int, is_known: np.ndarray) -> Expansion:
+    """is_known: the channels for which the poles came with residues. The other residues are fitted too."""
+    (low, high), k, channels = bare._k0_range, np.array([bare.kx, bare.ky]), bare.channels
+    edges = np.unique(np.r_[low, thresholds_between(bare.setup, k, (low, high))[0].round(12), high])
+    shape = bare._terms(edges, degree).shape[1:]
+    smooth, unknown = shape[0] * shape[1], ~np.outer(is_known, is_known)
+    unknowns = smooth + len(bare._poles) * bool(unknown.any())
     k0 = _nodes(edges, max(-(-3 * unknowns // (2 * len(edges) - 2)), 2 * degree + 4))
-    ports = Ports.of(side[orders], harmonic[orders], len(orders))
+    ports = Ports.of(channels._sides, channels._harmonics, len(channels) // 2)
     exact = solver._engine.scatter(k0.ravel(), np.tile(k, (k0.size, 1)), ports, threads=solver.threads).matrix
     fitted = np.tile(np.arange(k0.shape[1]) % 2 == 0, len(k0))
     nodes, checked = k0.ravel()[fitted], k0.ravel()[~fitted]
-    terms, rest = bare._terms(nodes, degree), (exact[fitted] - bare._resonant(nodes)).reshape(len(nodes), -1)
-    background = np.linalg.lstsq(terms.reshape(len(nodes), -1), rest, rcond=1e-11)[0]
-    expansion = replace(bare, solves=k0.size, _background=background.reshape(*terms.shape[1:], *exact.shape[1:]))
+    terms, fractions = bare._terms(nodes, degree).reshape(len(nodes), smooth), bare._fractions(nodes)
+    scale, residues = np.abs(fractions).max(axis=0), bare._residues.copy()
+    both = np.linalg.lstsq(np.c_[terms, fractions / scale], exact[fitted][:, unknown], rcond=1e-11)[0]
+    residues[:, unknown] = both[smooth:] / scale[:, None]
+    rest = exact[fitted] - np.tensordot(fractions, residues, 1)
+    background = np.linalg.lstsq(terms, rest.reshape(len(nodes), -1), rcond=1e-11)[0].reshape(shape + rest.shape[1:])
+    expansion = replace(bare, solves=k0.size, _residues=residues, _background=background)
     return replace(expansion, error=float(np.abs(expansion._matrices(checked) - exact[~fitted]).max()))

@@ -25,6 +25,8 @@ _FIRST_STEP, _SHORTEST_STEP, _LEAP = 1e-3, 1e-11, 1e-7
 # The determinant shows only near neighbours, so a pole with no vector moves at most this share of a tile.
 _BLIND_STEP = 0.15
 _MOST_STEPS = 3000
+# A pole that falls to this share of its frequency on one leg is on its way to zero.
+_LOWEST = 0.02
 # A decay below this share of k0 needs the exact solver.
 _SHARP = 1e-7
 
@@ -112,6 +114,17 @@ def _has_swung(old: Modes, new: Modes, least: float, most: float) -> bool:
     return bool(((np.abs(before) > least) & (was_near | has_passed) & ~(fair & still).any(axis=1)).any())
 
 
+def _steps_to_meeting(old: Modes, new: Modes, least: float, most: float) -> float:
+    """How many more such steps are safe before a neighbour that is closing in arrives.
+
+    Buried modes look alike at the ports, so their vectors may not show that one has passed.
+    """
+    count = min(len(old.offsets), len(new.offsets), 4)
+    before, after = np.abs(old.offsets[1:count]), np.abs(new.offsets[1:count])
+    closing = (after < before) & (least < after) & (after < most)
+    return float((0.8 * after[closing] / (before - after)[closing]).min(initial=np.inf))
+
+
 def _converge(tile: Slice, chart: Chart, offset: complex) -> tuple[complex, np.ndarray, Modes | None] | None:
     """The pole at about this offset, and the modes around it if it took another look."""
     modes, last = None, np.inf
@@ -133,8 +146,9 @@ class Follower:
 
     def __init__(self, atlas: Atlas, state: State, t: float) -> None:
         self._atlas, self.state, self._t, self._step = atlas, state, t, _FIRST_STEP
+        self._room = np.inf
         self._history: list[tuple[float, complex, np.ndarray]] = []
-        self._tile = self._slice(t, state.k0)
+        self._tile, self._lowest = self._slice(t, state.k0), _LOWEST * state.k0.real
         if state.modes.vectors is None and len(state.modes.offsets) == 1:
             self._look_around()
 
@@ -210,6 +224,7 @@ class Follower:
         self._history = [] if is_leap else [*self._history[-1:], (self._t, state.k0, state.kz)]
         size = int((np.abs(around.offsets) < self._gaps(around)[0]).sum())
         new = State(k0, all_kz(tile.setup, tile.ports, tile.k, k0, kz), around, size)
+        self._room = step * _steps_to_meeting(state.modes.like(around), around, crossing, chart.size)
         self.state, self._t, self._tile = self._identified(new), t, tile
         return max(float(sheet), abs(modes.offsets[chosen]) / (0.05 * chart.size))
 
@@ -237,7 +252,7 @@ class Follower:
             if self._t >= target:
                 return self._polished()
             is_leap = self._step < _SHORTEST_STEP
-            step = min(leap if is_leap else self._step, longest, target - self._t)
+            step = min(leap if is_leap else self._step, longest, max(self._room, _LEAP), target - self._t)
             with np.errstate(all="ignore"):
                 error = self._try(target if step > 0.99 * (target - self._t) else self._t + step, is_leap)
             if is_leap:
@@ -250,7 +265,7 @@ class Follower:
                 self._step = max(
                     step * min(0.7 / (error + 1e-9) ** (1 / 3), 4.0), self._step if step < self._step else 0
                 )
-            if abs(self.state.k0.imag) > self.state.k0.real:
+            if max(abs(self.state.k0.imag), self._lowest) > self.state.k0.real:
                 break
         raise Lost
 

@@ -32,6 +32,8 @@ from fastrwa.structure import checks
 _MAX_SOLVES = 50_000
 # Regions are not cut below this share of k0: what needs it is a material's pole, where lines never end.
 _SMALLEST = 1e-6
+_ROUNDING = "rounding in the exact solver is larger than that; ask for a larger tol"
+_LASING = "with gain, the spectrum diverges where a line starts to lase; leave that out, or ask for a larger tol"
 Progress = Callable[[int], None] | None
 
 
@@ -154,7 +156,7 @@ class Model(Result):
 
     def refine(self, *, max_solves: int = _MAX_SOLVES, progress: Progress = None) -> "Model":
         """A model that goes on from this one with up to `max_solves` more. Verified patches are kept."""
-        return _fit(solver_for(self.setup, self._threads), self, checks.whole("max_solves", max_solves, 1), progress)
+        return _fit(solver_for(self.setup, self._threads), self, checks.budget(max_solves), progress)
 
 
 def fit_model(
@@ -182,7 +184,7 @@ def fit_model(
     """
     direction = {"kx": kx, "ky": ky, "theta_deg": theta_deg, "phi_deg": phi_deg, "path": path}
     domain = Domain.parse(require_solver(solver).stack, (energy, wavelength, frequency), direction, side)
-    tol, most = checks.positive("tol", tol), checks.whole("max_solves", max_solves, 1)
+    tol, most = checks.positive("tol", tol), checks.budget(max_solves)
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; give a function of the number of solves, or None")
     solver, regions = analytic_solver(solver, domain.k0_range), domain.regions()
@@ -212,7 +214,7 @@ def _fit(solver: Solver, model: Model, most: int, progress: Progress) -> Model:
             try:
                 done.append(work.run(budget))
                 if not done[-1][0].verified:
-                    trouble = "rounding in the exact solver is larger than that; ask for a larger tol"
+                    trouble = _LASING if any(m.has_gain for m in model.stack.materials) else _ROUNDING
             except TooLarge as cut:
                 if region.half[cut.dimension] > _SMALLEST * region.units[cut.dimension]:
                     pending += region.halves(cut.dimension)

@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastrwa.errors import SolveError
+from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.engine import Plan, Scattering
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.resonant.region import Region
+
+# Each fringe is a pole, and costs several solves.
+_MOST_FRINGES = 5000
 
 
 class OutOfSolves(Exception):
@@ -38,6 +41,11 @@ class Budget:
 def analytic_solver(solver: Solver, k0_range: tuple[float, float]) -> Solver:
     """The solver itself, or one whose tables of materials are replaced by analytic fits over the range."""
     stack = require_solver(solver).stack
+    if (fringes := stack.thickness * (k0_range[1] - k0_range[0]) / np.pi) > _MOST_FRINGES:
+        raise InputError(
+            f"wavelengths {2 * np.pi / k0_range[1]:.4g} to {2 * np.pi / k0_range[0]:.4g} µm span over {fringes:.3g} "
+            f"Fabry-Perot fringes of a stack {stack.thickness:g} µm thick; check the units, or narrow the range"
+        )
     return solver if stack.is_analytic else solver.with_stack(stack.analytic(k0_range))
 
 

@@ -61,7 +61,7 @@ def find_poles(
     require_solver(solver)
     window = Window.parse((energy, wavelength, frequency), max_decay, sheets)
     k = np.array([checks.real("kx", kx), checks.real("ky", ky)])
-    budget = Budget(checks.whole("max_solves", max_solves, 1))
+    budget = Budget(checks.budget(max_solves))
     poles, trouble = search(analytic_solver(solver, window.k0_range), window, k, budget)
     if trouble:
         warnings.warn(f"the pole search is incomplete: {trouble}", AccuracyWarning, stacklevel=2)

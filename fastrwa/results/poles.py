@@ -14,6 +14,14 @@ from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
 
 # A pole on the window's edge belongs to it, whichever way rounding goes.
 _ON_THE_EDGE = 1e-13
+# Poles this close, relative to k0, in k0 and in every kz, are at one point.
+_SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
+
+
+def are_same(k0: complex, kz: np.ndarray, others: np.ndarray, their_kz: np.ndarray) -> np.ndarray:
+    """Which of the other poles (P,), with kz (P, 2, N), are at the same point of the same sheet."""
+    on_sheet = np.abs(their_kz - kz).max(axis=(1, 2)) < _SAME_SHEET * abs(k0)
+    return on_sheet & (np.abs(others - k0) < _SAME_POLE * abs(k0))
 
 
 def spectral_range(spectral: tuple[Any, Any, Any]) -> tuple[str, float, float]:
@@ -129,6 +137,20 @@ class Poles(_Modes):
     count: int
     complete: bool
     solves: int
+    _ranks: np.ndarray | None = field(default=None, repr=False)  # of a selection, as they were in the whole set
+
+    @property
+    def _degenerate_ranks(self) -> np.ndarray:
+        """Each pole's place among those that it is degenerate with, which decides its band."""
+        if self._ranks is not None:
+            return self._ranks
+        return np.array(
+            [
+                are_same(k0, kz, self.k0[:i], self._kz[:i]).sum()
+                for i, (k0, kz) in enumerate(zip(self.k0, self._kz, strict=True))
+            ],
+            dtype=int,
+        )
 
     def __len__(self) -> int:
         return len(self.k0)
@@ -137,7 +159,7 @@ class Poles(_Modes):
         rows = np.atleast_1d(np.arange(len(self))[which])
         complete = self.complete and len(set(rows.tolist())) == len(self)
         parts = {name: getattr(self, name)[rows] for name in ("k0", "_kz", "output", "input")}
-        return replace(self, complete=complete, **parts)
+        return replace(self, complete=complete, _ranks=self._degenerate_ranks[rows], **parts)
 
     def __repr__(self) -> str:
         axis = self.window.axis

@@ -61,6 +61,12 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     return int(value)
 
 
+def budget(max_solves: Any) -> int:
+    """A count of solves, which people write as 1e4."""
+    is_whole = isinstance(max_solves, float) and max_solves.is_integer()
+    return whole("max_solves", int(max_solves) if is_whole else max_solves, 1)
+
+
 def items(name: str, value: Any, expected: str) -> tuple[Any, ...]:
     """An ordered collection as a tuple."""
     if not isinstance(value, str | bytes | dict | set | frozenset):

@@ -34,9 +34,7 @@ def _efficiencies(case: Case, wavelength, theta, phi):
 
     def solve(eps):
         grid = jnp.asarray(np.atleast_2d(eps), complex)
-        return fmmax.eigensolve_isotropic_media(
-            wavelength, k, lattice, grid, expansion, fmmax.Formulation.FFT
-        )
+        return fmmax.eigensolve_isotropic_media(wavelength, k, lattice, grid, expansion, fmmax.Formulation.FFT)
 
     uniform = functools.cache(solve)
     films = [uniform(eps) for _, eps in case.films]

@@ -120,6 +120,35 @@ def test_two_poles_pass_through_an_exceptional_point():
     np.testing.assert_allclose(np.sort_complex(tracks.k0[-1]), there.k0, atol=1e-9)
 
 
+def test_members_of_a_degenerate_pair_keep_their_bands_when_tracked_alone():
+    solver = fr.Solver(fr.Stack(fr.Lattice.square(1), [fr.Layer(0.5, 12.0, [fr.Circle(0.2, eps=1)])]), (1, 1))
+    poles = fr.find_poles(solver, frequency=(0.39, 0.4), max_decay=0.005)
+    alone = [fr.track_poles(solver, poles[i], kx=[0.1]).k0[0, 0] for i in range(2)]
+    there = fr.find_poles(solver, frequency=(0.39, 0.4), max_decay=0.005, kx=0.1)
+    np.testing.assert_allclose(np.sort_complex(alone), there.k0, atol=1e-9)
+
+
+def test_buried_modes_keep_their_branches_whatever_the_points():
+    mirror = fr.Repeat([fr.Layer(0.26, 2.1), fr.Layer(0.13, 9.0)], 12)
+    layers = [fr.Layer(0.4, 1.0, [fr.Stripe(0.6, eps=4.0)]), mirror]
+    solver = fr.Solver(fr.Stack(fr.Lattice.line(1.0), layers, substrate=2.25), 3)
+    poles = fr.find_poles(solver, wavelength=(1.57, 1.6), max_decay=0.001, kx=0.3, ky=0.2)
+    for kx in ([0.2], [0.25, 0.2]):  # the values are those of 200 short steps
+        np.testing.assert_allclose(
+            fr.track_poles(solver, poles, kx=kx).wavelength[-1].real, [1.59033, 1.58716], atol=1e-5
+        )
+
+
+def test_track_stops_where_the_fit_to_a_table_stops_holding():
+    wavelength = np.linspace(1, 2.2, 61)
+    table = fr.Material.table(wavelength=wavelength, n=2.2 - 0.5 * np.clip(wavelength - 1.72, 0, None) ** 2)
+    solver = fr.Solver(film((1.5, table)))
+    poles = fr.find_poles(solver, wavelength=(1.6, 1.7), max_decay=0.2)
+    with pytest.warns(AccuracyWarning, match="fit to a table"):
+        tracks = fr.track_poles(solver, poles, stack=lambda d: film((d, table)), parameter=[1.5, 1.4, 1.9])
+    assert tracks.lost.tolist() == [[False] * 2, [False] * 2, [True] * 2]
+
+
 def test_lost_poles_are_marked(bound_state):
     with pytest.warns(AccuracyWarning, match="lost.*max_solves"):
         tracks = fr.track_poles(*bound_state, kx=np.linspace(0.26, 0.3, 3) * TURN, max_solves=10)

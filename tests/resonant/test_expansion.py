@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from tests.structures import paper_slab
+from tests.structures import lamellar, paper_slab
 
 ENERGY = np.linspace(2.7, 2.8, 11)
 
@@ -50,6 +50,14 @@ def test_energy_expansion_gives_the_airy_formula():
     frequency = np.linspace(0.4, 0.8, 9)
     airy = 1 / (1 + 9 / 16 * np.sin(4 * np.pi * frequency) ** 2)
     np.testing.assert_allclose(expansion.spectrum(frequency=frequency).transmittance("s"), airy, atol=1e-6)
+
+
+def test_expansion_on_a_metal_counts_the_power_that_enters_it():
+    solver, k = fr.Solver(lamellar(1.0, 0.4, 0.6, 4.0, -100 + 10j), (4, 0)), {"kx": 0.3, "ky": 0.2}
+    poles = fr.find_poles(solver, wavelength=(1.3, 1.8), max_decay=0.3, **k)
+    wavelength = np.linspace(1.35, 1.75, 41)
+    ours = fr.pole_expansion(solver, poles).spectrum(wavelength=wavelength).transmittance("p")
+    np.testing.assert_allclose(ours, solver.spectrum(wavelength=wavelength, **k).transmittance("p"), atol=1e-4)
 
 
 def test_general_sum_has_the_exact_residues_with_four_thresholds():

@@ -117,6 +117,13 @@ def test_grazing_incidence_and_the_dark_side_of_the_light_line():
         fitted.spectrum(frequency=0.31, kx=2.05)
 
 
+def test_nothing_is_transmitted_at_exactly_grazing_incidence():
+    fitted = fr.fit_model(
+        fr.Solver(lamellar(1.0, 0.4, 0.6, 4.0, 2.25), (2, 0)), wavelength=(2.6, 2.8), theta_deg=(60, 90)
+    )
+    assert not fitted.spectrum(wavelength=np.linspace(2.6, 2.8, 41), theta_deg=90).transmission_jones().any()
+
+
 def test_result_does_not_depend_on_the_layout_of_the_points(slab, model):
     energy, kx = np.linspace(2.7, 2.8, 83), np.linspace(0.02, 0.4, 71)
     grid = model.spectrum(energy=energy[:, None], kx=kx, ky=1.0, threads=2).transmittance("s")
@@ -185,6 +192,7 @@ def test_tolerance_below_rounding_is_reported_as_missed(slab):
         ({"energy": (2.7, 2.8), "path": "G-Q"}, "'Q'"),
         ({"energy": (2.7, 2.8), "kx": (50, 60)}, "light line"),
         ({"energy": 2.7}, "give a range"),
+        ({"wavelength": (4e-7, 5e-7)}, "check the units"),
     ],
 )
 def test_bad_ranges_are_refused(slab, arguments, cause):

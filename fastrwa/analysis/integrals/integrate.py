@@ -78,7 +78,7 @@ def integrate(
         Quantity(quantity, polarization, order),
         Weights(space, weight, temperature, instrument),
         checks.positive("tol", tol),
-        checks.whole("max_solves", max_solves, 1),
+        checks.budget(max_solves),
         checks.whole("max_evaluations", max_evaluations, 1),
     )
     job.try_once(source, evanescent == "skip")
