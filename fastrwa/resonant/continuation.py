@@ -103,7 +103,7 @@ def _follows_tables(stack: Stack, fit_of: Callable[[Material], Material], k0: fl
             true = np.r_[table.tensor_at(at)[0], table.mu_at(at)]
         except OutOfRangeError:
             return False
-        error = np.abs(np.r_[fit.tensor_at(at)[0], fit.mu_at(at)] - true).max() / np.abs(true).max()
+        error = np.abs(np.r_[fit.tensor_at(at)[0], fit.mu_at(at)] - true).max() / max(np.abs(true).max(), 1)
         if error > max(_WORSE_FIT * (fit.fit_error or 0.0), _GOOD_FIT):
             return False
     return True

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 Index = tuple[int, int, int]
 
@@ -111,9 +110,8 @@ class Newton:
         line._nodes, line._ratio, line._varying = self._nodes, self._ratio, [0]
         degrees = np.arange(self.indices[:, 0].max() + 1)
         weights = self.basis(np.array([[0.0, a, b]]), self.indices * [0, 1, 1])
-        line._storage = (
-            scipy.sparse.csr_array((weights[0], (self.indices[:, 0], np.arange(weights.size)))) @ self.coefficients
-        )
+        terms = (np.flatnonzero(self.indices[:, 0] == degree) for degree in degrees)
+        line._storage = np.array([weights[0, rows] @ self.coefficients[rows] for rows in terms])
         line.indices = degrees[:, None] * np.array([1, 0, 0])
         return line
 

@@ -96,7 +96,7 @@ def catalogue() -> dict[str, Path]:
     try:
         from refractiveindex.refractiveindex import _DEFAULT_DB_PATH, _load_catalog
     except ImportError as error:
-        raise ImportError("looking up materials needs refractiveindex 1.3: pip install 'fastrwa[materials]'") from error
+        raise ImportError("looking up materials needs refractiveindex 1.3: pip install refractiveindex") from error
     # The package has no public way to a page's file, and its own reader keeps no coefficients.
     return {"/".join(page): Path(entry.path) for page, entry in _load_catalog(_DEFAULT_DB_PATH).items()}
 

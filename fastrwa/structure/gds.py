@@ -29,7 +29,7 @@ def read_outlines(path: str | os.PathLike[str], layer: int, datatype: int | None
     try:
         import gdstk
     except ImportError as error:
-        raise ImportError("reading GDSII needs gdstk: pip install 'fastrwa[gds]'") from error
+        raise ImportError("reading GDSII needs gdstk: pip install gdstk") from error
 
     layer = checks.whole("layer", layer)
     datatype = None if datatype is None else checks.whole("datatype", datatype)
