@@ -20,30 +20,35 @@ from fastrwa.jobs.job import EXAMPLES
 from profiling.measuring import confined, duration, machine, median_of_warm, table, timed, verdict, worker
 
 SLAB = tomllib.loads((EXAMPLES / "demo.toml").read_text(encoding="utf-8"))
-IN_MEMORY_SIDE = 1000
+IN_MEMORY_SIDE, IN_MEMORY_RUNS = 1000, 25
 SWEEP_WIDTHS, SWEEP_ENERGIES = 24, 70
 
 
-def in_memory(quantities: list[str], lights: list[str]) -> float:
-    """Seconds a point of the million-point map, from a model that is already fitted."""
+def streamed(quantities: list[str], lights: list[str], side: int, output: Path) -> tuple[float, float, int]:
+    """Seconds a point with the fit and the last flush, the same for a map in memory, and the peak memory in bytes.
+
+    The maps in memory are timed between the chunks, so that a drift in the machine's speed falls on both alike.
+    """
     model = fr.fit_model(jobs.Job(SLAB)._solver({}), energy=(2.7, 2.8), kx=(0.02, 0.4), ky=1.0)
     energy, kx = np.linspace(2.7, 2.8, IN_MEMORY_SIDE), np.linspace(0.02, 0.4, IN_MEMORY_SIDE)
+    in_memory = []
 
     def once() -> list[np.ndarray]:
         spectrum = model.spectrum(energy=energy[:, None], kx=kx, ky=1.0)
         return [getattr(spectrum, quantity)(light) for quantity in quantities for light in lights]
 
-    return median_of_warm([timed(once)[0] for _ in range(6)]) / IN_MEMORY_SIDE**2
+    def between_chunks(progress: jobs.Progress) -> None:
+        if progress.done > len(in_memory) * progress.total / IN_MEMORY_RUNS:
+            in_memory.append(timed(once)[0])
 
-
-def streamed(quantities: list[str], lights: list[str], side: int, output: Path) -> tuple[float, int]:
-    """Seconds a point, with the fit and the last flush to the disk, and the peak memory in bytes."""
     for count in (10, side):  # the first loads the kernels
         grid = {name: SLAB["map"][name] | {"count": count} for name in ("energy", "kx")}
         tables = SLAB | {"map": SLAB["map"] | grid | {"quantities": quantities, "polarizations": lights}}
-        seconds = jobs.run(tables, output).seconds
+        in_memory.clear()
+        seconds = jobs.run(tables, output, progress=between_chunks).seconds - sum(in_memory)
         output.unlink()
-    return seconds / side**2, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds / side**2, statistics.mean(in_memory) / IN_MEMORY_SIDE**2, peak
 
 
 def disk_rate(path: Path) -> float:
@@ -59,7 +64,7 @@ def disk_rate(path: Path) -> float:
 
 
 def on_dask(folder: Path) -> list[float]:
-    """Seconds for one sweep on one worker and on two, of one thread each."""
+    """Seconds for one sweep on one worker and on two, of one thread each, in turns."""
     from distributed import Client, LocalCluster
 
     layer = SLAB["structure"]["layers"][0] | {"shapes": [{"type": "rectangle", "size": ["$w", 0.2], "eps": 6.25}]}
@@ -67,15 +72,14 @@ def on_dask(folder: Path) -> list[float]:
     tables = {"structure": SLAB["structure"] | {"layers": [layer]}, "solver": SLAB["solver"], "spectrum": spectrum}
     warm, sweep = (tables | {"parameters": {"w": {"start": 0.1, "stop": 0.2, "count": n}}} for n in (4, SWEEP_WIDTHS))
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "local_directory": folder}
-    seconds = []
-    for workers in (1, 2):
-        with confined(2), LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster:
-            with Client(cluster) as client:
-                runs = [
-                    jobs.run(job, folder / "sweep.h5", executor=client, overwrite=True) for job in (warm, sweep, sweep)
-                ]
-        seconds.append(statistics.mean(run.seconds for run in runs[1:]))
-    return seconds
+    with confined(2), LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+
+        def run(job: dict, workers: int) -> float:
+            executor = client.get_executor(workers=list(client.nthreads())[:workers], pure=False)
+            return jobs.run(job, folder / "sweep.h5", executor=executor, workers=workers, overwrite=True).seconds
+
+        run(warm, 2)
+        return np.mean([[run(sweep, 1), run(sweep, 2)] for _ in range(3)], axis=0).tolist()
 
 
 def refusal(folder: Path) -> tuple[float, float]:
@@ -103,8 +107,7 @@ def main() -> None:
         disk = disk_rate(folder / "plain")
         for quantities, lights in ((["transmittance"], ["s"]), (["reflectance", "transmittance"], ["s", "p"])):
             with worker(1) as call:
-                each, peak = call(streamed, quantities, lights, options.side, folder / "map.h5")
-                memory = call(in_memory, quantities, lights)
+                each, memory, peak = call(streamed, quantities, lights, options.side, folder / "map.h5")
             size = 8 * len(quantities) * len(lights)
             case, share = f"{options.side**2:.0e} points of {size} bytes, one core", memory / each
             note = f"{duration(each)} a point against {duration(memory)}; the disk alone takes {duration(size / disk)}"

@@ -20,7 +20,7 @@ ERROR_PER_Q = 1e-10
 # The matrix cannot be known better than this.
 _FLOOR = 1e-13
 # The first guess of how much the ports amplify an error in the matrix.
-_FIRST_GAIN = 30
+_FIRST_GAIN = 120
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
 # A patch with more thresholds than this is slow to evaluate.
@@ -72,7 +72,7 @@ class PatchFit:
         self._rng = np.random.default_rng(0)
         self._checked, self._q_factor = np.empty((0, 3)), np.empty(0)
         self._allowed = max(min(tol, 1e-2) / _FIRST_GAIN, _FLOOR)  # the error that the patch's matrix may have
-        self._accuracy = self._allowed / 2  # what is asked of the stand-in
+        self._accuracy = self._allowed / 4  # what is asked of the stand-in
 
     def run(self, budget: Budget) -> tuple[Patch, Checks]:
         """Raises TooLarge or OutOfSolves. The patch is not verified if rounding kept it from `tol`."""
