@@ -81,7 +81,7 @@ class PatchFit:
         probes = None
         while True:
             self._stand_in.refine(self._accuracy)
-            patch = self._reduction.patch(self._allowed / 2)
+            patch = self._reduction.patch(0.7 * self._allowed)
             if probes is None:
                 probes = Scanner(self._setup, patch).probes(self._rng)
                 needed = (bound(self._tol, probes.q_factor) / (probes.gain + 1e-300)).min(initial=1.0) / _UNSEEN
