@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrwa.kernels import ports as steps
 from fastrwa.kernels.compile import kernel
-from fastrwa.kernels.lanes import LANES, Index, Memory, in_lanes
+from fastrwa.kernels.lanes import LANES, Index, Memory, Real, in_lanes
 from fastrwa.kernels.ports import AZIMUTH, CARRIED, DETERMINANT, MEDIA, OUT, POINT, PORT, SHARED, TOTALS
 
 # The columns of Tables.boxes.
@@ -19,6 +19,8 @@ DEGREES = 48
 _FEW, _MANY, _SMALL_MATRIX = 32, 64, 24
 # A shorter run of points with a common coordinate does not repay summing that coordinate out.
 _SHORTEST_RUN = 6
+# Along a row of a map, a series often has no more terms than this.
+_SHORT = 5
 # Scaled coordinates that differ by no more than this are equal but for rounding.
 _SAME = 2e-15
 
@@ -63,6 +65,14 @@ def _product(table: Memory, a: Index, b: Index, c: Index, basis: Memory, positio
 @in_lanes
 def _series(coefficients: Memory, at: Index, basis: Memory, terms: Index, out: Memory, to: Index) -> None:
     out.put(to, *terms.sum(8, lambda i: [basis.real(i) * coefficients.number(at + 8 * i + j) for j in range(8)]))
+
+
+@in_lanes
+def _short_series(basis: Memory, out: Memory, to: Index, *coefficients: Real) -> None:
+    """Two sums of _SHORT terms, the first constant. Their coefficients stay in registers for all groups."""
+    terms = [basis.real(term) for term in range(1, _SHORT)]
+    rows = coefficients[:_SHORT], coefficients[_SHORT:]
+    out.put(to, *(sum((term * value for term, value in zip(terms, row[1:], strict=True)), row[0]) for row in rows))
 
 
 @kernel
@@ -219,7 +229,7 @@ def _sum_polynomial(
 ) -> None:
     """Fill matrix (groups, blocks, 8) from table (groups, 3, DEGREES), which holds degrees 0 and 1. All in lanes."""
     terms = len(degrees)
-    t, b = (table, 3 * DEGREES), (basis, terms)
+    t, b = (table, 3 * DEGREES), (basis, max(terms, _SHORT))
     for d in range(3):
         highest = 0
         for term in range(terms):
@@ -228,8 +238,19 @@ def _sum_polynomial(
             _next_degree(groups, (t, d * DEGREES + degree, d * DEGREES))
     for term in range(terms):
         _product(groups, (t, degrees[term, 0], DEGREES + degrees[term, 1], 2 * DEGREES + degrees[term, 2], b, term))
+    m = (matrix, 8 * blocks)
+    if not (2 < terms <= _SHORT and groups > 1 and degrees[0, 0] + degrees[0, 1] + degrees[0, 2] == 0):
+        for block in range(blocks):
+            _series(groups, (coefficients, 8 * block * terms, b, terms, m, 8 * block))
+        return
+    for term in range(terms, _SHORT):
+        _product(groups, (t, 0, 0, 0, b, term))
     for block in range(blocks):
-        _series(groups, (coefficients, 8 * block * terms, b, terms, (matrix, 8 * blocks), 8 * block))
+        for j in range(0, 8, 2):
+            c = coefficients[8 * block * terms + j :]
+            c3, d3 = (c[24], c[25]) if terms > 3 else (0.0, 0.0)
+            c4, d4 = (c[32], c[33]) if terms > 4 else (0.0, 0.0)
+            _short_series(groups, (b, m, 8 * block + j, c[0], c[8], c[16], c3, c4, c[1], c[9], c[17], d3, d4))
 
 
 @kernel
@@ -319,7 +340,7 @@ def _evaluate_patch(
 
     most = (min(_FEW if blocks <= _SMALL_MATRIX else _MANY, order.size) + LANES - 1) // LANES
     table, points = np.empty((most, 3, DEGREES, LANES)), np.empty((most, POINT, LANES))
-    basis, matrix = np.empty(most * terms * LANES), np.empty(most * blocks * 8 * LANES)
+    basis, matrix = np.empty(most * max(terms, _SHORT) * LANES), np.empty(most * blocks * 8 * LANES)
     ports, shared, media = np.zeros((most, rows, PORT, LANES)), np.empty((most, SHARED, LANES)), np.empty(8)
     room = terms if order.size >= _SHORTEST_RUN else 0
     fewer, summed = np.empty((room, 3), np.int64), np.empty(8 * blocks * room)
