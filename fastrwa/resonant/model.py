@@ -236,6 +236,7 @@ def _fit(solver: Solver, model: Model, most: int, progress: Progress) -> Model:
     model = Model(
         model.setup, model.tol, budget.spent, model._domain, patches, found, tuple(unfitted), model._threads, unfinished
     )
+    _ = model._tables  # so that the first query is as quick as the rest
     if trouble:
         good = sum(patch.verified for patch in patches)
         warnings.warn(

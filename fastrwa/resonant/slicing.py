@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from fastrwa.kernels.model import DEGREES
 from fastrwa.resonant.patch import Patch, needed_terms
 
 # Below this degree the sum is a small part of the work.
@@ -23,11 +24,15 @@ def _on_half(degree: int, upper: bool) -> np.ndarray:
 
 def _half(patch: Patch, dimension: int, upper: bool) -> Patch:
     degrees, along = patch.degrees, patch.degrees[:, dimension]
-    lowered = np.concatenate(
-        [degrees[along >= n] - n * np.eye(3, dtype=int)[dimension] for n in range(along.max() + 1)]
-    )
-    terms = np.unique(lowered, axis=0)
-    same = (np.delete(terms, dimension, axis=1)[:, None] == np.delete(degrees, dimension, axis=1)).all(axis=2)
+    other, line = np.unique(
+        np.delete(degrees, dimension, axis=1) @ [DEGREES, 1], return_index=True, return_inverse=True
+    )[1:]
+    highest = np.zeros(len(other), dtype=int)
+    np.maximum.at(highest, line, along)
+    # Each line of terms along the dimension is filled from degree zero to its highest.
+    degree, new_line = np.nonzero(np.arange(along.max() + 1)[:, None] <= highest)
+    terms, same = degrees[other[new_line]], new_line[:, None] == line
+    terms[:, dimension] = degree
     change = same * _on_half(along.max(), upper)[terms[:, [dimension]], along]
     coefficients = np.tensordot(change, patch.coefficients, 1)
     denominator = None if patch.denominator is None else change @ patch.denominator
