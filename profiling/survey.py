@@ -20,7 +20,7 @@ from fastrwa.resonant.region import Region
 from fastrwa.resonant.roots import contour, winding
 from fastrwa.resonant.sampling import Budget, Sampler
 
-# The contours keep this share of a strip's width from its cuts.
+# The contours keep this far from the cuts, in rad/µm.
 CLEARANCE = 1e-10
 
 
@@ -144,16 +144,17 @@ def count_on_exact_solver(solver, frequency, max_decay, k):
     sampler = Sampler(solver, Region.at(k, low, high), Ports.of([0], [solver.harmonics // 2], 1), Budget())
 
     def strip(left, right):
-        def logarithm(z):
-            a, b = (np.clip(np.hypot(cut, z.imag * height), low, high) for cut in (left, right))
-            return sampler(np.c_[a + (b - a) * (z.real - 1) + 1j * z.imag * height, np.tile(k, (len(z), 1))])[1]
+        left, right = left + CLEARANCE, right - CLEARANCE
 
-        # In parts, so that the first steps are too short to skip a turn.
-        levels = np.linspace(-1, 1, 4)
-        return sum(
-            winding(contour(logarithm, 1 + CLEARANCE + 1j * a, 2 - CLEARANCE + 1j * b)[1])
-            for a, b in itertools.pairwise(levels)
-        )
+        def logarithm(z):
+            a, b = (np.clip(np.hypot(cut, z.imag), low, high) for cut in (left, right))
+            return sampler(np.c_[a + (b - a) * (z.real - 1) + 1j * z.imag, np.tile(k, (len(z), 1))])[1]
+
+        # The cuts curve, so the strip may lie in the window only between some heights.
+        inner, outer = np.sqrt(np.clip([low**2 - right**2, high**2 - left**2], 0, height**2))
+        # Without a gap it is still taken in parts, so that the first steps are too short to skip a turn.
+        parts = [(-outer, -inner), (inner, outer)] if inner else itertools.pairwise(np.linspace(-outer, outer, 4))
+        return sum(winding(contour(logarithm, 1 + 1j * a, 2 + 1j * b)[1]) for a, b in parts)
 
     while True:
         generation, count = sampler.generation, sum(strip(*pair) for pair in itertools.pairwise(cuts))
