@@ -197,7 +197,7 @@ class Material:
 
     @classmethod
     def lookup(cls, name: str) -> "Material":
-        """A page of refractiveindex.info, as "Au/Johnson" or "main/Au/Johnson". Needs fastrwa[materials]."""
+        """A page of refractiveindex.info, as "Au/Johnson" or "main/Au/Johnson". Needs refractiveindex."""
         from fastrwa.structure.database import read_page
 
         dispersion, full_name = read_page(name)
