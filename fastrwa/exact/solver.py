@@ -166,10 +166,9 @@ class Solver:
         matrix = np.empty((*points.shape, 4 * count, 4 * count), dtype=complex)
         kz = np.empty(matrix.shape[:-1], dtype=complex)
         flat, flat_kz = matrix.reshape(-1, 4 * count, 4 * count), kz.reshape(-1, 4 * count)
-        media = (self.stack.cover_material, self.stack.substrate_material)
         for where, k0, k, azimuth, _ in _batches(points, max(16, _BATCH_BYTES // (256 * count**2))):
             result = self._engine.scatter(k0, k, ports, azimuth=azimuth, threads=self._threads_for(threads))
-            mu = np.repeat([medium.mu_at(k0) * k0 for medium in media], count, axis=0).T
+            mu = np.repeat(self._setup.claddings(k0)[1] * k0, count, axis=0).T
             flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
         raise_for_failures(points, ~np.isfinite(matrix).all(axis=(-2, -1)))
         return SMatrix(self._setup, points, Channels(self._setup, ports.side, ports.harmonic), matrix, kz)
@@ -272,10 +271,9 @@ class Solver:
         """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
         near, zeroth = side_index(points.side), self.harmonics // 2
         found: list[set[int]] = [set(), set()]
-        media = (self.stack.cover_material, self.stack.substrate_material)
         for _, k0, k, _, _ in () if planar else _batches(points, 2**16):
             for side, squared in enumerate(self._setup.cladding_squares(k0)):
-                lossy = media[side].eps_at(k0).imag.any() or media[side].mu_at(k0).imag.any()
+                lossy = self._setup.claddings(k0)[:, side].imag.any()
                 found[side].update(
                     range(self.harmonics) if lossy else open_harmonics(squared, k, self._harmonics.vectors)
                 )

@@ -10,7 +10,7 @@ from numba.core.ccallback import CFunc
 
 from fastrwa.errors import InputError, OutOfRangeError
 from fastrwa.kernels.compile import _OPTIONS, _Cache, kernel
-from fastrwa.kernels.model import Outputs, Tables, _media_at, evaluate, locate
+from fastrwa.kernels.model import Outputs, Tables, evaluate, locate, media_at
 
 # The head of a packed model: a mark, the side, k0 = FACTOR·x or FACTOR/x, and where each array starts and ends.
 MARK, SIDE, FACTOR, IS_WAVELENGTH, EDGES = range(5)
@@ -81,7 +81,7 @@ def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wante
         for i in range(count):
             if patches[i] < 0:
                 continue
-            _media_at(tables, patches[i], x[i, 0], media)
+            media_at(tables, patches[i], x[i, 0], media)
             squared = media[4 * near] * media[4 * near + 2] * k[0, i] ** 2
             if k[1, i] ** 2 + k[2, i] ** 2 > squared * (1 + _GRAZING):
                 continue

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
-LANES = 8 if "+avx512f" in _FEATURES else 4
+from fastrwa.kernels.simd import LANES
+
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -7,22 +7,16 @@ import numpy as np
 
 from fastrwa.kernels import ports as steps
 from fastrwa.kernels.compile import kernel
-from fastrwa.kernels.lanes import LANES, Index, Memory, Real, in_lanes
 from fastrwa.kernels.ports import AZIMUTH, CARRIED, DETERMINANT, MEDIA, OUT, POINT, PORT, SHARED, TOTALS
+from fastrwa.kernels.series import DEGREES, MANY, SHORT, SHORTEST_RUN, next_run, sum_out, sum_polynomial
+from fastrwa.kernels.simd import LANES
 
 # The columns of Tables.boxes.
 CENTRE, REACH, SCALE, AXIS, REFERENCE = 0, 3, 6, 9, 11
 # The columns of Tables.sizes. INCIDENT is a row, and ANGLES_IN a side or -1. The last four are offsets.
 KEPT, ROWS, INCIDENT, BLOCKS, TERMS, MEDIA_TERMS, ANGLES_IN, AT_PORT, AT_TERM, AT_COEFFICIENT, AT_MEDIA = range(11)
-DEGREES = 48
-# Points are taken this many at a time, so that a block of coefficients is fetched once for all of them.
-_FEW, _MANY, _SMALL_MATRIX = 32, 64, 24
-# A shorter run of points with a common coordinate does not repay summing that coordinate out.
-_SHORTEST_RUN = 6
-# Along a row of a map, a series often has no more terms than this.
-_SHORT = 5
-# Scaled coordinates that differ by no more than this are equal but for rounding.
-_SAME = 2e-15
+# A matrix of few blocks takes this many points at a time. A larger one takes MANY, to share each fetch.
+_FEW, _SMALL_MATRIX = 32, 24
 
 
 class Tables(NamedTuple):
@@ -52,31 +46,8 @@ class Outputs(NamedTuple):
     carried: np.ndarray  # (2N,): grows by the power in each order
 
 
-@in_lanes
-def _next_degree(table: Memory, position: Index, first: Index) -> None:
-    table.put(position, 2 * table.real(first + 1) * table.real(position + -1) - table.real(position + -2))
-
-
-@in_lanes
-def _product(table: Memory, a: Index, b: Index, c: Index, basis: Memory, position: Index) -> None:
-    basis.put(position, table.real(a) * table.real(b) * table.real(c))
-
-
-@in_lanes
-def _series(coefficients: Memory, at: Index, basis: Memory, terms: Index, out: Memory, to: Index) -> None:
-    out.put(to, *terms.sum(8, lambda i: [basis.real(i) * coefficients.number(at + 8 * i + j) for j in range(8)]))
-
-
-@in_lanes
-def _short_series(basis: Memory, out: Memory, to: Index, *coefficients: Real) -> None:
-    """Two sums of _SHORT terms, the first constant. Their coefficients stay in registers for all groups."""
-    terms = [basis.real(term) for term in range(1, _SHORT)]
-    rows = coefficients[:_SHORT], coefficients[_SHORT:]
-    out.put(to, *(sum((term * value for term, value in zip(terms, row[1:], strict=True)), row[0]) for row in rows))
-
-
 @kernel
-def _media_at(tables: Tables, patch: int, x: float, out: np.ndarray) -> None:
+def media_at(tables: Tables, patch: int, x: float, out: np.ndarray) -> None:
     out[:] = 0.0
     before, now = x, 1.0
     for term in range(tables.sizes[patch, MEDIA_TERMS]):
@@ -107,7 +78,7 @@ def _claim(
         if not abs(w) <= reach[0]:
             return np.int64(i)  # type: ignore[return-value]
         if side >= 0:
-            _media_at(tables, patch, w * scale[0], media)
+            media_at(tables, patch, w * scale[0], media)
             factor = 1.0 / (k0[i] * math.sqrt(media[4 * side] * media[4 * side + 2]))
             a, b = a * factor, b * factor
         a, b = a - centre[1], b - centre[2]
@@ -161,96 +132,6 @@ def _by_patch(patches: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             order[ends[patches[i]]] = i
             ends[patches[i]] += 1
     return order, ends
-
-
-@kernel
-def _run(x: np.ndarray, order: np.ndarray, start: int, stop: int, varying: int) -> tuple[int, int]:
-    """Where the run from `start` ends, and the bits of the coordinates that are constant in it."""
-    first, shared, end = order[start], varying, start + _SHORTEST_RUN
-    for i in range(start + 1, min(end, stop)):
-        for d in range(3):
-            shared &= ~((abs(x[order[i], d] - x[first, d]) > _SAME) << d)
-    if shared == 0 or end > stop:
-        return min(start + _MANY, stop), 0
-    one, other = (0 if shared & 1 else 1 if shared & 2 else 2), (2 if shared & 4 else 1 if shared & 2 else 0)
-    a, b, c = x[first, one], x[first, other], x[first, 1]
-    while end < stop:
-        at = np.uint64(order[np.uint64(end)])
-        if abs(x[at, one] - a) > _SAME or abs(x[at, other] - b) > _SAME or (shared == 7 and abs(x[at, 1] - c) > _SAME):
-            break
-        end += 1
-    return end, shared
-
-
-@kernel
-def _sum_out(
-    degrees: np.ndarray, coefficients: np.ndarray, x: np.ndarray, shared: int, fewer: np.ndarray, summed: np.ndarray
-) -> int:
-    """The polynomial with the `shared` coordinates set to x, in `fewer` and `summed`. Returns its count of terms."""
-    terms, count = len(degrees), 0
-    table, weights, slots = np.ones((3, DEGREES)), np.ones(terms), np.empty(terms, np.int64)
-    known = np.full(DEGREES * DEGREES, -1, np.int16)
-    for d in range(3):
-        table[d, 1] = x[d]
-        for degree in range(2, DEGREES if shared >> d & 1 else 0):
-            table[d, degree] = 2.0 * x[d] * table[d, degree - 1] - table[d, degree - 2]
-    for term in range(terms):
-        key = 0
-        for d in range(3):
-            if shared >> d & 1:
-                weights[term] *= table[d, degrees[term, d]]
-            else:
-                key = key * DEGREES + degrees[term, d]
-        if known[key] < 0:
-            known[key] = count
-            for d in range(3):
-                fewer[count, d] = 0 if shared >> d & 1 else degrees[term, d]
-            count += 1
-        slots[term] = known[key]
-    blocks = coefficients.size // (8 * terms)
-    summed[: 8 * blocks * count] = 0.0
-    for block in range(blocks):
-        for term in range(terms):
-            source, target = np.uint64(8 * (block * terms + term)), np.uint64(8 * (block * count + slots[term]))
-            for j in range(8):
-                summed[target + np.uint64(j)] += weights[term] * coefficients[source + np.uint64(j)]
-    return count
-
-
-@kernel
-def _sum_polynomial(
-    degrees: np.ndarray,
-    coefficients: np.ndarray,
-    blocks: int,
-    groups: int,
-    table: np.ndarray,
-    basis: np.ndarray,
-    matrix: np.ndarray,
-) -> None:
-    """Fill matrix (groups, blocks, 8) from table (groups, 3, DEGREES), which holds degrees 0 and 1. All in lanes."""
-    terms = len(degrees)
-    t, b = (table, 3 * DEGREES), (basis, max(terms, _SHORT))
-    for d in range(3):
-        highest = 0
-        for term in range(terms):
-            highest = max(highest, degrees[term, d])
-        for degree in range(2, highest + 1):
-            _next_degree(groups, (t, d * DEGREES + degree, d * DEGREES))
-    for term in range(terms):
-        _product(groups, (t, degrees[term, 0], DEGREES + degrees[term, 1], 2 * DEGREES + degrees[term, 2], b, term))
-    m = (matrix, 8 * blocks)
-    if not (2 < terms <= _SHORT and groups > 1 and degrees[0, 0] + degrees[0, 1] + degrees[0, 2] == 0):
-        for block in range(blocks):
-            _series(groups, (coefficients, 8 * block * terms, b, terms, m, 8 * block))
-        return
-    for term in range(terms, _SHORT):
-        _product(groups, (t, 0, 0, 0, b, term))
-    for block in range(blocks):
-        for j in range(0, 8, 2):
-            c = coefficients[8 * block * terms + j :]
-            c3, d3 = (c[24], c[25]) if terms > 3 else (0.0, 0.0)
-            c4, d4 = (c[32], c[33]) if terms > 4 else (0.0, 0.0)
-            _short_series(groups, (b, m, 8 * block + j, c[0], c[8], c[16], c3, c4, c[1], c[9], c[17], d3, d4))
 
 
 @kernel
@@ -338,13 +219,13 @@ def _evaluate_patch(
     for d in range(3):
         varying |= (tables.boxes[patch, SCALE + d] != 0.0) << d
 
-    most = (min(_FEW if blocks <= _SMALL_MATRIX else _MANY, order.size) + LANES - 1) // LANES
+    most = (min(_FEW if blocks <= _SMALL_MATRIX else MANY, order.size) + LANES - 1) // LANES
     table, points = np.empty((most, 3, DEGREES, LANES)), np.empty((most, POINT, LANES))
-    basis, matrix = np.empty(most * max(terms, _SHORT) * LANES), np.empty(most * blocks * 8 * LANES)
+    basis, matrix = np.empty(most * max(terms, SHORT) * LANES), np.empty(most * blocks * 8 * LANES)
     ports, shared, media = np.zeros((most, rows, PORT, LANES)), np.empty((most, SHARED, LANES)), np.empty(8)
-    room = terms if order.size >= _SHORTEST_RUN else 0
+    room = terms if order.size >= SHORTEST_RUN else 0
     fewer, summed = np.empty((room, 3), np.int64), np.empty(8 * blocks * room)
-    _media_at(tables, patch, 0.0, media)
+    media_at(tables, patch, 0.0, media)
     for group in range(most):
         for lane in range(LANES):
             for d in range(3):
@@ -356,10 +237,10 @@ def _evaluate_patch(
     start, run_end, degrees, coefficients = 0, 0, all_degrees, all_coefficients
     while start < order.size:
         if start == run_end:
-            run_end, common = _run(x, order, start, order.size, varying)
+            run_end, common = next_run(x, order, start, order.size, varying)
             degrees, coefficients = all_degrees, all_coefficients
             if common:
-                degrees = fewer[: _sum_out(all_degrees, all_coefficients, x[order[start]], common, fewer, summed)]
+                degrees = fewer[: sum_out(all_degrees, all_coefficients, x[order[start]], common, fewer, summed)]
                 coefficients = summed
         count = min(most * LANES, run_end - start)
         groups = (count + LANES - 1) // LANES
@@ -373,10 +254,10 @@ def _evaluate_patch(
                 if dispersive:
                     if x[i, 0] != media_x:
                         media_x = x[i, 0]
-                        _media_at(tables, patch, media_x, media)
+                        media_at(tables, patch, media_x, media)
                     for j in range(8):
                         points[group, MEDIA + j, lane] = media[j]
-        _sum_polynomial(degrees, coefficients, blocks, groups, table, basis, matrix)
+        sum_polynomial(degrees, coefficients, blocks, groups, table, basis, matrix)
 
         _end_ports(groups, size, orders, vectors, phases, reference, near, jones, points, matrix, ports, shared)
         for row in range(rows):
@@ -415,7 +296,7 @@ def evaluate(
     """Write the results of contiguous vectors of points from `offset` on. Returns the first point outside, or -1.
 
     azimuth: exp(i·phi) of the p direction where k + G = 0. jones: (2, 2) complex, the incident waves as columns.
-    Left as they were: the entries of a point outside, and the amplitudes of an order closed in a whole patch.
+    Left as they were: the entries of a point outside, and the amplitudes of an order that a patch does not hold.
     Beyond the incident light line the results mean nothing.
     """
     patches, x = np.empty(k0.size, np.int64), np.empty((k0.size, 3))

@@ -23,6 +23,10 @@ from fastrwa.structure import Material, Stack, checks
 _CAREFUL_STEPS = 30
 # Outside the window that it was made for, a table's fit may be this much worse, or this wrong, and still be used.
 _WORSE_FIT, _GOOD_FIT = 3.0, 1e-4
+_OFF_TABLE = (
+    "a track left the range in which the fit to a table holds; find the poles in a window that covers the whole "
+    "track, or use Material.fit"
+)
 
 
 def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solver]:
@@ -109,6 +113,22 @@ def _follows_tables(stack: Stack, fit_of: Callable[[Material], Material], k0: fl
     return True
 
 
+def _drop_off_tables(
+    states: list[State | None], solver: Solver, stack: Any, parameter: float, k0_range: tuple[float, float], fit_of: Any
+) -> bool:
+    """In place, lose the states outside the fitted range at which a fit no longer follows its table. True if any."""
+    outside = [
+        (i, state.k0.real)
+        for i, state in enumerate(states)
+        if state and not k0_range[0] <= state.k0.real <= k0_range[1]
+    ]
+    tabulated = stack(float(parameter)) if stack is not None and outside else solver.stack
+    dropped = [column for column, k0 in outside if not _follows_tables(tabulated, fit_of, k0)]
+    for column in dropped:
+        states[column] = None
+    return bool(dropped)
+
+
 def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
     """In place, take every state from `since` to t."""
     atlas.forget_before(since)
@@ -165,18 +185,8 @@ def track_poles(
                 times = distance / (distance[-1] or 1.0)
                 for point, since, t in zip(path[first + 1 :], times[:-1], times[1:], strict=False):
                     _advance(atlas, states, followers, since, t)
-                    tabulated = solver.stack if stack is None else stack(float(point[2]))
-                    for column, state in enumerate(states):
-                        if (
-                            state
-                            and not low <= state.k0.real <= high
-                            and not _follows_tables(tabulated, fit_of, state.k0.real)
-                        ):
-                            states[column] = None
-                            trouble = (
-                                "a track left the range in which the fit to a table holds; find the poles in a "
-                                "window that covers the whole track, or use Material.fit"
-                            )
+                    if _drop_off_tables(states, solver, stack, point[2], (low, high), fit_of):
+                        trouble = _OFF_TABLE
                     if take_up:
                         found, incomplete = search(solver_at(point[2]), poles.window, point[:2], budget)
                         states += _new_states(found, states)

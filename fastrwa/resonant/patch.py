@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastrwa.kernels import model as kernels
+from fastrwa.kernels.series import DEGREES
 from fastrwa.resonant.region import Region
 from fastrwa.results.setup import Setup, stored
 
@@ -40,7 +41,7 @@ class Patch:
         if not (
             self.degrees.shape == (terms, 3)
             and terms > 0
-            and 0 <= self.degrees.min() <= self.degrees.max() < kernels.DEGREES
+            and 0 <= self.degrees.min() <= self.degrees.max() < DEGREES
             and 0 <= 2 * self.kept <= columns <= rows == 2 * len(self.side) == 2 * len(self.harmonic)
             and set(self.side.tolist()) <= {0, 1}
             and self.harmonic.min() >= 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fastrwa.kernels.model import DEGREES
+from fastrwa.kernels.series import DEGREES
 from fastrwa.resonant.patch import Patch, needed_terms
 
 # Below this degree the sum is a small part of the work.

@@ -93,11 +93,6 @@ def thresholds_between(setup: Setup, k: np.ndarray, k0_range: tuple[float, float
     return np.sqrt(found[order]), channel[order]
 
 
-def threshold_k0(setup: Setup, k: np.ndarray, k0_range: tuple[float, float]) -> np.ndarray:
-    """The distinct real k0 in the range at which an order opens, in rising order."""
-    return np.unique(thresholds_between(setup, np.asarray(k, dtype=float), k0_range)[0])
-
-
 def _densest_index(setup: Setup, k0: np.ndarray) -> float:
     """The largest refractive index in the layers; a metal counts as vacuum."""
 
