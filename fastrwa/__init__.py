@@ -6,12 +6,12 @@ from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.analysis.integrals.integrate import integrate
 from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
-from fastrwa.resonant.bound_states import find_bound_states
-from fastrwa.resonant.continuation import track_poles
+from fastrwa.resonant.continuation.bound_states import find_bound_states
+from fastrwa.resonant.continuation.tracks import track_poles
 from fastrwa.resonant.expansion import pole_expansion
-from fastrwa.resonant.model import fit_model
+from fastrwa.resonant.model.model import fit_model
 from fastrwa.resonant.paths import brillouin_path
-from fastrwa.resonant.search import find_poles
+from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.setup import load
 from fastrwa.structure import (
     Circle,

@@ -28,7 +28,7 @@ from fastrwa.jobs.pools import executor_for
 from fastrwa.jobs.runner import output_path
 from fastrwa.jobs.schema import choose, located
 from fastrwa.jobs.store import finished_tally, version
-from fastrwa.kernels.compile import cache_folder
+from fastrwa.kernels.backend.compile import cache_folder
 
 
 class Exit(enum.IntEnum):

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
-from fastrwa.kernels import embedding
-from fastrwa.kernels.embedding import amplitudes, efficiencies, efficiencies_at
-from fastrwa.resonant.model import Model
-from fastrwa.resonant.patch import tables_of
+from fastrwa.kernels.surrogate import embedding
+from fastrwa.kernels.surrogate.embedding import amplitudes, efficiencies, efficiencies_at
+from fastrwa.resonant.model.model import Model
+from fastrwa.resonant.model.patch import tables_of
 from fastrwa.results.setup import side_index
 from fastrwa.structure.units import to_k0
 

@@ -3,7 +3,7 @@
     python -m profiling.purcell [--orders 5]
 
 The grid has the same eightfold symmetry to work with. Its solves are counted and not made: its
-points are read from a stand-in that is good to 1e-5. Errors are the largest at ten of the 200 energies.
+points are read from a surrogate that is good to 1e-5. Errors are the largest at ten of the 200 energies.
 """
 
 import argparse
@@ -14,9 +14,9 @@ import fastrwa as fr
 from fastrwa.analysis.emission.integral import integrate_zone
 from fastrwa.analysis.emission.problem import Problem
 from fastrwa.analysis.emission.tiles import Tile, Tiling
-from fastrwa.kernels.panels import TOTAL
-from fastrwa.resonant.sampling import Budget
+from fastrwa.kernels.surrogate.panels import TOTAL
 from fastrwa.structure.units import to_k0
+from fastrwa.surrogate.sampling import Budget
 from profiling.measuring import duration, machine, table, timed, verdict
 
 ENERGY = np.linspace(2.7, 2.8, 200)
@@ -51,11 +51,11 @@ def main() -> None:
     parser.add_argument("--orders", type=int, default=5)
     solver = slab(parser.parse_args().orders)
     problem = Problem(solver, to_k0("energy", ENERGY), POSITION, MOMENT[None].astype(complex))
-    budget, stand_ins = Budget(), {}
+    budget, surrogates = Budget(), {}
     tiling = Tiling(problem, budget, 1e-5)
     for accuracy in (1e-2, 1e-3, 1e-4, 1e-5):
-        stand_ins[accuracy] = tiling.refined(accuracy), budget.spent
-    (tile,), _ = stand_ins.pop(1e-5)
+        surrogates[accuracy] = tiling.refined(accuracy), budget.spent
+    (tile,), _ = surrogates.pop(1e-5)
     reference = integrate_zone(problem, [tile], CHECKED, 1e-4)[:, TOTAL]
 
     def row(name: str, solves: int, values: np.ndarray) -> float:
@@ -64,9 +64,9 @@ def main() -> None:
         return error
 
     rows: list[list[str]] = []
-    for accuracy, (tiles, solves) in stand_ins.items():
+    for accuracy, (tiles, solves) in surrogates.items():
         row(
-            f"stand-in good to {accuracy:g}, no checks",
+            f"surrogate good to {accuracy:g}, no checks",
             solves,
             integrate_zone(problem, tiles, CHECKED, TARGET)[:, TOTAL],
         )

@@ -16,9 +16,9 @@ import numpy as np
 
 import fastrwa as fr
 from fastrwa.exact.ports import Ports
-from fastrwa.resonant.region import Region
-from fastrwa.resonant.roots import contour, winding
-from fastrwa.resonant.sampling import Budget, Sampler
+from fastrwa.resonant.poles.roots import contour, winding
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.sampling import Budget, Sampler
 
 # The contours keep this far from the cuts, in rad/µm.
 CLEARANCE = 1e-10

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.exact.layout import Group, Item, Layout, Patterned, power
-from fastrwa.kernels import stack
-from fastrwa.kernels.cladding import ADMITTANCE, V_E, V_U, to_true_amplitudes
-from fastrwa.kernels.layer import SCRATCH_MATRICES, assemble, solve_layer
-from fastrwa.kernels.redheffer import R_BOTTOM, R_TOP, T_DOWN, T_UP, block_from_faces, star
+from fastrwa.kernels.solver import stack
+from fastrwa.kernels.solver.cladding import ADMITTANCE, V_E, V_U, to_true_amplitudes
+from fastrwa.kernels.solver.layer import SCRATCH_MATRICES, assemble, solve_layer
+from fastrwa.kernels.solver.redheffer import R_BOTTOM, R_TOP, T_DOWN, T_UP, block_from_faces, star
 
 
 class Block(NamedTuple):

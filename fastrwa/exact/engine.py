@@ -12,8 +12,8 @@ from fastrwa.exact.ports import Ports, field_scales, turn_frames
 from fastrwa.exact.sectors import Sector, group_images, sectors_of
 from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.exact.threads import equal_parts, run_tasks, split, thread_count, workspace
-from fastrwa.kernels import stack as kernels
-from fastrwa.kernels.waves import add_sector, are_open
+from fastrwa.kernels.solver import stack as kernels
+from fastrwa.kernels.solver.waves import add_sector, are_open
 from fastrwa.results.setup import Setup
 
 SHORTCUTS = (

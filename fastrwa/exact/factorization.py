@@ -19,7 +19,7 @@ from fastrwa.exact.normal_vectors import direction_field, split_directions, toep
 from fastrwa.exact.pieces import Pieces
 from fastrwa.exact.regions import Regions
 from fastrwa.exact.two_materials import TwoMaterials
-from fastrwa.kernels.toeplitz import fill_toeplitz
+from fastrwa.kernels.solver.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice, Layer
 from fastrwa.structure.shapes import rotation
 from fastrwa.structure.stack import check_fit

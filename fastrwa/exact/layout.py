@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fastrwa.kernels.stack import Program
+from fastrwa.kernels.solver.stack import Program
 from fastrwa.structure import Layer, Repeat, Stack
 
 Value = TypeVar("Value")

@@ -9,7 +9,7 @@ from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
-from fastrwa.kernels.stack import Media
+from fastrwa.kernels.solver.stack import Media
 from fastrwa.structure import Material, Stack
 
 _ANY_K0 = np.array([1.0 + 0j])

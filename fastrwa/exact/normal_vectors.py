@@ -14,7 +14,7 @@ import numpy as np
 
 from fastrwa.exact.coefficients import Complex, Real
 from fastrwa.exact.harmonics import Harmonics, order_grid
-from fastrwa.kernels.toeplitz import fill_toeplitz
+from fastrwa.kernels.solver.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice
 
 # The price of a harmonic of q, against a misfit of 1 along the edges, as a polynomial in r², where r is 1

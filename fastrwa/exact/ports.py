@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.kernels.cladding import REFERENCE, STANDARD, SUBSTRATE
+from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD, SUBSTRATE
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrwa.exact.threads import blas_threads
-from fastrwa.kernels.blas import multiply
-from fastrwa.kernels.stack import STAGES
+from fastrwa.kernels.backend.blas import multiply
+from fastrwa.kernels.solver.stack import STAGES
 
 # Each measurement repeats for this long, and keeps its best run.
 _SECONDS = 0.3

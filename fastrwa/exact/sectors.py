@@ -7,7 +7,7 @@ import numpy as np
 from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.symmetry import Frame, mirror_image, rotated
-from fastrwa.kernels.stack import Basis
+from fastrwa.kernels.solver.stack import Basis
 
 _X, _Y, _EZ, _HZ = range(4)
 # How each of those components changes sign, beyond a scalar, under y → -y and under x → -x.

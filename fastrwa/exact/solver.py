@@ -16,8 +16,8 @@ from fastrwa.exact.harmonics import select_harmonics
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.threads import check_threads
-from fastrwa.kernels.cladding import FLIPPED, STANDARD
-from fastrwa.kernels.waves import scale_to_power
+from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
+from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index

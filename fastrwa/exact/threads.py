@@ -17,7 +17,7 @@ import numpy as np
 import threadpoolctl
 from numba.core.compiler_lock import global_compiler_lock
 
-from fastrwa.kernels.blas import threaded
+from fastrwa.kernels.backend.blas import threaded
 from fastrwa.structure import checks
 
 Task = TypeVar("Task")

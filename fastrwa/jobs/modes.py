@@ -12,9 +12,9 @@ from fastrwa.jobs.quantities import Axis, convert
 from fastrwa.jobs.schema import Count, Section, located, one_of
 from fastrwa.jobs.spectra import Order
 from fastrwa.jobs.task import Column, Outcome, Task, Wavenumbers
-from fastrwa.resonant.continuation import track_poles
+from fastrwa.resonant.continuation.tracks import track_poles
 from fastrwa.resonant.paths import brillouin_path
-from fastrwa.resonant.search import find_poles
+from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.poles import Poles, Window
 from fastrwa.results.setup import SIDES, Setup
 from fastrwa.structure import Stack

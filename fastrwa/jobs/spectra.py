@@ -13,7 +13,7 @@ from fastrwa.exact.solver import Solver
 from fastrwa.jobs.quantities import Axis, suggest, whole
 from fastrwa.jobs.schema import Complex, Count, Real, axis_in, located, one_of
 from fastrwa.jobs.task import POINT_ERRORS, Column, Outcome, Task, Wavenumbers
-from fastrwa.resonant.model import Model, fit_model
+from fastrwa.resonant.model.model import Model, fit_model
 from fastrwa.results.points import beyond_light_line, parse_points
 from fastrwa.results.setup import SIDES, Setup
 from fastrwa.results.spectrum import Spectrum, jones_vector

@@ -15,7 +15,7 @@ from fastrwa.jobs.chunks import Chunks, shape_of
 from fastrwa.jobs.modes import MODE
 from fastrwa.jobs.quantities import convert, suggest
 from fastrwa.jobs.store import OutputError
-from fastrwa.resonant.model import Model
+from fastrwa.resonant.model.model import Model
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import Points

@@ -7,9 +7,9 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.plot.axes import LABELS, given_or_new
-from fastrwa.resonant.thresholds import thresholds_between
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.structure.units import from_k0, to_k0
+from fastrwa.surrogate.thresholds import thresholds_between
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

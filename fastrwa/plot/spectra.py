@@ -8,7 +8,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
 from fastrwa.plot.axes import LABELS, given_or_new
-from fastrwa.resonant.model import Model
+from fastrwa.resonant.model.model import Model
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0

@@ -13,9 +13,7 @@ import numpy as np
 from fastrwa.errors import InputError, OutOfRangeError
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver, per_unit_power
-from fastrwa.resonant.continuation import require_poles
-from fastrwa.resonant.sampling import analytic_solver
-from fastrwa.resonant.thresholds import cladding_slopes, every_channel, kz_squared, standard, thresholds_between
+from fastrwa.resonant.continuation.tracks import require_poles
 from fastrwa.results.points import Points, parse_points
 from fastrwa.results.poles import Poles, spectral_range
 from fastrwa.results.setup import Result, Setup, side_index, stored
@@ -23,6 +21,8 @@ from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import HBAR_C, UNITS, from_k0, to_k0
+from fastrwa.surrogate.sampling import analytic_solver
+from fastrwa.surrogate.thresholds import cladding_slopes, every_channel, kz_squared, standard, thresholds_between
 
 _ROUNDING = 1e-12
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.kernels.kz import standard_roots
+from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.setup import SIDES, Result, Setup, side_index, stored
 from fastrwa.results.smatrix import Channels
 from fastrwa.structure import checks

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.kernels.power import sum_power
+from fastrwa.kernels.solver.power import sum_power
 from fastrwa.results.points import Points, finite_array
 from fastrwa.results.setup import Result, Setup, stored
 

@@ -1,4 +1,4 @@
-"""A passive, analytic stand-in for a table.
+"""A passive, analytic surrogate for a table.
 
 Lorentz oscillators of positive weight are causal and passive at every frequency, whatever the data, so
 the fit is non-negative least squares over a fixed family of them. Poles of a structure crowd around each

@@ -9,7 +9,7 @@ import threadpoolctl
 
 import fastrwa as fr
 from fastrwa.exact.threads import equal_parts, run_tasks
-from fastrwa.kernels.blas import threaded
+from fastrwa.kernels.backend.blas import threaded
 from tests.structures import difference, paper_slab
 
 POINTS = {"energy": np.linspace(2.7, 2.8, 40), "kx": 0.1, "ky": 1.0}

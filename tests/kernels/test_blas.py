@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastrwa.exact.threads import blas_threads
-from fastrwa.kernels.blas import eliminate, invert, multiply, multiply_square, solve_rows
+from fastrwa.kernels.backend.blas import eliminate, invert, multiply, multiply_square, solve_rows
 
 SIZES = [*range(1, 30), 41, 63, 65, 130, 261]
 both_types = pytest.mark.parametrize("dtype", [float, complex])

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from fastrwa.kernels import compile as compiler
+from fastrwa.kernels.backend import compile as compiler
 
-CALLEE = "from fastrwa.kernels.compile import kernel\n@kernel\ndef offset():\n    return {}\n"
+CALLEE = "from fastrwa.kernels.backend.compile import kernel\n@kernel\ndef offset():\n    return {}\n"
 CALLER = """
 from fastrwa.kernels import (
     callee as other,
 )
-from fastrwa.kernels.compile import kernel
+from fastrwa.kernels.backend.compile import kernel
 @kernel
 def shifted(x):
     return x + other.offset()
@@ -27,11 +27,11 @@ REPORT = "print(shifted(1), 'cached' if shifted.stats.cache_hits else 'compiled'
 @pytest.fixture
 def install(tmp_path):
     kernels = tmp_path / "fastrwa" / "kernels"
-    kernels.mkdir(parents=True)
+    (kernels / "backend").mkdir(parents=True)
     (tmp_path / "tmp").mkdir()
-    for folder in (kernels, kernels.parent):
+    for folder in (kernels / "backend", kernels, kernels.parent):
         (folder / "__init__.py").touch()
-    shutil.copy(compiler.__file__, kernels)
+    shutil.copy(compiler.__file__, kernels / "backend")
     (kernels / "callee.py").write_text(CALLEE.format(10))
     (kernels / "caller.py").write_text(CALLER)
     return kernels
@@ -78,7 +78,8 @@ def test_a_read_only_install_with_no_home_caches_in_a_private_folder(install):
 
 
 def test_a_warmed_folder_is_read_where_nothing_can_be_written(install):
-    nowhere = "import fastrwa.kernels.compile as c; c._writable = lambda _: False; c.tempfile.tempdir = '/dev/null'\n"
+    nowhere = "import fastrwa.kernels.backend.compile as c\n"
+    nowhere += "c._writable = lambda _: False; c.tempfile.tempdir = '/dev/null'\n"
     cache = str(Path(install.parents[1]) / "image")
     assert run(install, nowhere, FASTRWA_CACHE_DIR=cache) == "11 compiled"
     assert run(install, FASTRWA_CACHE_DIR=cache) == "11 compiled"

@@ -115,15 +115,15 @@ def test_a_newer_version_or_an_unknown_type_is_refused(path, attributes, message
         fr.load(path)
 
 
-@pytest.mark.parametrize("stand_in", ["link", "pickle", "hollow", "other shape", "missing"])
-def test_only_plain_numbers_inside_the_file_are_read(path, stand_in):
+@pytest.mark.parametrize("surrogate", ["link", "pickle", "hollow", "other shape", "missing"])
+def test_only_plain_numbers_inside_the_file_are_read(path, surrogate):
     result("Spectrum").save(path.with_name("other.h5"))
     with h5py.File(path, "r+") as file:
         del file["amplitudes"]
-        if stand_in == "hollow":
+        if surrogate == "hollow":
             file.create_dataset("amplitudes", (10**6, 10**6), complex, chunks=True)
-        elif stand_in != "missing":
+        elif surrogate != "missing":
             others = {"link": h5py.ExternalLink("other.h5", "amplitudes"), "pickle": np.void(pickle.dumps([1]))}
-            file["amplitudes"] = others.get(stand_in, np.zeros(3, complex))
+            file["amplitudes"] = others.get(surrogate, np.zeros(3, complex))
     with pytest.raises(FileFormatError, match="amplitudes"):
         fr.load(path)

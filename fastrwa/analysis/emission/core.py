@@ -14,9 +14,9 @@ from fastrwa.exact.normal_vectors import toeplitz
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver
 from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
-from fastrwa.kernels.cladding import REFERENCE
-from fastrwa.resonant.closure import log_determinant
+from fastrwa.kernels.solver.cladding import REFERENCE
 from fastrwa.structure import Layer, Stack
+from fastrwa.surrogate.closure import log_determinant
 
 # Points are solved in batches whose matrices take about this much.
 _BATCH_BYTES = 2**25

@@ -7,7 +7,7 @@ from fastrwa.analysis.emission.lines import LEAST_RATE, integrate_lines
 from fastrwa.analysis.emission.problem import Problem
 from fastrwa.analysis.emission.tiles import Tile
 from fastrwa.exact.threads import run_tasks
-from fastrwa.kernels.panels import REACTIVE, TOTAL
+from fastrwa.kernels.surrogate.panels import REACTIVE, TOTAL
 
 _NODES, _WEIGHTS = legendre.leggauss(9)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))

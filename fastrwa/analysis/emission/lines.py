@@ -5,7 +5,7 @@ import numpy as np
 from fastrwa.analysis.emission.surroundings import Closure
 from fastrwa.analysis.emission.tiles import Along, Tile
 from fastrwa.errors import SolveError
-from fastrwa.kernels.panels import ERROR, NODES, REACTIVE, SIZE, TOTAL, WEIGHTS, Samples, integrate_panels
+from fastrwa.kernels.surrogate.panels import ERROR, NODES, REACTIVE, SIZE, TOTAL, WEIGHTS, Samples, integrate_panels
 
 # A panel is part of a segment between two thresholds, on which u follows sin(angle). That makes kz analytic.
 _PANEL = np.dtype([("line", int), ("u", float, 2), ("angle", float, 2), ("part", float, 2)])

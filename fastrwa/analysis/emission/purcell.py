@@ -13,15 +13,15 @@ from fastrwa.analysis.emission.result import Emission
 from fastrwa.analysis.emission.tiles import Tile, Tiling
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver, require_solver
-from fastrwa.kernels.panels import DOWN, GUIDED, TOTAL, UP
-from fastrwa.resonant.sampling import Budget
+from fastrwa.kernels.surrogate.panels import DOWN, GUIDED, TOTAL, UP
 from fastrwa.results.points import parse_points
 from fastrwa.structure import checks
+from fastrwa.surrogate.sampling import Budget
 
 _TOLERANCES = (1e-8, 0.1)
-# Each stand-in is this many times more accurate than the one that it is compared with.
+# Each surrogate is this many times more accurate than the one that it is compared with.
 _STEP, _MOST_STEPS = 10.0, 4
-# The finer of two stand-ins is taken to be off by this share of their difference.
+# The finer of two surrogates is taken to be off by this share of their difference.
 _SHARE_OF_DRIFT = 0.3
 # The checks are made at so many energies spread over the range, and so many where the spectrum is roughest.
 _SPREAD, _ROUGHEST = 4, 4
@@ -60,7 +60,7 @@ class _Level:
 
 
 def _integrate(problem: Problem, tol: float, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
-    """The integrals (F, 5) and their errors (F,). The stand-ins are refined until a coarser one agrees."""
+    """The integrals (F, 5) and their errors (F,). The surrogates are refined until a coarser one agrees."""
     tiling, every, probes = Tiling(problem, budget, tol), np.arange(len(problem.k0)), _spread(problem.k0)
     fine, drift = _Level(problem, tiling.refined(tol), tol), 0.0
     for step in range(1, 1 if tiling.is_exact else _MOST_STEPS + 1):

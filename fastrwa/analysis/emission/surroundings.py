@@ -8,8 +8,8 @@ import numpy as np
 from fastrwa.analysis.emission.dipole import Dipoles, Host
 from fastrwa.analysis.emission.sections import Items
 from fastrwa.exact.layout import Layout
-from fastrwa.kernels import dipole as kernels
-from fastrwa.kernels.uniform import fill_transfers
+from fastrwa.kernels.solver import dipole as kernels
+from fastrwa.kernels.solver.uniform import fill_transfers
 from fastrwa.structure import Lattice, Material, Stack
 
 # The transfers of all layers are held for about this many (layer, wave) pairs at a time.

@@ -11,9 +11,9 @@ from fastrwa.analysis.emission.problem import Problem
 from fastrwa.analysis.emission.zone import Patch
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
-from fastrwa.resonant.region import Region
-from fastrwa.resonant.sampling import Budget
-from fastrwa.resonant.standin import StandIn, TooLarge
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.sampling import Budget
+from fastrwa.surrogate.surrogate import Surrogate, TooLarge
 
 # The ratio of the highest to the lowest frequency of one tile, beyond which it would need many more ports.
 _WIDEST_BAND = 1.35
@@ -54,11 +54,11 @@ class Tile:
 
 
 class _FittedTile(Tile):
-    """A stand-in as it was when this was made, with its terms sorted by their degree in u."""
+    """A surrogate as it was when this was made, with its terms sorted by their degree in u."""
 
-    def __init__(self, source: "_Source", stand_in: StandIn) -> None:
-        super().__init__(source.problem, source.patch, stand_in.region, source.near, source.budget)
-        self._polynomial, self._is_fraction = stand_in.polynomial, stand_in.is_fraction
+    def __init__(self, source: "_Source", surrogate: Surrogate) -> None:
+        super().__init__(source.problem, source.patch, surrogate.region, source.near, source.budget)
+        self._polynomial, self._is_fraction = surrogate.polynomial, surrogate.is_fraction
         order = np.argsort(self._polynomial.indices[:, 1], kind="stable")
         self._indices, self._terms = self._polynomial.indices[order], self._polynomial.coefficients[order].view(float)
         self._starts = np.searchsorted(self._indices[:, 1], np.arange(self._indices[-1, 1] + 2))
@@ -85,7 +85,7 @@ class _FittedTile(Tile):
 
 
 class _Source:
-    """The exact response in a tile, remembered, as a StandIn samples it."""
+    """The exact response in a tile, remembered, as a Surrogate samples it."""
 
     def __init__(self, problem: Problem, patch: Patch, near: Near, budget: Budget) -> None:
         self.problem, self.patch, self.near, self.budget = problem, patch, near, budget
@@ -123,7 +123,7 @@ class Tiling:
     def __init__(self, problem: Problem, budget: Budget, tol: float) -> None:
         self._problem, self._budget, self._tol = problem, budget, tol
         self.is_exact = problem.is_unpatterned
-        self._fits: list[tuple[_Source, StandIn, int]] = []
+        self._fits: list[tuple[_Source, Surrogate, int]] = []
         self._exact: list[Tile] = []
         for patch in problem.patches:
             for (start, stop), band in itertools.product(
@@ -153,7 +153,7 @@ class Tiling:
         middle = int(np.clip(np.searchsorted(k0, at or np.sqrt(k0[0] * k0[-1])), 1, len(k0) - 1))
         return self._bands(k0[:middle]) + self._bands(k0[middle:])
 
-    def _new(self, patch: Patch, region: Region, cuts: int) -> tuple[_Source, StandIn, int]:
+    def _new(self, patch: Patch, region: Region, cuts: int) -> tuple[_Source, Surrogate, int]:
         problem, (low, u0, v0), (high, u1, v1) = self._problem, region.low, region.high
         least = problem.least_lateral(patch, problem.vectors, (u0, u1), (v0, v1))
         corners = patch.place(*np.meshgrid([u0, u1], [v0, v1])).reshape(-1, 2)
@@ -162,7 +162,7 @@ class Tiling:
         limits = np.maximum(problem.open_below[:, band].max(axis=1) + _MARGIN * size, problem.guided_below[band].max())
         top, bottom = (np.flatnonzero(least <= max(limit, least.min())) for limit in limits)
         source = _Source(problem, patch, (top, bottom), self._budget)
-        return source, StandIn(source, region), cuts
+        return source, Surrogate(source, region), cuts
 
     def _parts(self, region: Region, dimension: int) -> list[Region]:
         if dimension:
@@ -175,9 +175,9 @@ class Tiling:
         """Tiles whose responses are good to about `accuracy`. Earlier solves are used again."""
         pending, self._fits = self._fits, []
         while pending:
-            source, stand_in, cuts = fit = pending.pop()
+            source, surrogate, cuts = fit = pending.pop()
             try:
-                stand_in.refine(accuracy)
+                surrogate.refine(accuracy)
                 self._fits.append(fit)
             except TooLarge as failure:
                 cuts += failure.dimension > 0
@@ -186,6 +186,6 @@ class Tiling:
                         f"the stack's response is too rough in k to be fitted to {accuracy:.1g}; use a larger tol"
                     ) from None
                 pending += [
-                    self._new(source.patch, part, cuts) for part in self._parts(stand_in.region, failure.dimension)
+                    self._new(source.patch, part, cuts) for part in self._parts(surrogate.region, failure.dimension)
                 ]
-        return self._exact + [_FittedTile(source, stand_in) for source, stand_in, _ in self._fits]
+        return self._exact + [_FittedTile(source, surrogate) for source, surrogate, _ in self._fits]

@@ -12,9 +12,9 @@ import numpy as np
 
 from fastrwa.analysis.gradients.matrices import apply
 from fastrwa.analysis.gradients.network import ADJOINT_WAVE, ADMITTANCE, Block, Node, Waves
-from fastrwa.kernels.adjoint import assemble_each, fill_by_blocks, overlap_fields, solve_slices
-from fastrwa.kernels.kz import standard_roots
-from fastrwa.kernels.layer import SCRATCH_MATRICES
+from fastrwa.kernels.solver.adjoint import assemble_each, fill_by_blocks, overlap_fields, solve_slices
+from fastrwa.kernels.solver.kz import standard_roots
+from fastrwa.kernels.solver.layer import SCRATCH_MATRICES
 from fastrwa.structure import Material
 
 # Below this phase of a uniform layer, (1 - cos x)/x² and (x - sin x)/x³ at twice the phase come from series in x².

@@ -6,7 +6,7 @@ claddings cheap without a second code path; there are always at least two channe
 
 import numpy as np
 
-from fastrwa.kernels.adjoint import invert_each, multiply_each
+from fastrwa.kernels.solver.adjoint import invert_each, multiply_each
 
 
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:

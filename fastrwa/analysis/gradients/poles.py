@@ -18,7 +18,7 @@ from fastrwa.analysis.gradients.system import Derivatives, Solution, Structure, 
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
-from fastrwa.resonant.corrector import DEGENERATE
+from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
 from fastrwa.results.setup import SIDES
 from fastrwa.structure.units import HBAR_C

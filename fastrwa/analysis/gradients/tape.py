@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fastrwa.analysis.gradients.matrices import invert, matmul
-from fastrwa.kernels.adjoint import scatter_add
+from fastrwa.kernels.solver.adjoint import scatter_add
 
 Transpose = Callable[[np.ndarray], np.ndarray]
 _births = itertools.count()

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrwa.analysis.integrals.nested import Nested
 from fastrwa.analysis.integrals.panels import NODES, WEIGHTS
-from fastrwa.resonant.model import Model
+from fastrwa.resonant.model.model import Model
 from fastrwa.results.spectrum import Spectrum
 
 CHECKS = 12

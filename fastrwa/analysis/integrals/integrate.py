@@ -16,8 +16,8 @@ from fastrwa.analysis.integrals.space import Space
 from fastrwa.analysis.integrals.weights import Instrument, Weights
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver
-from fastrwa.resonant.domain import number_or_range
-from fastrwa.resonant.model import Model, fit_model
+from fastrwa.resonant.model.domain import number_or_range
+from fastrwa.resonant.model.model import Model, fit_model
 from fastrwa.results.integral import Integral
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks

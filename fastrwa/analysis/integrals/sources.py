@@ -5,9 +5,9 @@ import numpy as np
 from fastrwa.analysis.integrals.space import Space
 from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver
-from fastrwa.resonant import evaluation
-from fastrwa.resonant.model import Model
-from fastrwa.resonant.patch import S_AND_P, new_outputs
+from fastrwa.resonant.model import evaluation
+from fastrwa.resonant.model.model import Model
+from fastrwa.resonant.model.patch import S_AND_P, new_outputs
 from fastrwa.results.setup import side_index
 from fastrwa.results.spectrum import Spectrum
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.resonant.domain import number_or_range
+from fastrwa.resonant.model.domain import number_or_range
 from fastrwa.results.points import Points, beyond_light_line, incident_index, parse_points, require
 from fastrwa.results.setup import side_index
 from fastrwa.structure import Stack, checks

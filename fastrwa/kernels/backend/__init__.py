@@ -1,0 +1,1 @@
+"""Compiling, vector code, dense algebra and threads. No physics."""

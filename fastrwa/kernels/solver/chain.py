@@ -1,0 +1,171 @@
+"""The boundary conditions of a stack, solved by pivoted elimination, layer after layer.
+
+The unknowns of a layer are the weights of its n even and n odd solutions. `system` has a row for
+each of them and then a row for each source, and these columns:
+
+    n conditions from above | n conditions from below | one for each port, those of the cover first
+
+In complex arithmetic a source is an incoming wave, and a port's column reads its outgoing wave.
+In real arithmetic the ports' waves, which are complex, are left out: e and u of each port are the
+sources, its two columns equate them to the fields, and a small complex system closes the ports last.
+"""
+
+import numpy as np
+
+from fastrwa.kernels.backend.blas import copy_columns, eliminate, is_real, located, multiply, narrow, solve_rows
+from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.simd import address, combine, moved
+from fastrwa.kernels.solver.cladding import COVER, V_E, V_U
+from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
+
+# With more ports than this, as on an absorbing substrate, it is cheaper to solve for the weights and read them last.
+_FEW_PORTS = 8
+
+
+@kernel
+def _read_face(faces: np.ndarray, side: int, weights: np.ndarray, out: np.ndarray, column: int) -> None:
+    """out[solution, column + channel] = weights[0]·e + weights[1]·u on the face toward `side`."""
+    size, (target, stride), sign = faces.shape[1], located(out), -1.0 if side == COVER else 1.0
+    signed = np.empty((4, size), faces.dtype)
+    for part, which, scale in ((E_EVEN, 0, 1.0), (U_EVEN, 1, sign), (E_ODD, 0, sign), (U_ODD, 1, 1.0)):
+        combine((address(signed[part]), size, (scale,), (address(weights[which]),)))
+    for first, of_e, of_u in ((0, E_EVEN, U_EVEN), (size, E_ODD, U_ODD)):
+        e, u, both = address(faces[of_e]), address(faces[of_u]), (address(signed[of_e]), address(signed[of_u]))
+        for j in range(size):
+            combine(
+                (moved(target, (first + j) * stride + column), size, both, (moved(e, j * size), moved(u, j * size)))
+            )
+
+
+@kernel
+def _clear(out: np.ndarray, column: int, count: int) -> None:
+    target, stride = located(out)
+    for j in range(len(out)):
+        combine((moved(target, j * stride + column), count, (), ()))
+
+
+@kernel
+def terminate(
+    faces: np.ndarray, side: int, ends: np.ndarray, ports: np.ndarray, weights: np.ndarray, system: np.ndarray
+) -> None:
+    """Write one side's columns: the cladding's conditions on the outermost layer.
+
+    ports: (p, 4), with each port's column among the ports' columns last. weights: (2, n) scratch.
+    """
+    size = faces.shape[1]
+    sources, sign = system[2 * size :], -1.0 if side == COVER else 1.0
+    _clear(sources, side * size, size)
+    for channel in range(size):
+        weights[0, channel] = narrow(-ends[channel, V_U], system)
+        weights[1, channel] = narrow(ends[channel, V_E], system)
+    for port in range(ports.shape[0]):
+        if ports[port, 0] != side:
+            continue
+        channel, column = ports[port, 1], 2 * size + ports[port, 3]
+        _clear(sources, column, 1)
+        of_e = narrow(ends[channel, V_E].conjugate(), system)
+        of_u = narrow(ends[channel, V_U].conjugate(), system)
+        if is_real(system):
+            weights[0, channel], weights[1, channel], of_e, of_u = 1.0, 0.0, 0.0, 1.0
+            sources[2 * port, side * size + channel] = sources[2 * port + 1, column] = -1.0
+        elif port < sources.shape[0]:
+            sources[port, side * size + channel] = -1.0
+        out, stride, values = moved(address(system), column), system.shape[1], moved(address(faces), channel)
+        for first, e, u, by_e, by_u in (
+            (0, E_EVEN, U_EVEN, of_e, sign * of_u),
+            (size, E_ODD, U_ODD, sign * of_e, of_u),
+        ):
+            for j in range(size):
+                out[(first + j) * stride] = by_e * values[(e * size + j) * size] + by_u * values[(u * size + j) * size]
+    _read_face(faces, side, weights, system, side * size)
+
+
+@kernel
+def advance(
+    near: np.ndarray,
+    far: np.ndarray,
+    side: int,
+    gap: np.ndarray,
+    port_columns: tuple[int, int],
+    work: np.ndarray,
+    pivots: np.ndarray,
+    system: np.ndarray,
+) -> complex:
+    """Move one side's columns from the layer `near` to the next layer inward, `far`.
+
+    gap: the equations between them. port_columns: this side's first port column, and their number.
+    work: (2n + rows of system, 3n + ports). Returns the logarithm of the determinant removed.
+    """
+    size = near.shape[1]
+    first, count = 2 * size + port_columns[0], port_columns[1]
+    old, new, sources = work[: 2 * size], work[2 * size :], work[4 * size :]
+    for start, width, column in ((side * size, size, 0), (first, count, 3 * size)):
+        copy_columns(system, start, width, old, column)
+        _clear(new[: 2 * size], column, width)
+        copy_columns(system[2 * size :], start, width, sources, column)
+    _clear(sources, size, 2 * size)
+    for equation in range(2):
+        _read_face(near, 1 - side, gap[equation, side], old, (1 + equation) * size)
+        _read_face(far, side, gap[equation, 1 - side], new, (1 + equation) * size)
+    total = 3 * size + count
+    logarithm = eliminate(work, 2 * size, total if is_real(work) else 3 * size, total, pivots)
+    copy_columns(new, 2 * size, size, system, side * size)
+    copy_columns(new, 3 * size, count, system, first)
+    return logarithm
+
+
+@kernel
+def _part_faces(system: np.ndarray, size: int) -> int:
+    """Turn each leading even and odd solution that do not cross the layer into one for each face. Counts them."""
+    origin, stride = located(system)
+    for j in range(size):
+        even, odd = moved(origin, j * stride), moved(origin, (size + j) * stride)
+        for i in range(size):
+            if even[i] != -odd[i] or even[size + i] != odd[size + i]:
+                return j
+        total = system.shape[1]
+        combine((odd, total, (1.0, 1.0), (odd, even)))
+        combine((even, total, (1.0, -0.5), (even, odd)))
+    return size
+
+
+@kernel
+def finish(
+    system: np.ndarray,
+    ends: np.ndarray,
+    ports: np.ndarray,
+    small: np.ndarray,
+    pivots: np.ndarray,
+    matrix: np.ndarray,
+) -> complex:
+    """Solve the last layer's system and fill matrix (ports, inputs), from a' to b'. Returns log det.
+
+    small: (ports + inputs, 2·ports) complex scratch.
+    """
+    unknowns, (count, inputs) = 2 * ends.shape[1], matrix.shape
+    total = unknowns + count
+    apart = 0 if is_real(system) else _part_faces(system, ends.shape[1])
+    if not is_real(system) and (apart > 0 or count > 2 * inputs + _FEW_PORTS):
+        logarithm = solve_rows(system, unknowns, apart, pivots)
+        multiply(-1.0, system[unknowns:, :unknowns], system[:unknowns, unknowns:], 1.0, system[unknowns:, unknowns:])
+    else:
+        logarithm = eliminate(system, unknowns, total if is_real(system) else unknowns, total, pivots)
+    if not is_real(system):
+        for j in range(inputs):
+            for i in range(count):
+                matrix[i, j] = system[unknowns + j, unknowns + ports[i, 3]]
+    elif count:
+        for j in range(count):
+            e, u = ends[ports[j, 0], ports[j, 1], V_E], ends[ports[j, 0], ports[j, 1], V_U]
+            of_e, of_u = system[unknowns + 2 * j, unknowns:], system[unknowns + 2 * j + 1, unknowns:]
+            for i in range(count):
+                small[j, i] = of_e[i] * e + of_u[i] * u
+                small[j, count + i] = 1.0 if i == j else 0.0
+                if j < inputs:
+                    small[count + j, i] = of_u[i] * e.conjugate() - of_e[i] * u.conjugate()
+                    small[count + j, count + i] = 0.0
+        logarithm += eliminate(small, count, count, 2 * count, pivots)
+        for j in range(inputs):
+            for i in range(count):
+                matrix[i, j] = small[count + j, count + i]
+    return logarithm

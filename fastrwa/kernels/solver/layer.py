@@ -1,0 +1,326 @@
+"""The solutions inside a patterned layer, from matrix products alone.
+
+With e = E∥, u = -i(Hy, -Hx) and lengths in units of 1/k0, de/dz = -uP and du/dz = eQ for row
+vectors. A layer of half-thickness h has n solutions with e even in z and n with e odd. With M = QP,
+C = cos(h√M) and S = sin(h√M)/√M, their fields on the lower face are the rows of
+
+    even: e = C, u = SQ          odd: e = -PS, u = cos(h√(PQ))
+
+Any common factor of C and S gives the same space of solutions, so the two polynomials of a Padé
+approximant of tan serve for them. A thick layer is reached by doubling.
+
+Channels are the p waves of the first `p_count` harmonics, then the s waves of the last ones.
+In that basis P differs from the identity only between p channels, unless the layer is magnetic.
+
+In a centrosymmetric layer P and Q are symmetric, and so is f(M)·Q for any f. The polynomials are then
+summed in that form, where each product needs one triangle, and multiplied by the thin P last.
+"""
+
+import math
+
+import numpy as np
+
+from fastrwa.kernels.backend.blas import (
+    FULL,
+    UPPER,
+    copy_columns,
+    invert,
+    located,
+    magnitude,
+    multiply,
+    multiply_square,
+    narrow,
+    product,
+    transpose,
+)
+from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, overlap
+
+E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
+SCRATCH_MATRICES = 7
+
+_DEGREES = (3, 6, 8, 12)
+# How far each degree reaches in h·√‖M‖ at an error of 1e-14, for any mode and for a decaying one.
+# The last reaches further still, but its terms would grow so large that their sum lost digits.
+_REACH = np.array([0.6, 3.0, 5.2, 7.5])
+_DECAYING_REACH = np.array([0.62, 4.1, 7.6, 13.0])
+_TOP_LEVEL = len(_DEGREES) - 1
+# Slices that are doubled take this level. What a decaying mode carries across one hardly crosses a second.
+_SLICE_LEVEL, _SLICE_DECAYING_REACH = 2, 9.0
+# A doubling passes through sec², which is large near a closed-cavity resonance of the slice and
+# multiplies rounding errors by its size. Past this bound the slices are chained instead.
+_LARGEST_SECANT_SQUARED = 400.0
+# Doublings beyond this would leave no correct digit of a phase.
+MOST_DOUBLINGS = 48
+
+
+def _pade_coefficients() -> np.ndarray:
+    """[level, (denominator, numerator), power of x²] of tan(x)/x, from the approximant of exp(2ix)."""
+    table = np.zeros((len(_DEGREES), 2, max(_DEGREES) + 2))
+    for level, degree in enumerate(_DEGREES):
+        order = 2 * degree + 1
+        for k in range(order + 1):
+            table[level, k % 2, k // 2] = (-1) ** (k // 2) * 2**k * math.comb(order, k) / math.perm(2 * order, k)
+    return table
+
+
+_PADE = _pade_coefficients()
+
+
+@kernel
+def _rotate(tensor: np.ndarray, dx: np.ndarray, dy: np.ndarray, p_count: int, out: np.ndarray) -> None:
+    """A tensor's blocks (xx, xy, yx, yy) between harmonics, as a matrix between channels."""
+    size, harmonics, rows = out.shape[0], tensor.shape[1], np.empty((4, out.shape[0]), out.dtype)
+    for b in range(size):
+        rows[0, b], rows[1, b] = dx[b], dy[b]
+    xx, xy, yx, yy = address(tensor[0]), address(tensor[1]), address(tensor[2]), address(tensor[3])
+    of_x, of_y, directions = address(rows[2]), address(rows[3]), (address(rows[0]), address(rows[1]))
+    for a in range(size):
+        h, weights = a if a < p_count else a - size + harmonics, (dx[a], dy[a])
+        for start, stop, first in ((0, p_count, 0), (p_count, size, p_count - size + harmonics)):
+            at = h * harmonics + first
+            combine((moved(of_x, start), stop - start, weights, (moved(xx, at), moved(yx, at))))
+            combine((moved(of_y, start), stop - start, weights, (moved(xy, at), moved(yy, at))))
+        combine((moved(address(out), a * size), size, directions, (of_x, of_y)))
+
+
+@kernel
+def assemble(
+    operators: np.ndarray,
+    lateral: np.ndarray,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    p_count: int,
+    p: np.ndarray,
+    q: np.ndarray,
+) -> int:
+    """Fill P and Q. Returns the size of P's leading block; the rest of it is the identity.
+
+    operators: (5 or 10, N, N), the four in-plane blocks and the inverse zz block of ε, then of μ.
+    lateral: |k + G|/k0 of each channel. dx, dy: the direction of its electric field.
+    """
+    size, magnetic = q.shape[0], operators.shape[0] > 5
+    shift = operators.shape[1] - size
+    _rotate(operators[:4], dx, dy, p_count, q)
+    if magnetic:
+        _rotate(operators[5:9], dx, dy, p_count, p)
+    for a in range(p_count):
+        row, inverse = moved(address(p), a * size), moved(address(operators[4]), a * operators.shape[1])
+        if magnetic:
+            for b in range(p_count):
+                row[b] -= lateral[a] * inverse[b] * lateral[b]
+        else:
+            combine((row, p_count, (address(lateral),), (inverse,)))
+            combine((row, p_count, (-lateral[a],), (row,)))
+            row[a] += 1.0
+    for a in range(p_count, size):
+        if magnetic:
+            for b in range(p_count, size):
+                q[a, b] -= lateral[a] * operators[9, a + shift, b + shift] * lateral[b]
+        else:
+            q[a, a] -= lateral[a] * lateral[a]
+    return size if magnetic else p_count
+
+
+@kernel
+def _scaled_copy(scale: float, source: np.ndarray, diagonal: float, out: np.ndarray) -> None:
+    """out = scale · source + diagonal · I."""
+    target = address(out)
+    combine((target, out.size, (scale,), (address(source),)))
+    for i in range(0, out.size, len(out) + 1):
+        target[i] += diagonal
+
+
+@kernel
+def times_p(matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> None:
+    """out = matrix @ P."""
+    size = len(out)
+    product(1.0, located(matrix), located(p), 0.0, located(out), (size, block, block), FULL)
+    copy_columns(matrix, block, size - block, out, block)
+
+
+@kernel
+def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmetric: bool, out: np.ndarray) -> None:
+    """out = scale · P @ matrix."""
+    size = len(out)
+    product(scale, located(p), located(matrix), 0.0, located(out), (block, block, size), symmetric)
+    for i in range(block, size):
+        at, count = (i * size + i, size - i) if symmetric else (i * size, size)
+        combine((moved(address(out), at), count, (scale,), (moved(address(matrix), at),)))
+    if symmetric:
+        transpose(out, UPPER, out)
+
+
+@kernel
+def _norm(matrix: np.ndarray) -> float:
+    """The smaller of two norms: the largest row sum, and Frobenius's."""
+    size, largest, squares = len(matrix), 0.0, 0.0
+    for i in range(size):
+        row, total = moved(address(matrix), i * size), 0.0
+        for j in range(size):
+            total += magnitude(row[j])
+        squares += overlap((row, row, size)).real
+        largest = total if not total <= largest else largest
+    return math.sqrt(squares) if 0.0 < squares < largest * largest else largest
+
+
+@kernel
+def _polynomials(
+    terms: np.ndarray, degree: int, powers: np.ndarray, top: np.ndarray, symmetric: bool, out: np.ndarray
+) -> int:
+    """out[j] = Σ terms[j, k] · B(k) over k = 1..degree, for j = 0 and 1, by Horner's rule in `top`.
+
+    powers: B(1) to B(3) or B(4), where top @ B(k) = B(k + len(powers)). out: (4, n, n), half of it scratch.
+    Returns the number of products.
+    """
+    count, size = powers.shape[0], powers.shape[1]
+    b1, b2, b3, b4 = address(powers[0]), address(powers[1]), address(powers[2]), address(powers[count - 1])
+    groups = degree // count
+    for group in range(groups - 1, -1, -1):
+        here, before, k = 2 * (group % 2), 2 - 2 * (group % 2), group * count
+        for i in range(size):
+            first = i if symmetric and group < groups - 1 else 0
+            at = i * size + first
+            rows = (moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at))
+            for j in range(2):
+                weights = (terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3))
+                combine((moved(address(out), (here + j) * size * size + at), size - first, weights, rows))
+        for j in range(2 if group < groups - 1 else 0):
+            multiply_square(1.0, top, out[before + j], 1.0, symmetric, out[here + j])
+    return 2 * (groups - 1)
+
+
+@kernel
+def _level_within(reach: float, propagating: float, least: int, most: int) -> int:
+    """The cheapest level from `least` that reaches so far, or else most + 1. Each beyond the degrees is a doubling."""
+    for level in range(least, most + 1):
+        if level <= _TOP_LEVEL:
+            decaying, any_mode = _DECAYING_REACH[level], _REACH[level]
+        else:
+            slices = float(1 << (level - _TOP_LEVEL))
+            decaying, any_mode = slices * _SLICE_DECAYING_REACH, slices * _REACH[_SLICE_LEVEL]
+        if reach <= decaying and min(reach, propagating) <= any_mode:
+            return level
+    return max(least, most + 1)
+
+
+@kernel
+def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots: np.ndarray) -> tuple[int, complex]:
+    """Prepare `steps` doublings of the pair (C, S) in work[0], work[1]. symmetric: M is.
+
+    Leaves T = tan/√M and V = sec² of half the final thickness in work[1] and work[0], so that the
+    final pair is (2 - V, 2T). Returns how many of the doublings are safe, and log det V.
+    """
+    v, t, a, b = work[0], work[1], work[2], work[3]
+    logarithm = -2.0 * invert(v, a, pivots)
+    multiply_square(1.0, t, v, 0.0, symmetric, b)
+    _scaled_copy(1.0, b, 0.0, t)
+    multiply_square(1.0, t, t, 0.0, symmetric, a)
+    multiply_square(1.0, a, m, 0.0, symmetric, v)
+    for i in range(len(v)):
+        v[i, i] += 1.0
+    for done in range(steps):
+        if exceeds((address(v), v.size, _LARGEST_SECANT_SQUARED)):
+            return done, logarithm
+        if done + 1 < steps:
+            _scaled_copy(-1.0, v, 2.0, a)
+            logarithm = 2.0 * (logarithm - invert(a, b, pivots))
+            multiply_square(2.0, t, a, 0.0, symmetric, b)
+            _scaled_copy(1.0, b, 0.0, t)
+            _scaled_copy(2.0, a, -1.0, b)
+            multiply_square(1.0, b, b, 0.0, symmetric, v)
+    return steps, logarithm
+
+
+@kernel
+def solve_layer(
+    scratch: np.ndarray,
+    block: int,
+    half: complex,
+    index: float,
+    symmetric: bool,
+    limits: tuple[int, int],
+    pivots: np.ndarray,
+    faces: np.ndarray,
+) -> tuple[int, int, complex, float]:
+    """Fill `faces` (4, n, n) with the lower-face fields of one slice of a layer.
+
+    scratch: (SCRATCH_MATRICES, n, n), with P and Q from `assemble` first; `block` as it returned.
+    half: k0 times half the thickness. index: a bound on the modes' effective index, or infinity.
+    symmetric: P and Q equal their transposes. limits: the least level and the most doublings.
+
+    Returns the level, the number of equal slices that make the layer, the logarithm of the factor
+    that doubling gave each slice's determinant, and the work done in matrix products.
+    """
+    p, q, size = scratch[0], scratch[1], scratch.shape[1]
+    commuting, weighted = symmetric and block == 0, symmetric and 0 < 4 * block < 3 * size
+    halved, thin = commuting or weighted, (block / size) ** 2
+    # The powers are Q, MQ, M²Q and M³Q if weighted, and otherwise M to M⁴.
+    powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
+    times_p(q, p, block, m)
+    depth, diagonal = abs(half), 0.0
+    for i in range(size):
+        diagonal = max(diagonal, magnitude(m[i, i]))
+    level, count, top, products = limits[0], 1, m, thin
+    for most in (1, _TOP_LEVEL + MOST_DOUBLINGS - 1):
+        while count < (3 if most == 1 else 4):
+            multiply_square(1.0, m, powers[count - 1], 0.0, halved, powers[count])
+            count += 1
+        if most == 1 and (level > 1 or depth * math.sqrt(diagonal / 2.0) > _DECAYING_REACH[1]):
+            level = max(level, 2)
+            continue
+        top = scratch[6] if weighted else powers[count - 1]
+        if weighted:
+            times_p(powers[count - 1], p, block, top)
+            products += thin
+        level = _level_within(depth * _norm(top) ** (0.5 / count), depth * index, level, most)
+        if level <= most:
+            break
+    needed, rank = (0, level) if level <= _TOP_LEVEL else (level - _TOP_LEVEL, _SLICE_LEVEL)
+    steps, step = min(needed, limits[1]), half / 2.0**needed
+    cosine, sine, spare = faces[E_EVEN], faces[U_EVEN], scratch[3]
+    terms, logarithm, shared = np.empty((2, _PADE.shape[2]), faces.dtype), 0.0j, float(count - 1)
+    while True:
+        # Without symmetry the first polynomial is R = (C - 1)/M, for cos(h√(PQ)) = 1 + P·R·Q.
+        shift, power = int(steps == 0 and not symmetric), 1.0 + 0.0j
+        for k in range(terms.shape[1] - 1):
+            terms[0, k] = narrow(_PADE[rank, 0, k + shift] * power * (step * step if shift else 1.0), faces)
+            terms[1, k] = narrow(_PADE[rank, 1, k] * power * step, faces)
+            power = power * step * step if k < _DEGREES[rank] else 0.0j
+        terms[0, -1] = terms[1, -1] = 0.0
+        shared += _polynomials(terms, _DEGREES[rank], powers[:count], top, halved, faces)
+        for j in range(2):
+            if weighted:
+                product(1.0, located(faces[j]), located(p), 0.0, located(faces[2]), (size, block, block), FULL)
+                copy_columns(faces[2], 0, block, faces[j], 0)
+                products += thin
+            for i in range(size):
+                faces[j, i, i] += terms[j, 0]
+        if steps == 0:
+            break
+        safe, logarithm = _double(steps, m, commuting, faces, pivots)
+        products += (2.5 if commuting else 4.0) + (2.0 if commuting else 3.0) * min(safe, steps - 1)
+        if safe == steps:
+            break
+        steps, logarithm = safe, 0.0j
+
+    _scaled_copy(2.0 if steps else 1.0, sine, 0.0, spare)
+    multiply_square(1.0, spare, q, 0.0, symmetric, faces[U_EVEN])
+    _p_times(-1.0, spare, p, block, symmetric, faces[E_ODD])
+    if steps:
+        _scaled_copy(-1.0, cosine, 2.0, cosine)
+    if symmetric:
+        transpose(cosine, FULL, faces[U_ODD])
+        products += 0.5 + thin * (1.0 - 0.5 * block / size)
+    else:
+        if steps:  # 1 - (PT)(TQ); in any other order a good metal loses a digit or two
+            multiply(0.25, faces[E_ODD], faces[U_EVEN], 0.0, faces[U_ODD])
+        else:
+            multiply(1.0, cosine, q, 0.0, spare)
+            times_p(spare, p, block, cosine)
+            _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
+        for i in range(size):
+            cosine[i, i] += steps == 0
+            faces[U_ODD, i, i] += 1.0
+        products += 2.0 + (1.0 if steps else 3.0) * thin
+    return level, 1 << (needed - steps), 2.0 * logarithm, products + shared * (0.5 if halved else 1.0)

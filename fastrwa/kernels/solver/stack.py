@@ -1,0 +1,303 @@
+"""The scattering matrix of one symmetry sector of a stack, at many points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.kernels.backend.blas import clock, copy_columns, is_real, narrow
+from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.solver.chain import advance, finish, terminate
+from fastrwa.kernels.solver.cladding import (
+    ADMITTANCE,
+    COVER,
+    END_ENTRIES,
+    SUBSTRATE,
+    fill_ends,
+    join_ends,
+    to_true_amplitudes,
+)
+from fastrwa.kernels.solver.kz import polar
+from fastrwa.kernels.solver.layer import MOST_DOUBLINGS, SCRATCH_MATRICES, assemble, solve_layer
+from fastrwa.kernels.solver.modes import follow_layer, new_trail
+from fastrwa.kernels.solver.uniform import fill_transfers, gap_equations
+
+STAGES = ("assembly", "layer", "combination", "claddings")
+_ASSEMBLY, _LAYER, _COMBINATION, _CLADDINGS = np.arange(4)
+SOLVED, NEEDS_REDHEFFER = 0, 1
+# Chaining more slices than this costs more than Redheffer doubling.
+_MOST_SLICES = 8
+# The matrix products that it takes to cross an interface.
+_CROSSING_COST = 32.0 / 3.0
+
+
+class Points(NamedTuple):
+    k0: np.ndarray  # (P,) complex
+    k: np.ndarray  # (P, 2)
+    variant: np.ndarray  # (P,), the row of the material tables
+    thickness: np.ndarray  # (P or 1, patterned + uniform layers)
+
+
+class Basis(NamedTuple):
+    vectors: np.ndarray  # (n, 2), the reciprocal vector of each channel
+    p_count: int
+    ports: np.ndarray  # (p, 4): side, channel, kind, column. Inputs come first
+    kinds: np.ndarray  # (2, n)
+    references: np.ndarray  # (2, n)
+
+
+class Media(NamedTuple):
+    operators: np.ndarray  # (count, 5 or 10, N, N), each transposed
+    rows: np.ndarray  # (variants, patterned layers), into `operators`
+    index_bound: np.ndarray  # (count,), a bound on the modes' effective index
+    uniform: np.ndarray  # (variants, 2 + uniform layers, 2): ε and μ, the claddings first
+    symmetric: np.ndarray  # (count,) bool: whether products may be taken for symmetric
+
+
+class Program(NamedTuple):
+    blocks: np.ndarray  # (B,), the patterned layers from the cover down
+    slots: np.ndarray  # (B,), where the solutions of each are kept
+    gaps: np.ndarray  # (B + 1,), the transfers above, between and below them; two if B = 0
+    products: np.ndarray  # (count, 2), see fill_transfers
+    fixed: np.ndarray  # (2,): how many blocks from the top, and from the bottom, precede any swept layer
+    swept: np.ndarray  # (patterned layers,) bool
+    least_levels: np.ndarray  # (patterned layers,)
+    # (P or 0, 2): each point's position along a sweep, and where its smooth run of points ends. If given,
+    # modes may be followed, which leaves log det without its meaning.
+    path: np.ndarray = np.empty((0, 2))
+
+
+class Results(NamedTuple):
+    matrix: np.ndarray  # (P, ports, inputs)
+    admittance: np.ndarray  # (P, ports)
+    log_det: np.ndarray  # (P,)
+    levels: np.ndarray  # (P, patterned layers)
+    status: np.ndarray  # (P,)
+    meter: np.ndarray  # (2, stages): nanoseconds, and multiply-adds
+
+
+def workspace_size(size: int, ports: int, program: Program) -> int:
+    """How many numbers `solve_points` needs for `size` channels."""
+    slots = int(program.slots.max(initial=0)) + 1
+    system = (2 * size + 2 * ports) * (2 * size + ports)
+    return (SCRATCH_MATRICES + 4 * slots) * size**2 + 2 * system + (4 * size + 2 * ports) * (3 * size + ports)
+
+
+@kernel
+def fill_channels(k: np.ndarray, vectors: np.ndarray, p_count: int, out: np.ndarray) -> None:
+    """out (3, n): |k + G| of each channel, and the x and y of its electric field's direction."""
+    for channel in range(vectors.shape[0]):
+        length, x, y = polar(k[0] + vectors[channel, 0], k[1] + vectors[channel, 1])
+        out[0, channel] = length
+        out[1, channel], out[2, channel] = (x, y) if channel < p_count else (-y, x)
+
+
+@kernel
+def _lap(meter: np.ndarray, stage: int, since: int, work: float) -> int:
+    now = clock()
+    meter[0, stage] += now - since
+    meter[1, stage] += work
+    return now
+
+
+@kernel
+def prepare_point(
+    point: int, points: Points, basis: Basis, uniform: np.ndarray, program: Program, state: tuple
+) -> complex:
+    """Fill the state (channels, lateral, depths, transfers, ends) of a point. Returns its log det."""
+    channels, lateral, depths, transfers, ends = state
+    k0, media = points.k0[point], uniform[points.variant[point]]
+    thickness = points.thickness[min(point, points.thickness.shape[0] - 1)]
+    fill_channels(points.k[point], basis.vectors, basis.p_count, channels)
+    for channel in range(lateral.size):
+        lateral[channel] = channels[0, channel] * (1.0 / k0)
+    for layer in range(depths.size):
+        depths[layer] = k0 * thickness[thickness.size - depths.size + layer]
+    fill_transfers(media[2:], depths, program.products, lateral, basis.p_count, transfers)
+    logarithm = 0.0j
+    for side in range(2):
+        outer, kinds, references = transfers[program.gaps[-side]], basis.kinds[side], basis.references[side]
+        logarithm += fill_ends(side, media[side], k0, channels[0], basis.p_count, kinds, references, outer, ends[side])
+    return logarithm
+
+
+@kernel
+def new_state(size: int, layers: int, products: int) -> tuple:
+    """The small arrays that `prepare_point` fills, for `layers` uniform layers."""
+    return (
+        np.empty((3, size)),
+        np.empty(size, np.complex128),
+        np.empty(layers, np.complex128),
+        np.empty((1 + layers + products, size, 5), np.complex128),
+        np.empty((2, size, END_ENTRIES), np.complex128),
+    )
+
+
+@kernel
+def solve_planar(points: Points, basis: Basis, uniform: np.ndarray, program: Program, results: Results) -> None:
+    """Fill `results` for a stack with no patterned layer."""
+    state = new_state(basis.vectors.shape[0], uniform.shape[1] - 2, program.products.shape[0])
+    ends, ports, now = state[4], basis.ports, clock()
+    for point in range(points.k0.size):
+        logarithm = prepare_point(point, points, basis, uniform, program, state)
+        media = uniform[points.variant[point]]
+        same = media[0, 0] == media[1, 0] and media[0, 1] == media[1, 1]
+        results.log_det[point] = logarithm + join_ends(ends, ports, same, results.matrix[point])
+        for port in range(ports.shape[0]):
+            results.admittance[point, port] = ends[ports[port, 0], ports[port, 1], ADMITTANCE]
+    _lap(results.meter, _CLADDINGS, now, 0.0)
+
+
+@kernel
+def _carve(buffer: np.ndarray, start: int, rows: int, columns: int) -> tuple[np.ndarray, int]:
+    stop = start + rows * columns
+    return buffer[start:stop].reshape((rows, columns)), stop
+
+
+@kernel
+def solve_points(
+    points: Points, basis: Basis, media: Media, program: Program, buffer: np.ndarray, results: Results
+) -> None:
+    """Fill `results` for each point, in the arithmetic of `buffer`.
+
+    The conditions from above are carried down, and those from below up, until they meet in one layer.
+    Where only thicknesses changed since the last point, what they did not touch is used again.
+    """
+    ports, blocks, meter = basis.ports, program.blocks, results.meter
+    size, count, inputs, last = (
+        basis.vectors.shape[0],
+        ports.shape[0],
+        results.matrix.shape[2],
+        blocks.size - 1,
+    )
+    slots, above = 0, 0
+    for slot in program.slots:
+        slots = max(slots, slot + 1)
+    for port in range(count):
+        above += ports[port, 0] == COVER
+    columns = ((0, above), (above, count - above))
+    sources, cube = 2 * count if is_real(buffer) else inputs, float(size) ** 3
+
+    used = (SCRATCH_MATRICES + 4 * slots) * size * size
+    matrices = buffer[:used].reshape((SCRATCH_MATRICES + 4 * slots, size, size))
+    scratch, faces = matrices[:SCRATCH_MATRICES], matrices[SCRATCH_MATRICES:].reshape((slots, 4, size, size))
+    system, used = _carve(buffer, used, 2 * size + sources, 2 * size + count)
+    saved, used = _carve(buffer, used, 2 * size + sources, 2 * size + count)
+    work, used = _carve(buffer, used, 4 * size + sources, 3 * size + count)
+    state = new_state(size, media.uniform.shape[1] - 2, program.products.shape[0])
+    channels, transfers, ends = state[0], state[3], state[4]
+    small = np.empty((count + inputs if is_real(buffer) else 0, 2 * count), np.complex128)
+    lateral, weights = np.empty(size, buffer.dtype), np.empty((2, size), buffer.dtype)
+    equations, gap = np.empty((2, 2, 2, size), np.complex128), np.empty((2, 2, 2, size), buffer.dtype)
+    pivots = np.empty(2 * size + count, np.int32)
+    held, slices, factors = (
+        np.empty(slots, np.int64),
+        np.empty(slots, np.int64),
+        np.empty(slots, np.complex128),
+    )
+
+    trail = new_trail(program.swept.size if len(program.path) else 0, size, buffer)
+
+    # Each side's conditions are saved on arrival at its anchor, the last layer that a sweep cannot touch.
+    sweeping = points.thickness.shape[0] > 1
+    meeting = last - max(program.fixed[1] - 1, 0) if sweeping else last
+    anchors = (min(program.fixed[0] - 1, meeting), program.fixed[1] - 1)
+
+    now = clock()
+    for point in range(points.k0.size):
+        k0, matrix = points.k0[point], results.matrix[point]
+        thickness = points.thickness[point if sweeping else 0]
+        repeat = (
+            sweeping
+            and point > 0
+            and results.status[point - 1] == SOLVED
+            and k0 == points.k0[point - 1]
+            and points.k[point, 0] == points.k[point - 1, 0]
+            and points.k[point, 1] == points.k[point - 1, 1]
+        )
+        for slot in range(slots):
+            if not repeat or program.swept[held[slot]]:
+                held[slot] = -1
+        logarithm = prepare_point(point, points, basis, media.uniform, program, state)
+        for channel in range(size):
+            lateral[channel] = narrow(state[1][channel], buffer)
+        now = _lap(meter, _CLADDINGS, now, 0.0)
+
+        for side in range(2):
+            distance = meeting if side == COVER else last - meeting
+            resume = repeat and anchors[side] >= 0
+            near = faces[0]
+            for step in range(anchors[side] if resume else 0, distance + 1):
+                block = step if side == COVER else last - step
+                layer, slot = blocks[block], program.slots[block]
+                if held[slot] != layer:
+                    row = media.rows[points.variant[point], layer]
+                    dense = assemble(
+                        media.operators[row],
+                        lateral,
+                        channels[1],
+                        channels[2],
+                        basis.p_count,
+                        scratch[0],
+                        scratch[1],
+                    )
+                    now = _lap(meter, _ASSEMBLY, now, 6.0 * size * size)
+                    limits, half = (program.least_levels[layer], np.int64(MOST_DOUBLINGS)), 0.5 * k0 * thickness[layer]
+                    following, filled, products = len(program.path) > 0, False, 0.0
+                    if following and (program.swept[layer] or not sweeping):
+                        where = (program.path[point, 0], point, int(program.path[point, 1]), sweeping)
+                        filled, products = follow_layer(scratch, dense, half, where, trail, layer, pivots, faces[slot])
+                        slices[slot], factors[slot] = 1, 0.0
+                    if not filled:
+                        results.levels[point, layer], slices[slot], factors[slot], cost = solve_layer(
+                            scratch,
+                            dense,
+                            half,
+                            media.index_bound[row],
+                            media.symmetric[row],
+                            limits,
+                            pivots,
+                            faces[slot],
+                        )
+                        products += cost
+                        if following:
+                            trail.rival_cost[layer] = cost + _CROSSING_COST * min(int(slices[slot]) - 1, 2)
+                    held[slot] = layer
+                    now = _lap(meter, _LAYER, now, products * cube)
+                if slices[slot] > _MOST_SLICES:
+                    results.status[point] = NEEDS_REDHEFFER
+                    break
+                # The layer where the two sides meet is crossed from above only.
+                pieces = 1 if side == SUBSTRATE and step == distance else slices[slot]
+                if side == COVER or step < distance:
+                    logarithm -= slices[slot] * factors[slot]
+                for piece in range(pieces):
+                    anchored = sweeping and piece == 0 and step == anchors[side]
+                    if anchored and resume:
+                        copy_columns(saved, side * size, size, system, side * size)
+                        first = 2 * size + columns[side][0]
+                        copy_columns(saved, first, columns[side][1], system, first)
+                    elif step == 0 and piece == 0:
+                        terminate(faces[slot], side, ends[side], ports, weights, system)
+                        now = _lap(meter, _CLADDINGS, now, 4.0 * size * size)
+                    else:
+                        logarithm += gap_equations(transfers[0 if piece else program.gaps[block + side]], equations)
+                        for i in range(gap.size):
+                            gap.ravel()[i] = narrow(equations.ravel()[i], buffer)
+                        logarithm += advance(near, faces[slot], side, gap, columns[side], work, pivots, system)
+                        now = _lap(meter, _COMBINATION, now, _CROSSING_COST * cube)
+                    if anchored and not resume:
+                        copy_columns(system, side * size, size, saved, side * size)
+                        first = 2 * size + columns[side][0]
+                        copy_columns(system, first, columns[side][1], saved, first)
+                    near = faces[slot]
+            if results.status[point] != SOLVED:
+                break
+        if results.status[point] != SOLVED:
+            continue
+
+        results.log_det[point] = logarithm + finish(system, ends, ports, small, pivots, matrix)
+        to_true_amplitudes(ends, ports, matrix)
+        for port in range(count):
+            results.admittance[point, port] = ends[ports[port, 0], ports[port, 1], ADMITTANCE]
+        solved = count if is_real(buffer) else inputs
+        now = _lap(meter, _CLADDINGS, now, 8.0 / 3.0 * cube + 4.0 * size * size * solved)

@@ -1,0 +1,1 @@
+"""Compiled work on polynomials that replace the exact solver."""

@@ -1,0 +1,1 @@
+"""Following poles along k or a parameter."""

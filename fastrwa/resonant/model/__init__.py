@@ -1,0 +1,1 @@
+"""The resonant model: fitting, checking and evaluating it."""

@@ -1,0 +1,1 @@
+"""Finding the poles at one k."""
