@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fastrwa as fr
-from fastrwa.exact.ports import Ports
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.roots import contour, winding
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, Sampler
@@ -137,8 +137,8 @@ def count_on_exact_solver(solver, frequency, max_decay, k):
     The claddings must be transparent and constant, or metals.
     """
     (low, high), height = 2 * np.pi * np.array(frequency), 2 * np.pi * max_decay
-    eps = solver._setup.claddings(np.array(low))[0]
-    lateral = np.linalg.norm(k + solver._setup.vectors, axis=1)
+    eps = solver.setup.claddings(np.array(low))[0]
+    lateral = np.linalg.norm(k + solver.setup.vectors, axis=1)
     thresholds = np.unique(np.outer(eps[eps.real > 0].real ** -0.5, lateral).round(13))
     cuts = [0.0, *thresholds[(np.hypot(thresholds, height) > low) & (thresholds < high)], np.inf]
     sampler = Sampler(solver, Region.at(k, low, high), Ports.of([0], [solver.harmonics // 2], 1), Budget())

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
-from fastrwa.exact.harmonics import select_harmonics
 from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.exact.blocks import RedhefferRoute
-from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.media import LayoutMedia
-from fastrwa.exact.ports import Ports, field_scales, turn_frames
 from fastrwa.exact.sectors import Sector, group_images, sectors_of
 from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.exact.threads import equal_parts, run_tasks, split, thread_count, workspace
+from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.ports import Ports, field_scales, turn_frames
 from fastrwa.kernels.solver import stack as kernels
 from fastrwa.kernels.solver.waves import add_sector, are_open
 from fastrwa.results.setup import Setup

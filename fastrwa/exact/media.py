@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from fastrwa.exact.factorization import LayerOperators
-from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
+from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.kernels.solver.stack import Media
 from fastrwa.structure import Material, Stack
 

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from fastrwa.exact.harmonics import Harmonics
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.symmetry import Frame, mirror_image, rotated
+from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.stack import Basis
 
 _X, _Y, _EZ, _HZ = range(4)

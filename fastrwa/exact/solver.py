@@ -8,14 +8,14 @@ import numpy as np
 
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.engine import SHORTCUTS, Engine, open_harmonics
-from fastrwa.exact.factorization import RULES
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.interior import Patterns
 from fastrwa.exact.fields.view import Fields
-from fastrwa.exact.harmonics import select_harmonics
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.threads import check_threads
+from fastrwa.fmm.fourier.factorization import RULES
+from fastrwa.fmm.harmonics import select_harmonics
+from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
@@ -62,6 +62,18 @@ class Solver:
         self._engine = Engine(self._setup, self._harmonics, self._disabled)
         self._patterns = Patterns(self._setup)
         self._sweep: tuple[tuple[int, ...], Engine] = ((), self._engine)
+
+    # The internal interface, for the other packages of fastrwa: `setup`, `engine` and `solve_points`.
+
+    @property
+    def setup(self) -> Setup:
+        """The stack and the truncation, as results record them."""
+        return self._setup
+
+    @property
+    def engine(self) -> Engine:
+        """Internal: the scattering matrix between any ports."""
+        return self._engine
 
     @property
     def stack(self) -> Stack:
@@ -132,12 +144,12 @@ class Solver:
             swept,
             evanescent=evanescent,
         )
-        return self._spectrum(points, threads)[0]
+        return self.solve_points(points, threads)[0]
 
     def profile(self, *, threads: int | None = 1, **points: Any) -> Profile:
         """Where the time of `spectrum(**points)` goes, beside this machine's rate of matrix products."""
         parsed = self.spectrum(threads=threads, **points).points
-        return measure(lambda: self._spectrum(parsed, threads)[1], int(np.prod(parsed.shape)), self.harmonics)
+        return measure(lambda: self.solve_points(parsed, threads)[1], int(np.prod(parsed.shape)), self.harmonics)
 
     def s_matrix(
         self,
@@ -238,8 +250,8 @@ class Solver:
             require(array >= 0, f"thickness[{position}]", array, "give a length of zero or more, in µm")
         return dict(sorted(swept.items()))
 
-    def _spectrum(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
-        """The spectrum, and the kernels' meter."""
+    def solve_points(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
+        """Internal: the spectrum at checked points, and the kernels' meter."""
         swept, engine = self._sweep if points.thickness else ((), self._engine)
         if swept != tuple(points.thickness):
             engine = Engine(self._setup, self._harmonics, self._disabled, tuple(points.thickness))

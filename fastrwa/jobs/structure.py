@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from fastrwa.errors import InputError
-from fastrwa.exact.factorization import RULES
-from fastrwa.exact.harmonics import select_harmonics
 from fastrwa.exact.solver import Solver
+from fastrwa.fmm.fourier.factorization import RULES
+from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.jobs.limits import MOST_HARMONICS, MOST_SLICES, LimitError, solve_bytes, spoken_bytes, spoken_count
 from fastrwa.jobs.materials import Medium, Scope, read_image
 from fastrwa.jobs.quantities import convert, whole
@@ -240,7 +240,7 @@ class Settings(Section):
     def outline(self, stack: Stack) -> Setup:
         """The solver's set-up, checked on a few harmonics, since a full solver allocates its matrices at once."""
         if not self.given("orders", "harmonics"):
-            return Solver(stack, **self.given())._setup
+            return Solver(stack, **self.given()).setup
         kept = select_harmonics(stack.lattice, self.orders, self.harmonics)
         Solver(stack, orders=1, **self.given("factorization", "disable"))
         return Setup(stack, None if self.harmonics else kept.reach, self.harmonics, self.factorization, kept.orders)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import lattice_shifts, shape_outlines
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
 from fastrwa.plot.axes import given_or_new
 from fastrwa.structure import Lattice, Layer, Repeat, Stack, Stripe, checks
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.pieces import Pieces
+from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.plot.sections import Section, paint, permittivity
 from fastrwa.structure import Layer, Material, Stack, checks
 from fastrwa.structure.units import spectral_argument, to_k0

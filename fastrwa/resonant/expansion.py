@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError, OutOfRangeError
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver, per_unit_power
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.continuation.tracks import require_poles
 from fastrwa.results.points import Points, parse_points
 from fastrwa.results.poles import Poles, spectral_range
@@ -134,7 +134,7 @@ def pole_expansion(
     """
     window, k = require_poles(solver, poles).window, np.array([poles.kx, poles.ky])
     solver, degree = analytic_solver(solver, window.k0_range), checks.whole("degree", degree)
-    setup, count, (low, high) = solver._setup, solver.harmonics, window.k0_range
+    setup, count, (low, high) = solver.setup, solver.harmonics, window.k0_range
     if setup.stack != poles.stack:
         raise InputError("the poles are those of another stack; find them with this solver first")
     if any(value is not None for value in (energy, wavelength, frequency)):
@@ -200,7 +200,7 @@ def _with_background(solver: Solver, bare: Expansion, degree: int, is_known: np.
     unknowns = smooth + len(bare._poles) * bool(unknown.any())
     k0 = _nodes(edges, max(-(-3 * unknowns // (2 * len(edges) - 2)), 2 * degree + 4))
     ports = Ports.of(channels._sides, channels._harmonics, len(channels) // 2)
-    exact = solver._engine.scatter(k0.ravel(), np.tile(k, (k0.size, 1)), ports, threads=solver.threads).matrix
+    exact = solver.engine.scatter(k0.ravel(), np.tile(k, (k0.size, 1)), ports, threads=solver.threads).matrix
     fitted = np.tile(np.arange(k0.shape[1]) % 2 == 0, len(k0))
     nodes, checked = k0.ravel()[fitted], k0.ravel()[~fitted]
     terms, fractions = bare._terms(nodes, degree).reshape(len(nodes), smooth), bare._fractions(nodes)

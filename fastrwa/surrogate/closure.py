@@ -10,7 +10,7 @@ Both α and β are linear in k_z.
 
 import numpy as np
 
-from fastrwa.exact.ports import Ports, turn_frames
+from fastrwa.fmm.ports import Ports, turn_frames
 from fastrwa.results.setup import Setup
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.engine import Plan, Scattering
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.fmm.ports import Ports
 from fastrwa.surrogate.region import Region
 
 # Each fringe is a pole, and costs several solves.
@@ -77,8 +77,8 @@ class Sampler:
         return np.array([self._known[key][0] for key in keys]), np.array([self._known[key][1] for key in keys])
 
     def _solve(self, coordinates: np.ndarray) -> Scattering:
-        k0, k = self.region.place(self.solver._setup, coordinates)
-        result = self.solver._engine.scatter(
+        k0, k = self.region.place(self.solver.setup, coordinates)
+        result = self.solver.engine.scatter(
             k0, k, self.ports, cartesian=True, determinant=True, like=self._plan, threads=self.solver.threads
         )
         self.budget.spend(result.solves)

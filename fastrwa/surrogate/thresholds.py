@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastrwa.exact.ports import Ports
+from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.setup import Setup

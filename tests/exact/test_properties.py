@@ -7,7 +7,7 @@ import pytest
 
 import fastrwa as fr
 from fastrwa.exact.engine import SHORTCUTS
-from fastrwa.exact.ports import Ports
+from fastrwa.fmm.ports import Ports
 from tests.structures import all_amplitudes, difference, lamellar, paper_slab, random_stack
 
 SEEDS = range(12)
@@ -94,7 +94,7 @@ def test_a_nearly_symmetric_structure_is_not_taken_for_symmetric(offset):
 def test_the_diagonal_mirror_agrees_with_the_plain_route():
     fast, plain = (fr.Solver(paper_slab(center=(0.02, 0.05)), 3, disable=names) for names in ((), "all"))
     points = {"energy": [2.5, 4.1], "kx": 4.0, "ky": 4.0}
-    assert fast._engine._media.symmetry(np.ones(1)).frame(np.ones((1, 2)), True, True, True).mirrors == 1
+    assert fast.engine._media.symmetry(np.ones(1)).frame(np.ones((1, 2)), True, True, True).mirrors == 1
     assert difference(fast.spectrum(**points), plain.spectrum(**points)) < 1e-11
     for k in (0.0, 4.0, 2 * np.pi / 0.3):
         first, second = (solver.s_matrix(energy=2.6, kx=k, ky=k).matrix for solver in (fast, plain))
@@ -160,5 +160,5 @@ def test_the_determinant_is_analytic(seed):
     solver = fr.Solver(stack, orders, disable="polynomial" if seed == 5 else ())
     circle = 3.0 + 0.002 * np.exp(2j * np.pi * np.arange(32) / 32)
     ports = Ports.of([0, 1], solver.harmonics // 2, 2)
-    logarithm = solver._engine.scatter(circle, np.tile([0.3, 0.0], (32, 1)), ports, determinant=True).log_det
+    logarithm = solver.engine.scatter(circle, np.tile([0.3, 0.0], (32, 1)), ports, determinant=True).log_det
     assert np.abs(np.fft.fft(np.exp(logarithm - logarithm[0]))[-8:]).max() < 1e-8

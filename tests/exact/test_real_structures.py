@@ -156,7 +156,7 @@ def test_poles_of_a_table_come_from_a_fit_that_they_report():
 @pytest.mark.parametrize("pattern", ["stripe", "rectangle", "turned square"])
 def test_rounding_does_not_hide_the_mirrors_of_a_metal(pattern, eps):
     solver = fr.Solver(solver_of(pattern, eps, shift=(0.13, 0.2)).stack, harmonics=121)
-    frame = solver._engine._media.symmetry(np.array([2.0 + 0j])).frame(np.zeros((1, 2)), True, True, True)
+    frame = solver.engine._media.symmetry(np.array([2.0 + 0j])).frame(np.zeros((1, 2)), True, True, True)
     assert (frame.mirrors, frame.centred) == (2, True)
 
 
@@ -165,9 +165,9 @@ def test_work_for_a_repeat_grows_as_its_logarithm(patterned):
     def work(count):
         pair = [fr.Layer(0.1, 2, [fr.Circle(0.2, eps=6)] * patterned), fr.Layer(0.1, 3)]
         solver = fr.Solver(fr.Stack(SQUARE, [fr.Repeat(pair, count)]), harmonics=9)
-        spectrum, meter = solver._spectrum(solver.spectrum(**OBLIQUE).points, 1)
+        spectrum, meter = solver.solve_points(solver.spectrum(**OBLIQUE).points, 1)
         assert abs(spectrum.absorptance("s")).max() < 1e-14 * count + 1e-11
-        return meter[1].sum() if patterned else len(solver._engine.layout.program.products)
+        return meter[1].sum() if patterned else len(solver.engine.layout.program.products)
 
     few, more, most = (work(2**power) for power in (8, 16, 24))
     assert most - more == pytest.approx(more - few)

@@ -13,7 +13,7 @@ FEW = slice(3, None, 14)
 def solve(solver, **points):
     """The spectrum, and the operations that its layers, and all stages, took for a point."""
     spectrum = solver.spectrum(**points)
-    operations = solver._spectrum(spectrum.points, 1)[1][1] / np.prod(spectrum.shape)
+    operations = solver.solve_points(spectrum.points, 1)[1][1] / np.prod(spectrum.shape)
     return spectrum, operations[1], operations.sum()
 
 

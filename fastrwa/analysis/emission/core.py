@@ -9,11 +9,11 @@ from fastrwa.analysis.emission.sections import Sections, distinct_layers
 from fastrwa.analysis.emission.surroundings import Surroundings
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
-from fastrwa.exact.factorization import LayerOperators
-from fastrwa.exact.normal_vectors import toeplitz
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver
 from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
+from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.fourier.normal_vectors import toeplitz
+from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE
 from fastrwa.structure import Layer, Stack
 from fastrwa.surrogate.closure import log_determinant
@@ -35,12 +35,12 @@ class Core:
 
     def __init__(self, solver: Solver, sections: Sections, host: Layer, around: Surroundings) -> None:
         stack, self._around, self._sides = solver.stack, around, around.sides
-        self._harmonics, self._vectors, self._threads = solver._harmonics, around.vectors, solver.threads
+        self._harmonics, self._vectors, self._threads = solver.engine.harmonics, around.vectors, solver.threads
         # Where every harmonic is a port, the engine's cladding plays no part, and vacuum keeps it real.
         ends = [side.cladding if side.is_bare else 1.0 for side in around.sides]
         media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
         self._engines = [
-            solver.with_stack(Stack(stack.lattice, part, *pair))._engine
+            solver.with_stack(Stack(stack.lattice, part, *pair)).engine
             for part, pair in zip(sections.core, media, strict=True)
         ]
         self.is_empty = sections.side is not None and not sections.core[0]
@@ -48,7 +48,9 @@ class Core:
             [host] * (sections.side is None) + [a for p in sections.core for a in distinct_layers(p)]
         )
         patterns = dict.fromkeys(Layer(1.0, layer.eps, layer.shapes) for layer in layers)
-        self.patterns = [LayerOperators(p, stack.lattice, solver._harmonics, solver.factorization) for p in patterns]
+        self.patterns = [
+            LayerOperators(p, stack.lattice, solver.engine.harmonics, solver.factorization) for p in patterns
+        ]
 
     def respond(
         self,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import lattice_shifts, shape_outlines
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
 from fastrwa.results.points import finite_array
 from fastrwa.structure import Lattice, Layer
 

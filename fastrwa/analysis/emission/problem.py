@@ -8,8 +8,8 @@ from fastrwa.analysis.emission.dipole import Dipoles, Host, as_matrices, charact
 from fastrwa.analysis.emission.sections import Cut, Items, cut_at, distinct_layers, sections_of, thickness, until
 from fastrwa.analysis.emission.surroundings import Side, Surroundings
 from fastrwa.errors import InputError
-from fastrwa.exact.harmonics import order_grid
 from fastrwa.exact.solver import Solver
+from fastrwa.fmm.harmonics import order_grid
 from fastrwa.results.setup import SIDES
 from fastrwa.structure import Lattice, Layer, Material, Repeat, Stack, Stripe
 from fastrwa.structure.shapes import rotation
@@ -55,7 +55,7 @@ def _on_natural_lattice(solver: Solver) -> Solver:
     if a2 is None or a1[1] or a2[0] or not all(isinstance(shape, Stripe) for shape in shapes):
         return solver
     line = Stack(Lattice.line(abs(a1[0])), items, stack.cover, stack.substrate)
-    return Solver(line, solver._harmonics.reach[0], solver.factorization, threads=solver.threads)
+    return Solver(line, solver.engine.harmonics.reach[0], solver.factorization, threads=solver.threads)
 
 
 class Problem:
@@ -85,7 +85,7 @@ class Problem:
         if self.is_unpatterned:  # one harmonic, in a zone that holds all of the integrand
             stack = Stack(Lattice.square(np.pi / self.reach), _without_idle_shapes(stack.layers), *claddings)
             solver, cut = Solver(stack, (0, 0), threads=solver.threads), cut_at(stack, position[2])
-        self.lattice, self.vectors = stack.lattice, solver._harmonics.vectors
+        self.lattice, self.vectors = stack.lattice, solver.engine.harmonics.vectors
         cutoff = np.inf if self.is_unpatterned else self._covered_radius(solver)
         if not clearance:
             self.reach = max(self.reach, _BEYOND_CUTOFF * cutoff)
@@ -123,7 +123,7 @@ class Problem:
                 for of in (pattern.eps, pattern.mu)[: 1 + pattern.is_magnetic]
                 for tensor in of(probes if pattern.is_dispersive else probes[:1])
             ]
-            operations = zone.point_group(tensors, self.lattice, solver._harmonics)
+            operations = zone.point_group(tensors, self.lattice, solver.engine.harmonics)
             self.patches = zone.irreducible(zone.whole_zone(self.lattice, self.reach), operations)
         bulk = self._host.bulk_power(self.k0, self._moments)
         self.bulk = bulk.mean(axis=1)
@@ -133,7 +133,7 @@ class Problem:
 
     def _covered_radius(self, solver: Solver) -> float:
         """The least |k + G| in the zone of any harmonic that is left out."""
-        kept, (m, n) = set(map(tuple, solver._harmonics.orders)), solver._harmonics.reach
+        kept, (m, n) = set(map(tuple, solver.engine.harmonics.orders)), solver.engine.harmonics.reach
         around = order_grid(m + 2, 0 if self.lattice.is_line else n + 2).reshape(-1, 2)
         omitted = np.array([order for order in around if tuple(order) not in kept]) @ self.lattice.reciprocal
         radius = float(min(self.least_lateral(patch, omitted).min() for patch in zone.whole_zone(self.lattice, 0.0)))

@@ -151,7 +151,7 @@ def purcell_factor(
     truncation = float(changes.max())
     shaped: Any = columns[:, which.reshape(points.spectral.shape)]
     return Emission(  # type: ignore[call-arg]
-        solver._setup, points.axis, points.spectral, *dipole, *shaped, tol, truncation, budget.spent, solver.threads
+        solver.setup, points.axis, points.spectral, *dipole, *shaped, tol, truncation, budget.spent, solver.threads
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.harmonics import Harmonics
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.structure import Lattice
 
 Operation = tuple[np.ndarray, np.ndarray]  # r → rotation @ r + shift

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.exact.regions import shape_outlines
+from fastrwa.fmm.fourier.regions import shape_outlines
 from fastrwa.structure import Circle, Ellipse, Lattice, Polygon, Rectangle, Stripe
 from fastrwa.structure.shapes import rotation
 

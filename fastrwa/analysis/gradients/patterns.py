@@ -13,8 +13,8 @@ from fastrwa.analysis.gradients.rules import Rules
 from fastrwa.analysis.gradients.segments import Scene, kinked_parameters
 from fastrwa.analysis.gradients.tape import Traced, pull_back
 from fastrwa.analysis.gradients.thin_bands import ThinBands
-from fastrwa.exact.factorization import LayerOperators
-from fastrwa.exact.harmonics import Harmonics
+from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.structure import Lattice, Layer, Material, Pixels
 
 Entries = dict[str, np.ndarray]

@@ -73,7 +73,7 @@ def _check(solver: Solver, poles: Any) -> None:
     setup, stack = poles.setup, solver.stack
     if (
         (stack != setup.stack and stack.analytic(poles.window.k0_range) != setup.stack)
-        or not np.array_equal(setup.basis, solver._setup.basis)
+        or not np.array_equal(setup.basis, solver.setup.basis)
         or setup.factorization != solver.factorization
     ):
         raise InputError("poles were found with another stack, truncation or rule; call find_poles with this solver")

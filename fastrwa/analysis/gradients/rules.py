@@ -1,4 +1,4 @@
-"""The factorization rules of `fastrwa.exact.factorization`, in operations that can be run backwards.
+"""The factorization rules of `fastrwa.fmm.fourier.factorization`, in operations that can be run backwards.
 
 A tensor is the list of its components xx, xy, yx, yy. Reversing the list exchanges x and y.
 """
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from fastrwa.analysis.gradients.tape import Traced
-from fastrwa.exact import normal_vectors
-from fastrwa.exact.factorization import _TENSOR_ANGLES_DEG
-from fastrwa.exact.harmonics import Harmonics, order_grid
+from fastrwa.fmm.fourier import normal_vectors
+from fastrwa.fmm.fourier.factorization import _TENSOR_ANGLES_DEG
+from fastrwa.fmm.harmonics import Harmonics, order_grid
 from fastrwa.structure import Lattice
 from fastrwa.structure.shapes import rotation
 

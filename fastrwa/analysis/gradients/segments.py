@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrwa.analysis.gradients.outlines import Outline
-from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import lattice_shifts
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.regions import lattice_shifts
 
 # Edges that are closer than this touch. It is far above rounding and far below any step of an optimiser.
 TOUCHING = 1e-11

@@ -54,7 +54,7 @@ def gradient(
     "reflection_amplitude" or "transmission_amplitude". Polarization, order and analyzer are that method's
     arguments, and the rest are those of `Solver.spectrum`.
     """
-    terms = parse_quantity(require_solver(solver)._setup, quantity, polarization, order, analyzer)
+    terms = parse_quantity(require_solver(solver).setup, quantity, polarization, order, analyzer)
     points = parse_points(solver.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side)
     return _Sweep(solver, points, threads).differentiate([(term, np.ones(points.shape)) for term in terms], False)
 
@@ -95,7 +95,7 @@ def _weighted_terms(solver: Solver, weights: Any, shape: tuple[int, ...]) -> lis
     for key, values in weights.items():
         if not isinstance(key, tuple) or not 2 <= len(key) <= 4:
             raise InputError(f"weights has the key {key!r}; use (quantity, polarization[, order]), as in {example}")
-        terms, array = parse_quantity(solver._setup, *key), finite_array(f"weights[{key!r}]", values, "biufc")
+        terms, array = parse_quantity(solver.setup, *key), finite_array(f"weights[{key!r}]", values, "biufc")
         if terms[0].squared and array.imag.any():
             raise InputError(f"weights[{key!r}] is complex, but {key[0]} is real; give real weights")
         try:
@@ -120,7 +120,7 @@ class _Sweep:
         self._k0, kx, ky, self._azimuth = (np.broadcast_to(array, points.shape).ravel() for array in arrays)
         self._k = np.stack([kx, ky], axis=1)
         with np.errstate(all="ignore"), blas_threads(1):
-            self._structure = Structure(solver._setup, self._k0[0])
+            self._structure = Structure(solver.setup, self._k0[0])
         # With no pattern, no other order is excited.
         self._harmonics = np.arange(solver.harmonics) if self._structure.patterns else np.array([solver.harmonics // 2])
         self._matrix_bytes = 64 * len(self._harmonics) ** 2
@@ -162,7 +162,7 @@ class _Sweep:
         alone = 1 if self._count * self._matrix_bytes * 32 > _KEPT_BYTES else len(self._batches)
         self._run(work, self._batches[:alone])
         if self._count * self._matrix_bytes * self._kept[0].matrices > _KEPT_BYTES:
-            return self._solver._spectrum(points, self._threads)[0]
+            return self._solver.solve_points(points, self._threads)[0]
         self._run(work, self._batches[alone:])
         waves = np.concatenate([parts[batch.start] for batch in self._batches]).reshape(-1, 2, 2, 2, count)
         raise_for_failures(points, ~np.isfinite(waves).all(axis=(1, 2, 3, 4)).reshape(points.shape))

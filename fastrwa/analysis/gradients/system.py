@@ -10,8 +10,8 @@ import numpy as np
 from fastrwa.analysis.gradients.leaves import Cladding, Lateral, PatternedLeaf, UniformLeaf
 from fastrwa.analysis.gradients.network import Arm, Junction, Node, Pair, Waves, descend
 from fastrwa.analysis.gradients.patterns import Entries, Pattern, Trace, frequency_slope, material_entries
-from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.layout import power
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.results.setup import SIDES, Setup
 from fastrwa.structure import Layer, Material, Repeat
 

@@ -12,7 +12,7 @@ import numpy as np
 from fastrwa.analysis.gradients.outlines import Outline
 from fastrwa.analysis.gradients.segments import TOUCHING, Segments
 from fastrwa.analysis.gradients.tape import Traced
-from fastrwa.exact.bands import Bands
+from fastrwa.fmm.fourier.bands import Bands
 
 # The new and the old row ahead of an edge, then those behind it.
 _SIGNS = np.array([1, -1, -1, 1]) / 2

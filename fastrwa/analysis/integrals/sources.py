@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastrwa.analysis.integrals.space import Space
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.model import evaluation
 from fastrwa.resonant.model.model import Model
 from fastrwa.resonant.model.patch import S_AND_P, new_outputs
@@ -14,12 +14,12 @@ from fastrwa.results.spectrum import Spectrum
 
 def is_cheap(solver: Solver) -> bool:
     """Whether an exact solve costs about as little as a point of a model."""
-    return solver._engine.is_planar or solver.harmonics == 1
+    return solver.engine.is_planar or solver.harmonics == 1
 
 
 class Exact:
     def __init__(self, solver: Solver, space: Space) -> None:
-        self._solver, self._space, self.setup = solver, space, solver._setup
+        self._solver, self._space, self.setup = solver, space, solver.setup
         self._guide = Solver(solver.stack, (0, 0), threads=solver.threads) if is_cheap(solver) else solver
         self.vectors, self.patches, self.solves = self._guide._setup.vectors, 1, 0
 
@@ -32,7 +32,7 @@ class Exact:
         points, guide = self._space.points(coordinates), self._guide
         ports = Ports.of([0, 1], guide.harmonics // 2, 1)
         k = np.column_stack([points.kx, points.ky])
-        result = guide._engine.scatter(points.k0, k, ports, determinant=True, threads=guide.threads)
+        result = guide.engine.scatter(points.k0, k, ports, determinant=True, threads=guide.threads)
         self.solves += result.solves
         return result.log_det, np.zeros(len(k), dtype=int)
 

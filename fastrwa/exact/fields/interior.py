@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrwa.exact.factorization import LayerOperators
 from fastrwa.exact.fields.slabs import Cladding, Pair, Slab, Uniform, Waves, patterned
-from fastrwa.exact.harmonics import Harmonics
 from fastrwa.exact.layout import power
+from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.setup import Setup
 from fastrwa.structure import Layer, Material, Repeat

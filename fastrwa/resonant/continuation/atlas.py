@@ -101,7 +101,7 @@ class Atlas:
                 span = (max(since, t - reach / 4), min(1.0, t + reach))
             first, last = (self._position(end) for end in span)
             region = Region((low.real, *first), (high.real, *last), self._axis, imaginary=(low.imag, high.imag))
-            orders = Orders(solver._setup, region)
+            orders = Orders(solver.setup, region)
             self._reference = self._reference or orders.reference
             ports = orders.ports(orders.is_open | flipped, reference=self._reference)
             sampler = Sampler(solver, region, ports, self._budget)

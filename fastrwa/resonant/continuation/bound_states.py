@@ -88,7 +88,7 @@ def find_bound_states(
                 raise InputError("the tracks are not those of this solver; make them with it first") from error
             except Lost:
                 point, k0 = path[row], tracks.k0[row, mode]
-            setup = solver_at(point[2])._setup
+            setup = solver_at(point[2]).setup
             squares = kz_squared(setup, np.array([k0.real]), point[:2], *every_channel(setup)).real
             q_factor = k0.real / (2 * abs(k0.imag)) if k0.imag else np.inf
             # At a light line Q also diverges, but only because the last channel closes.

@@ -40,7 +40,7 @@ def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> 
         if not isinstance(built, Stack):
             raise InputError(f"stack({value:g}) returned {reprlib.repr(built)}; it must return a Stack")
         other = solver if stack is None else solver.with_stack(built)
-        if not np.array_equal(other._setup.basis, solver._setup.basis):
+        if not np.array_equal(other.setup.basis, solver.setup.basis):
             raise InputError(
                 f"stack({value:g}) changes which harmonics are kept; give the solver orders=, not harmonics="
             )
@@ -52,7 +52,7 @@ def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> 
 def require_poles(solver: Solver, poles: Any) -> Poles:
     if not isinstance(poles, Poles):
         raise InputError(f"poles must be the result of find_poles, not {reprlib.repr(poles)}")
-    if not np.array_equal(poles.setup.basis, require_solver(solver)._setup.basis):
+    if not np.array_equal(poles.setup.basis, require_solver(solver).setup.basis):
         raise InputError("the poles were found with other harmonics than this solver keeps; find them with this solver")
     return poles
 
@@ -207,7 +207,7 @@ def track_poles(
             if state is not None:
                 k0[i, column], kz[i, column] = state.k0, state.kz
     x, y, values = path[1:].T.copy()
-    tracks = Tracks(solver_at(values[0])._setup, k0, kz, x, y, budget.spent, values if stack else None)
+    tracks = Tracks(solver_at(values[0]).setup, k0, kz, x, y, budget.spent, values if stack else None)
     lost = np.flatnonzero(tracks.lost[-1]).tolist()
     if lost or trouble:
         usual = "as a rule, such a pole runs to zero frequency, far from the real axis, or into a material's pole"

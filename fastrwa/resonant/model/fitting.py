@@ -57,15 +57,15 @@ def _error(first: np.ndarray, second: np.ndarray, side: np.ndarray) -> np.ndarra
 
 
 def _thresholds(solver: Solver, region: Region) -> int:
-    return int((Orders(solver._setup, region).distance < TOO_NEAR).sum())
+    return int((Orders(solver.setup, region).distance < TOO_NEAR).sum())
 
 
 class PatchFit:
     """The work on one region. It can go on after the budget ran out."""
 
     def __init__(self, solver: Solver, region: Region, tol: float) -> None:
-        self._setup, self._region, self._tol = solver._setup, region, tol
-        self._orders = orders = Orders(solver._setup, region)
+        self._setup, self._region, self._tol = solver.setup, region, tol
+        self._orders = orders = Orders(solver.setup, region)
         self._sampler = Sampler(solver, region, orders.ports(orders.is_incident, orders.radiates), Budget())
         self._surrogate = Surrogate(self._sampler, region)
         self._reduction = Reduction(self._setup, self._surrogate, self._sampler.ports, orders)

@@ -188,13 +188,13 @@ def fit_model(
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}; give a function of the number of solves, or None")
     solver, regions = analytic_solver(solver, domain.k0_range), domain.regions()
-    every = [Orders(solver._setup, region) for region in regions]
+    every = [Orders(solver.setup, region) for region in regions]
     if not any((orders.is_incident & orders.is_open).any() for orders in every):
         raise InputError(
             f"no plane wave is incident anywhere over {domain}: that is beyond the light lines, or both claddings "
             "absorb; use a smaller k, or find_poles for guided modes"
         )
-    return _fit(solver, Model(solver._setup, tol, 0, domain, (), (), tuple(regions), solver.threads), most, progress)
+    return _fit(solver, Model(solver.setup, tol, 0, domain, (), (), tuple(regions), solver.threads), most, progress)
 
 
 def _fit(solver: Solver, model: Model, most: int, progress: Progress) -> Model:

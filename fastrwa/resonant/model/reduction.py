@@ -6,7 +6,7 @@ fast. So all ports that can be are ended in the claddings here, and the result i
 
 import numpy as np
 
-from fastrwa.exact.ports import Ports
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.model.patch import Patch, needed_terms
 from fastrwa.results.setup import Setup
 from fastrwa.surrogate.closure import log_determinant

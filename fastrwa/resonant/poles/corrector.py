@@ -39,7 +39,7 @@ class Slice:
 
     def __init__(self, sampler: Sampler, surrogate: Surrogate, position: tuple[float, float]) -> None:
         self._sampler, self._surrogate, self._position = sampler, surrogate, position
-        self.setup, self.ports, self.region = sampler.solver._setup, sampler.ports, surrogate.region
+        self.setup, self.ports, self.region = sampler.solver.setup, sampler.ports, surrogate.region
         self.is_fraction = surrogate.is_fraction
         self.k = self.region.place(self.setup, self._coordinates(np.ones(1)))[1][0]
         self.turn = closure.directions(self.setup, self.ports, self.k)

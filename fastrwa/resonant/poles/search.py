@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
-from fastrwa.exact.ports import Ports
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.exact.threads import blas_threads
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.corrector import Pole, Slice
 from fastrwa.resonant.poles.roots import CUT, Unresolved, zeros_within
 from fastrwa.results.poles import Poles, Window
@@ -70,7 +70,7 @@ def find_poles(
 
 def search(solver: Solver, window: Window, k: np.ndarray, budget: Budget) -> tuple[Poles, str]:
     """The poles, and what kept the search from being complete."""
-    setup, (low, high) = solver._setup, window.k0_corners
+    setup, (low, high) = solver.setup, window.k0_corners
     margin = complex(min((high - low).real, low.real), (high - low).imag) * _MARGIN
     whole = Region.at(k, low - margin, high + margin)
     orders = Orders(setup, whole)

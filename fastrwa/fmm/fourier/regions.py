@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.coefficients import Complex, Real, ellipse_integrals, interval_integrals, polygon_integrals
-from fastrwa.exact.harmonics import order_grid
-from fastrwa.exact.pieces import Pieces
+from fastrwa.fmm.fourier.coefficients import Complex, Real, ellipse_integrals, interval_integrals, polygon_integrals
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.harmonics import order_grid
 from fastrwa.structure import Circle, Ellipse, Lattice, Stripe
 
 # A curve that crosses another outline becomes a polygon of equal area. With this many sides its

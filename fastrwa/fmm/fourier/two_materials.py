@@ -6,8 +6,8 @@ share the eigenvectors of X, so an inverse is the reciprocal of the eigenvalues.
 
 import numpy as np
 
-from fastrwa.exact.coefficients import Complex
-from fastrwa.exact.normal_vectors import real_if_close
+from fastrwa.fmm.fourier.coefficients import Complex
+from fastrwa.fmm.fourier.normal_vectors import real_if_close
 
 
 def _weighted_product(vectors: Complex, weights: Complex) -> Complex:

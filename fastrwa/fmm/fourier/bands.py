@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrwa.exact.coefficients import Complex, Real, interval_integrals
-from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import check_width, lattice_shifts
+from fastrwa.fmm.fourier.coefficients import Complex, Real, interval_integrals
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.regions import check_width, lattice_shifts
 from fastrwa.structure import Lattice, Polygon, Rectangle, Shape, Stripe
 
 # Vertices that were computed, as 0.1 + 0.2 beside 0.3, line up only to this share of their size.

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.bands import Bands, obstacle_to_bands
-from fastrwa.exact.coefficients import Complex
-from fastrwa.exact.harmonics import Harmonics
-from fastrwa.exact.normal_vectors import direction_field, split_directions, toeplitz
-from fastrwa.exact.pieces import Pieces
-from fastrwa.exact.regions import Regions
-from fastrwa.exact.two_materials import TwoMaterials
+from fastrwa.fmm.fourier.bands import Bands, obstacle_to_bands
+from fastrwa.fmm.fourier.coefficients import Complex
+from fastrwa.fmm.fourier.normal_vectors import direction_field, split_directions, toeplitz
+from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.regions import Regions
+from fastrwa.fmm.fourier.two_materials import TwoMaterials
+from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.kernels.solver.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice, Layer
 from fastrwa.structure.shapes import rotation

@@ -3,7 +3,7 @@ import pytest
 
 import fastrwa as fr
 from fastrwa.errors import InputError
-from fastrwa.exact.harmonics import select_harmonics
+from fastrwa.fmm.harmonics import select_harmonics
 
 SQUARE, LINE = fr.Lattice.square(0.5), fr.Lattice.line(0.5)
 

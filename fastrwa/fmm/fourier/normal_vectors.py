@@ -12,8 +12,8 @@ the pattern, moves with it, and is a smooth function of its sizes. For stripes i
 
 import numpy as np
 
-from fastrwa.exact.coefficients import Complex, Real
-from fastrwa.exact.harmonics import Harmonics, order_grid
+from fastrwa.fmm.fourier.coefficients import Complex, Real
+from fastrwa.fmm.harmonics import Harmonics, order_grid
 from fastrwa.kernels.solver.toeplitz import fill_toeplitz
 from fastrwa.structure import Lattice
 

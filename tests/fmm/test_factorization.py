@@ -6,8 +6,8 @@ from scipy.special import j1
 
 import fastrwa as fr
 from fastrwa.errors import InputError
-from fastrwa.exact.factorization import LayerOperators, resolve_rule
-from fastrwa.exact.harmonics import select_harmonics
+from fastrwa.fmm.fourier.factorization import LayerOperators, resolve_rule
+from fastrwa.fmm.harmonics import select_harmonics
 
 SQUARE, HEXAGONAL, LINE = fr.Lattice.square(1.0), fr.Lattice.hexagonal(1.0), fr.Lattice.line(1.0)
 OBLIQUE = fr.Lattice((0.9, 0.1), (0.3, 1.1))

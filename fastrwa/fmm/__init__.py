@@ -1,0 +1,1 @@
+"""The Fourier modal method, as docs/theory.md derives it."""
