@@ -12,7 +12,7 @@ from fastrwa.resonant.expansion import pole_expansion
 from fastrwa.resonant.model.model import fit_model
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.search import find_poles
-from fastrwa.results.setup import load
+from fastrwa.results.files import load
 from fastrwa.structure import (
     Circle,
     Ellipse,

@@ -21,7 +21,7 @@ from fastrwa.jobs import work
 from fastrwa.jobs.costs import check_memory
 from fastrwa.jobs.job import Job, as_job
 from fastrwa.jobs.store import OutputError, Store, claim, finished_tally
-from fastrwa.results import storage
+from fastrwa.results.files import load
 from fastrwa.results.sweep import partial_folder
 from fastrwa.structure import checks
 
@@ -159,7 +159,7 @@ class _Schedule:
         for structure, group in itertools.groupby(map(int, self._pending), lambda chunk: chunk // each):
             chunks, path = list(group), self._store.path.with_name(f"model-{structure}.h5")
             try:
-                model = storage.load(path)
+                model = load(path)
             except (FileNotFoundError, FileFormatError):
                 arguments = (self._job, chunks[0], self._threads, on_solve)
                 yield _Step(work.fit, arguments, lambda model, c=chunks, p=path: self._fitted(model, c, p))  # type: ignore[misc]

@@ -25,8 +25,9 @@ from fastrwa.jobs.limits import spoken_bytes
 from fastrwa.jobs.modes import MODE, STEP, counted
 from fastrwa.jobs.quantities import Axis
 from fastrwa.jobs.task import Outcome
-from fastrwa.results import storage
-from fastrwa.results.sweep import RECORD, Tally, partial_folder, read_tally
+from fastrwa.results import hdf5
+from fastrwa.results.saving import write_header
+from fastrwa.results.sweep import PARTIAL_NAME, RECORD, Tally, partial_folder, read_tally
 
 _AXIS_SLAB = 2**20
 # Numbers that the system may hold back before they are sent on their way to the disk.
@@ -80,7 +81,7 @@ def claim(output: Path) -> Iterator[Path]:
             try:
                 yield folder
             finally:
-                if not (folder / storage.PARTIAL_NAME).exists():
+                if not (folder / PARTIAL_NAME).exists():
                     _clear(folder)
                     with contextlib.suppress(OSError):
                         (folder / "lock").unlink()
@@ -91,14 +92,14 @@ def claim(output: Path) -> Iterator[Path]:
 
 def _clear(folder: Path) -> None:
     """Remove what a run has put in its folder. The models go first, so that none outlives its job."""
-    for pattern in ("model-*.h5", ".*.h5.*", storage.PARTIAL_NAME, "trimmed.h5"):
+    for pattern in ("model-*.h5", ".*.h5.*", PARTIAL_NAME, "trimmed.h5"):
         for path in folder.glob(pattern):
             path.unlink()
 
 
 def finished_tally(job: Job, output: Path) -> Tally:
     """The tally of an existing output, which must be this job's."""
-    with contextlib.suppress(FileFormatError), storage.reading(output) as file:
+    with contextlib.suppress(FileFormatError), hdf5.reading(output) as file:
         if file.attrs.get("job_digest") == job.digest and (tally := read_tally(file)).done == tally.points:
             return tally
     raise OutputError(
@@ -145,8 +146,8 @@ def _create(path: Path, job: Job, inner: dict[str, Axis]) -> None:
     others = {name: axis for name, axis in (job._parameters | job._point_axes).items() if name not in axes}
     labels = {name: (STEP if name == job._along else "", axis) for name, axis in others.items()}
     labels |= job._task.labels(job._setup.stack)
-    with storage.writing(path) as file:
-        storage.write_header(file, "Sweep", job._setup)
+    with hdf5.writing(path) as file:
+        write_header(file, "Sweep", job._setup)
         file.attrs.update(
             title=job.title.replace("\0", ""), job=job._source(), job_kind=job.kind, job_digest=job.digest
         )
@@ -175,7 +176,7 @@ class Store:
 
     def __init__(self, path: Path, job: Job) -> None:
         self.path, self._job, self._unsent = path, job, 0
-        with storage.reading(path) as file:
+        with hdf5.reading(path) as file:
             self._records = file["run/chunks"].id.get_offset()
             self._claimed = file["run/chunks"].fields("checksum")[...] != 0
             # name: (offset in the file, numbers a point)
@@ -184,9 +185,9 @@ class Store:
 
     @classmethod
     def open(cls, folder: Path, job: Job, overwrite: bool) -> "Store":
-        path = folder / storage.PARTIAL_NAME
+        path = folder / PARTIAL_NAME
         if path.exists():
-            with contextlib.suppress(FileFormatError), storage.reading(path) as file:
+            with contextlib.suppress(FileFormatError), hdf5.reading(path) as file:
                 if file["run"].attrs["identity"] == _identity(job):
                     return cls(path, job)
             if not overwrite:

@@ -1,5 +1,6 @@
 """What a result was computed from."""
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -7,16 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastrwa.errors import InputError
+from fastrwa.results.names import CLASSES
 from fastrwa.structure import Stack, checks
 
 SIDES = ("cover", "substrate")
-STORED: dict[str, Any] = {}
 Stored = TypeVar("Stored", bound=type)
 
 
 def stored(kind: Stored) -> Stored:
-    """Let a dataclass appear in files. Its name and its fields' names are then part of the format."""
-    STORED[kind.__name__] = kind
+    """Let a dataclass appear in files. It needs a row in `names.py` too."""
+    CLASSES[kind.__name__] = kind
     return kind
 
 
@@ -38,6 +39,9 @@ class Setup:
     harmonics: int | None
     factorization: str
     basis: np.ndarray = field(repr=False)  # (N, 2), the orders (m, n) that were kept
+    # What factorization="auto" stands for. 1 is the choice of fastrwa 0.1, with Li's rule for every image: a result
+    # of that release keeps it, so that solves which go on from the result agree with it.
+    auto_version: int = 2
 
     def harmonic(self, order: Any) -> int:
         """The position of an order in `basis`. On a line lattice, m stands for (m, 0)."""
@@ -87,15 +91,8 @@ class Result:
     def stack(self) -> Stack:
         return self.setup.stack
 
-    def save(self, path: Any, *, overwrite: bool = True) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write an HDF5 file that `fastrwa.load` reads. The file appears whole or not at all."""
-        from fastrwa.results.storage import save
+        from fastrwa.results.saving import save  # which brings in h5py
 
         save(self, path, overwrite)
-
-
-def load(path: Any) -> Any:
-    """Read a model, spectrum, matrix, set of poles or set of tracks from the file that its `save` wrote."""
-    from fastrwa.results import storage
-
-    return storage.load(path)

@@ -25,6 +25,7 @@ RECORD = np.dtype(
     ]
 )
 _MOST_MESSAGES = 100
+PARTIAL_NAME = "result.h5"  # in the folder of an unfinished run
 
 
 class Variable(NamedTuple):
@@ -103,7 +104,9 @@ def read_tally(file: Any) -> Tally:
 
 
 def read_sweep(file: Any, path: Any) -> Sweep:
-    from fastrwa.results.storage import plain_dataset, read_setup
+    # These bring in h5py, which `import fastrwa` does without.
+    from fastrwa.results.hdf5 import plain_dataset
+    from fastrwa.results.loading import read_setup
 
     for name in ("run/chunks", "run/edges"):
         plain_dataset(file, name, "iV")
@@ -123,7 +126,7 @@ def read_sweep(file: Any, path: Any) -> Sweep:
 
 
 def _read_part(path: Path, digest: str, name: str, pending: bool, index: tuple) -> np.ndarray:
-    from fastrwa.results.storage import reading
+    from fastrwa.results.hdf5 import reading
 
     with reading(path) as file:
         if file.attrs.get("job_digest") != digest:

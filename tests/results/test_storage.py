@@ -11,7 +11,8 @@ import pytest
 import fastrwa as fr
 from fastrwa.errors import FileFormatError, InputError
 from fastrwa.jobs import run
-from fastrwa.results.setup import STORED, Result
+from fastrwa.results import names
+from fastrwa.results.setup import Result
 from tests.job_files import FILM, film_solver
 from tests.results.kinds import MAKERS, result
 
@@ -35,7 +36,7 @@ def path(tmp_path):
 
 
 def test_every_kind_of_result_is_tried():
-    assert {name for name, kind in STORED.items() if issubclass(kind, Result)} == set(MAKERS)
+    assert {name for name in names.RESULTS if issubclass(names.class_of(name), Result)} == set(MAKERS)
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -101,7 +102,7 @@ def test_a_foreign_file_is_refused(path):
 @pytest.mark.parametrize(
     ("attributes", "message"),
     [
-        ({"format_version": 2}, "format version 2.*upgrade fastrwa"),
+        ({"format_version": 99}, "format version 99.*upgrade fastrwa"),
         ({"kind": "os.system"}, "'os.system', which this release does not know"),
         ({"structure": json.dumps({"type": "eval", "source": "1"})}, "'eval' is unknown"),
         ({"settings": "[]"}, "damaged"),

@@ -1,0 +1,83 @@
+"""Every name that a saved result holds. This table is the file format: a name in it never changes.
+
+To save a new class, mark it `@stored` and add a row. To rename a class or a field, keep its name in the file and give
+the new one beside it, as in `Saved("count=number", class_name="PoleSet")`.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+FORMAT_VERSION = 2
+
+
+class Saved(NamedTuple):
+    """fields: their names in the file. `name` is the attribute `name` or `_name`, and `name=other` is `other`."""
+
+    fields: str
+    class_name: str | None = None  # if it differs from the name in the file
+
+
+RESULTS = {
+    # Spectra and fields
+    "Spectrum": Saved("setup points reflected_orders transmitted_orders amplitudes source"),
+    "SMatrix": Saved("setup points channels matrix kz"),
+    "FieldValues": Saved("setup k0 kx ky x y z E H"),
+    "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness"),
+    "Channels": Saved("setup sides harmonics"),
+    # Poles
+    "Poles": Saved("setup k0 kz kx ky window channels output input count complete solves ranks"),
+    "Tracks": Saved("setup k0 kz kx ky solves parameter"),
+    "Expansion": Saved("setup kx ky channels error solves k0_range thresholds weights poles residues background"),
+    "Window": Saved("axis low high max_decay sheets"),
+    # Models
+    "Model": Saved("setup tol solves domain patches checks unfitted"),
+    "Domain": Saved("axis ends kx ky theta_deg phi_deg path side"),
+    "Patch": Saved("region side harmonic kept reference degrees coefficients media denominator verified negligible"),
+    "Region": Saved("low high axis angles_in imaginary"),
+    "Checks": Saved("k0 kx ky error q_factor"),
+    # Analysis
+    "Gradient": Saved("setup value names derivatives reasons"),
+    "PoleGradient": Saved("setup value names derivatives reasons"),
+    "Integral": Saved("setup value error average average_error total_weight tol solves evaluations"),
+    "Emission": Saved(
+        "setup axis spectral position moments value up down guided absorbed error tol harmonics_error solves"
+    ),
+}
+
+# Kinds that only earlier formats hold. Each is read as a dictionary, for its owner's `_from_format_1`.
+RETIRED: frozenset[str] = frozenset()
+
+# The fields of `Setup` that the attribute `settings` holds, as JSON.
+SETTINGS = ("orders", "harmonics", "factorization", "auto_version")
+
+# What a file's root holds beside the fields of its result.
+HEADER = ("format", "format_version", "kind", "length_unit", "structure", "structure_crc32", "settings", "basis")
+
+# The classes that are marked `@stored`, by their names in the code. Loading builds no others.
+CLASSES: dict[str, Any] = {}
+
+
+def attributes(kind: type, saved: Saved) -> dict[str, str]:
+    """{name in the file: attribute}. It covers each field of the class that has no `metadata={"saved": False}`."""
+    fields = {field.name for field in dataclasses.fields(kind) if field.metadata.get("saved", True)}
+    found = {}
+    for entry in saved.fields.split():
+        name, _, attribute = entry.partition("=")
+        found[name] = attribute or (name if name in fields else f"_{name}")
+    if odd := fields.symmetric_difference(found.values()):
+        raise TypeError(f"{kind.__name__} and its row in {__name__} differ in {', '.join(sorted(odd))}")
+    return found
+
+
+def class_of(name: str) -> Any:
+    """The class of a kind of result."""
+    return CLASSES[RESULTS[name].class_name or name]
+
+
+def name_of(value: Any) -> str:
+    """The kind that a value is saved as: that of its class, or of the nearest base class that is marked `@stored`."""
+    kind = next((base for base in type(value).__mro__ if CLASSES.get(base.__name__) is base), type(value))
+    for name, saved in RESULTS.items():
+        if CLASSES.get(saved.class_name or name) is kind:
+            return name
+    raise TypeError(f"a {kind.__name__} cannot be saved: it needs @stored, and a row in {__name__}")
