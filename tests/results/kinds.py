@@ -1,9 +1,16 @@
-"""One small result of each kind, all of a film that has formulas."""
+"""One small result of each kind, all of a film that has formulas.
+
+A new kind needs an entry in MAKERS and one in VALUES. `scripts/keep_files.py` writes them all to the kept files.
+"""
 
 import functools
 
+import numpy as np
+
 import fastrwa as fr
-from tests.job_files import film_poles, film_solver
+from tests.job_files import film_poles, film_solver, film_transmittance
+
+FREQUENCY = np.array([0.3, 0.4])
 
 
 def thickened(thickness):
@@ -30,3 +37,72 @@ MAKERS = {
 @functools.cache
 def result(kind):
     return MAKERS[kind](film_solver())
+
+
+def job(kind, **table):
+    structure = {"lattice": {"line": 1}, "layers": [{"thickness": "$t", "eps": 9}]}
+    return {"parameters": {"t": ["500 nm", "600 nm"]}, "structure": structure, kind: table}
+
+
+JOBS = {
+    "job_spectrum": job("spectrum", frequency={"start": 0.2, "stop": 1.0, "count": 9}),
+    "job_map": job("map", frequency={"start": 0.2, "stop": 1.0, "count": 9}),
+    "job_poles": job("poles", frequency=[0.2, 0.5], max_decay=0.2),
+    "job_tracks": job("tracks", frequency=[0.2, 0.5], max_decay=0.2, along="t"),
+}
+
+
+def pole(thickness):
+    """The film's first, as a frequency."""
+    return (1 - 1j * np.log(2) / np.pi) / (6 * np.asarray(thickness))
+
+
+def transmission(frequency):
+    phase = np.exp(3j * np.pi * frequency)
+    return 0.75 * phase / (1 - 0.25 * phase**2)
+
+
+def across(matrix):
+    return matrix.element(("substrate", 0, "s"), ("cover", 0, "s"))
+
+
+def slope(function, at, step=1e-6):
+    return (function(at + step) - function(at - step)) / (2 * step)
+
+
+# kind: (what is read, what formulas for the film give)
+VALUES = {
+    "Spectrum": (lambda r: r.transmittance("p"), film_transmittance(FREQUENCY[:, None], np.array([0.5, 0.6, 0.7]))),
+    "SMatrix": (across, transmission(np.array([0.3, 0.3 - 0.01j]))),
+    "Poles": (lambda r: r.frequency, pole([0.5, 0.5])),
+    "Tracks": (lambda r: r.frequency.T, pole([[0.5, 0.55, 0.6]] * 2)),
+    "Expansion": (lambda r: across(r.s_matrix(frequency=FREQUENCY)), transmission(FREQUENCY)),
+    "Model": (lambda r: r.spectrum(frequency=FREQUENCY).transmission_amplitude("s"), transmission(FREQUENCY)),
+    "FieldValues": (lambda r: r.E[1], [1, 1j / 3, -1]),
+    "Gradient": (lambda r: r.layers[0].thickness, slope(lambda t: film_transmittance(FREQUENCY, t), 0.5)),
+    "PoleGradient": (lambda r: r.frequency.layers[0].thickness, [slope(pole, 0.5)] * 2),
+    "Integral": (lambda r: [r.average, r.value], [0.6, 0.2]),  # (1 - R)/(1 + R) over one fringe, with R = 1/4
+    "Emission": (lambda r: [r.value, r.up], [[1, 1], [0.5, 0.5]]),  # in vacuum
+    "job_spectrum": (lambda r: r["transmittance_s"].T, film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
+    "job_map": (lambda r: r["transmittance_p"], film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
+    "job_poles": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
+    "job_tracks": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
+}
+
+
+def stack_of_every_part():
+    """Every kind of layer, shape and dispersion that a file can hold."""
+    table = fr.Material.table(wavelength=[1, 2, 3], n=[1.5, 1.4, 1.3])
+    shapes = [
+        fr.Rectangle(size=(0.2, 0.1), eps=fr.Material.drude(plasma_energy=9, damping=0.07), angle_deg=30),
+        fr.Circle(radius=0.1, eps=fr.Material.tensor(xx=2, yy=3, zz=4)),
+        fr.Ellipse(radii=(0.1, 0.05), eps=2 + 0.5j),
+        fr.Polygon([(0, 0), (0.1, 0), (0, 0.1)], eps=table),
+        fr.Stripe(width=0.05, eps=fr.Material(2, mu=1.5)),
+    ]
+    layers = [
+        fr.Layer(0.1, shapes=shapes),
+        fr.Repeat([fr.Layer(0.2, shapes=[fr.Pixels(eps=[[1, 2], [3, 4]])])], 2),
+        fr.Layer(0.3, table.fit(wavelength=(1.2, 1.8))),
+    ]
+    return fr.Stack(fr.Lattice.square(1.0), layers, substrate=fr.Material.sellmeier(b=[1.0], c=[0.01]))

@@ -1,4 +1,4 @@
-"""Files as the first release wrote them. They are never written again: a change of format adds a folder."""
+"""Files as each release wrote them. They are never written again: a change of format adds a folder."""
 
 from pathlib import Path
 
@@ -6,59 +6,36 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from tests.job_files import film_solver, film_transmittance
-from tests.results.kinds import MAKERS
+from fastrwa.results.names import FORMAT_VERSION
+from tests.job_files import film_solver
+from tests.results.kinds import JOBS, MAKERS, VALUES, result
 
-FOLDER = Path(__file__).with_name("format_1")
-FREQUENCY = np.array([0.3, 0.4])
+HERE = Path(__file__).parent
+KEPT = sorted(path for path in HERE.glob("format_*/*.h5") if not path.stem.startswith("structure"))
 
 
 def kept(name):
-    return fr.load(FOLDER / f"{name}.h5")
+    return fr.load(HERE / "format_1" / f"{name}.h5")
 
 
-def pole(thickness):
-    """The film's first, as a frequency."""
-    return (1 - 1j * np.log(2) / np.pi) / (6 * np.asarray(thickness))
+@pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_kept_file_loads_with_the_right_values(path):
+    read, expected = VALUES[path.stem]
+    np.testing.assert_allclose(read(fr.load(path)), expected, rtol=0, atol=1e-5)
 
 
-def transmission(frequency):
-    phase = np.exp(3j * np.pi * frequency)
-    return 0.75 * phase / (1 - 0.25 * phase**2)
+@pytest.mark.parametrize("kind", MAKERS)
+def test_a_file_written_now_loads_with_the_right_values(kind, tmp_path):
+    result(kind).save(tmp_path / "new.h5")
+    read, expected = VALUES[kind]
+    np.testing.assert_allclose(read(fr.load(tmp_path / "new.h5")), expected, rtol=0, atol=1e-5)
 
 
-def across(matrix):
-    return matrix.element(("substrate", 0, "s"), ("cover", 0, "s"))
-
-
-def slope(function, at, step=1e-6):
-    return (function(at + step) - function(at - step)) / (2 * step)
-
-
-# kind: (what is read, what formulas for the film give)
-VALUES = {
-    "Spectrum": (lambda r: r.transmittance("p"), film_transmittance(FREQUENCY[:, None], np.array([0.5, 0.6, 0.7]))),
-    "SMatrix": (across, transmission(np.array([0.3, 0.3 - 0.01j]))),
-    "Poles": (lambda r: r.frequency, pole([0.5, 0.5])),
-    "Tracks": (lambda r: r.frequency.T, pole([[0.5, 0.55, 0.6]] * 2)),
-    "Expansion": (lambda r: across(r.s_matrix(frequency=FREQUENCY)), transmission(FREQUENCY)),
-    "Model": (lambda r: r.spectrum(frequency=FREQUENCY).transmission_amplitude("s"), transmission(FREQUENCY)),
-    "FieldValues": (lambda r: r.E[1], [1, 1j / 3, -1]),
-    "Gradient": (lambda r: r.layers[0].thickness, slope(lambda t: film_transmittance(FREQUENCY, t), 0.5)),
-    "PoleGradient": (lambda r: r.frequency.layers[0].thickness, [slope(pole, 0.5)] * 2),
-    "Integral": (lambda r: [r.average, r.value], [0.6, 0.2]),  # (1 - R)/(1 + R) over one fringe, with R = 1/4
-    "Emission": (lambda r: [r.value, r.up], [[1, 1], [0.5, 0.5]]),  # in vacuum
-    "job_spectrum": (lambda r: r["transmittance_s"].T, film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
-    "job_map": (lambda r: r["transmittance_p"], film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
-    "job_poles": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
-    "job_tracks": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
-}
-
-
-@pytest.mark.parametrize("name", sorted({*MAKERS, *VALUES}))
-def test_a_kept_file_loads_with_the_right_values(name):
-    read, expected = VALUES[name]
-    np.testing.assert_allclose(read(kept(name)), expected, rtol=0, atol=1e-5)
+def test_this_format_has_a_kept_file_of_every_kind():
+    folder = HERE / f"format_{FORMAT_VERSION}"
+    if not folder.exists():
+        pytest.skip("this format is not released yet; scripts/keep_files.py writes its files")
+    assert {path.stem for path in folder.iterdir()} >= {*MAKERS, *JOBS, "structure"}
 
 
 def test_a_kept_file_knows_its_structure_and_its_run():
