@@ -14,7 +14,9 @@ from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.files import load
 from fastrwa.structure import (
+    PEC,
     Circle,
+    Conductivity,
     Ellipse,
     Lattice,
     Layer,
@@ -23,14 +25,18 @@ from fastrwa.structure import (
     Polygon,
     Rectangle,
     Repeat,
+    Sheet,
     Stack,
     Stripe,
+    graphene,
     slice_profile,
     slice_surface,
 )
 
 __all__ = [
+    "PEC",
     "Circle",
+    "Conductivity",
     "Ellipse",
     "Lattice",
     "Layer",
@@ -39,6 +45,7 @@ __all__ = [
     "Polygon",
     "Rectangle",
     "Repeat",
+    "Sheet",
     "Solver",
     "Stack",
     "Stripe",
@@ -48,6 +55,7 @@ __all__ = [
     "find_poles",
     "fit_model",
     "gradient",
+    "graphene",
     "integrate",
     "load",
     "pole_expansion",

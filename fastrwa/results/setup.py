@@ -43,6 +43,9 @@ class Setup:
     # of that release keeps it, so that solves which go on from the result agree with it.
     auto_version: int = 2
 
+    def __post_init__(self) -> None:
+        self.stack.refuse("Solver")
+
     def harmonic(self, order: Any) -> int:
         """The position of an order in `basis`. On a line lattice, m stands for (m, 0)."""
         alone = self.stack.lattice.is_line and isinstance(order, int | np.integer)
@@ -64,11 +67,11 @@ class Setup:
     @cached_property
     def constant_claddings(self) -> np.ndarray | None:
         """`claddings` at any k0, unless one is dispersive."""
-        media = (self.stack.cover_material, self.stack.substrate_material)
+        media = self.stack.port_media
         return None if any(medium.is_dispersive for medium in media) else self._claddings_at(np.array(1.0))
 
     def _claddings_at(self, k0: np.ndarray) -> np.ndarray:
-        media = (self.stack.cover_material, self.stack.substrate_material)
+        media = self.stack.port_media
         return np.array([[medium.eps_at(k0) for medium in media], [medium.mu_at(k0) for medium in media]])
 
     def claddings(self, k0: np.ndarray) -> np.ndarray:

@@ -1,13 +1,16 @@
 """What is simulated: lattice, shapes, materials and stack. Everything here is immutable."""
 
+from fastrwa.structure.conductivity import Conductivity, graphene
 from fastrwa.structure.lattice import Lattice
-from fastrwa.structure.materials import Material
+from fastrwa.structure.materials import PEC, Material
 from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle, Shape, Stripe
 from fastrwa.structure.slicing import slice_profile, slice_surface
-from fastrwa.structure.stack import Layer, Repeat, Stack
+from fastrwa.structure.stack import Layer, Repeat, Sheet, Stack
 
 __all__ = [
+    "PEC",
     "Circle",
+    "Conductivity",
     "Ellipse",
     "Lattice",
     "Layer",
@@ -17,8 +20,10 @@ __all__ = [
     "Rectangle",
     "Repeat",
     "Shape",
+    "Sheet",
     "Stack",
     "Stripe",
+    "graphene",
     "slice_profile",
     "slice_surface",
 ]

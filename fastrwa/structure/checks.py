@@ -61,6 +61,12 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def budget(max_solves: Any) -> int:
     """A count of solves, which people write as 1e4."""
     is_whole = isinstance(max_solves, float) and max_solves.is_integer()

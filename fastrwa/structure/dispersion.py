@@ -1,6 +1,7 @@
 """Scalar functions of frequency, from which materials are made."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,10 @@ Range = tuple[float, float]
 
 # The end of a table, converted to an energy and back, is still inside it.
 _RANGE_SLACK = 1e-9
+# A weight of a rotation below this is the rounding of cos 90°.
+_NO_WEIGHT = 1e-15
+# A tensor's gain is looked for at this many wavelengths, by default from the ultraviolet to the microwaves (µm).
+_PROBES, _PROBED = 201, (0.1, 1e4)
 
 
 def check_range(k0: NDArray[Any], limits: Range | None, what: str, remedy: str) -> None:
@@ -34,7 +39,7 @@ def check_range(k0: NDArray[Any], limits: Range | None, what: str, remedy: str) 
         )
 
 
-def _checked_range(limits: Any) -> Range | None:
+def checked_range(limits: Any) -> Range | None:
     if limits is None:
         return None
     low, high = sorted(checks.pair("wavelength_range", limits, checks.length))
@@ -61,6 +66,20 @@ class Dispersion(ABC):
     @property
     def has_gain(self) -> bool:
         return False
+
+    @property
+    def is_analytic(self) -> bool:
+        """Whether this leaf has values at complex frequencies."""
+        return True
+
+    @property
+    def leaves(self) -> tuple["Dispersion", ...]:
+        """The dispersions that it is made of, or else itself."""
+        return (self,)
+
+    def replacing(self, others: Mapping["Dispersion", "Dispersion"]) -> "Dispersion":
+        """The same with some leaves exchanged."""
+        return others.get(self, self)
 
 
 @dataclass(frozen=True)
@@ -121,7 +140,7 @@ class Formula(Dispersion):
                 f"the {len(coefficients)} coefficients of formula {self.number} do not make whole terms; "
                 "one is missing or left over"
             )
-        checks.freeze(self, coefficients=coefficients, wavelength_range=_checked_range(self.wavelength_range))
+        checks.freeze(self, coefficients=coefficients, wavelength_range=checked_range(self.wavelength_range))
 
     def at(self, k0: NDArray[Any]) -> NDArray[Any]:
         check_range(k0, self.limits, "the formula", "use data that covers it")
@@ -197,6 +216,10 @@ class Table(Dispersion):
     def has_gain(self) -> bool:
         return self.k is not None and min(self.k.values) < 0
 
+    @property
+    def is_analytic(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True)
 class Fit(Dispersion):
@@ -215,7 +238,7 @@ class Fit(Dispersion):
             raise InputError(f"oscillators must be Oscillators, not {self.oscillators!r}")
         checks.freeze(
             self,
-            wavelength_range=_checked_range(self.wavelength_range),
+            wavelength_range=checked_range(self.wavelength_range),
             error=checks.real("error", self.error),
         )
 
@@ -226,3 +249,62 @@ class Fit(Dispersion):
     @property
     def limits(self) -> Range | None:
         return self.wavelength_range if self.bounded else None
+
+
+@dataclass(frozen=True)
+class Sum(Dispersion):
+    """Σ weight·term: an entry of a turned crystal, or a multiple of a dispersion."""
+
+    weights: tuple[complex, ...]
+    terms: tuple[Dispersion, ...]
+
+    def at(self, k0: NDArray[Any]) -> NDArray[Any]:
+        return np.sum([weight * term.at(k0) for weight, term in zip(self.weights, self.terms, strict=True)], axis=0)
+
+    @property
+    def leaves(self) -> tuple[Dispersion, ...]:
+        return distinct_leaves(self.terms)
+
+    def replacing(self, others: Mapping[Dispersion, Dispersion]) -> Dispersion:
+        return Sum(self.weights, tuple(term.replacing(others) for term in self.terms))
+
+
+@dataclass(frozen=True)
+class Infinite(Dispersion):
+    """The permittivity of a perfect conductor."""
+
+    def at(self, k0: NDArray[Any]) -> NDArray[Any]:
+        raise InputError("a perfect conductor has no finite permittivity, which this call needs; use a metal instead")
+
+
+def weighted_sum(weights: Iterable[complex], terms: Iterable[Dispersion]) -> Dispersion:
+    """Σ weight·term in its simplest form, with equal terms gathered and constants added up."""
+    one, gathered = Constant(1.0), dict[Dispersion, complex]()
+    for weight, term in zip(weights, terms, strict=True):
+        for factor, part in zip(term.weights, term.terms, strict=True) if isinstance(term, Sum) else [(1.0, term)]:
+            if isinstance(part, Constant):
+                factor, part = factor * part.value, one
+            gathered[part] = gathered.get(part, 0.0) + weight * factor
+    constant = gathered.pop(one, 0.0)
+    kept = {part: checks.number("weight", weight) for part, weight in gathered.items() if abs(weight) > _NO_WEIGHT}
+    if not kept:
+        return Constant(constant)
+    if abs(constant) > _NO_WEIGHT:
+        kept[one] = checks.number("weight", constant)
+    if len(kept) == 1 and abs(sum(kept.values()) - 1) <= _NO_WEIGHT:
+        return next(iter(kept))
+    return Sum(tuple(kept.values()), tuple(kept))
+
+
+def distinct_leaves(parts: Iterable[Dispersion]) -> tuple[Dispersion, ...]:
+    return tuple(dict.fromkeys(leaf for part in parts for leaf in part.leaves))
+
+
+def probes(leaves: Sequence[Dispersion]) -> NDArray[np.float64]:
+    """Wavenumbers across the range of all the leaves. None at all if one is a user's code, which may hold nowhere."""
+    if any(hasattr(leaf, "function") for leaf in leaves):
+        return np.empty(0)
+    if all(isinstance(leaf, Constant) for leaf in leaves):
+        return np.ones(1)
+    low, high = overlap([leaf.limits for leaf in leaves]) or _PROBED
+    return 2 * np.pi / np.geomspace(low or min(_PROBED[0], high), high, _PROBES if low <= high else 0)

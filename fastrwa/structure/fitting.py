@@ -6,12 +6,14 @@ pole of eps, so of the families that fit about equally well, the one farthest fr
 """
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrwa.structure.dispersion import Oscillators, Samples, Table
+from fastrwa.errors import AccuracyWarning
+from fastrwa.structure.dispersion import Dispersion, Fit, Oscillators, Samples, Table
 from fastrwa.structure.units import HBAR_C
 
 # Measured optical constants are seldom better than this (rms); a closer fit follows their noise.
@@ -26,14 +28,19 @@ _LEAST_CLEARANCE = 1 / 64
 _LEAST_WIDTH = 1e-3
 # Loss below this fraction of |eps| no longer raises the weight of the imaginary part.
 _LEAST_LOSS = 1e-4
+# Published tables of one metal differ by about this much; a fit that is worse stands for another material.
+_POOR_FIT = 0.05
 _EVEN_SAMPLES = 161
 _MOST_FITTED_ROWS = 300
 
 
-def _energies(table: Table, low: float, high: float) -> tuple[NDArray[Any], NDArray[Any]]:
+def _energies(table: Dispersion, low: float, high: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """Energies to fit, and the table's own rows in the window, at which its corners lie."""
-    rows = np.concatenate([part.wavelength for part in (table.n, table.k) if isinstance(part, Samples)])
-    rows = np.unique(2 * np.pi * HBAR_C / rows)
+    if isinstance(table, Table):
+        rows = np.concatenate([part.wavelength for part in (table.n, table.k) if isinstance(part, Samples)])
+        rows = np.unique(2 * np.pi * HBAR_C / rows)
+    else:  # a function, which may be sampled anywhere
+        rows = np.linspace(low, high, _EVEN_SAMPLES)
     rows = rows[(rows > low) & (rows < high)]
     return np.union1d(np.linspace(low, high, _EVEN_SAMPLES), rows[:: len(rows) // _MOST_FITTED_ROWS + 1]), rows
 
@@ -76,7 +83,7 @@ def _fit_family(energy: NDArray[Any], eps: NDArray[Any], family: NDArray[Any]) -
 
 
 @functools.lru_cache(maxsize=64)
-def fit_table(table: Table, k0_low: float, k0_high: float, depth: float) -> tuple[Oscillators, float]:
+def fit_table(table: Dispersion, k0_low: float, k0_high: float, depth: float) -> tuple[Oscillators, float]:
     """The oscillators, and their largest |eps - table| / max(|table|, 1) between the two wavenumbers.
 
     No pole comes within twice `depth`, the |Im k0| down to which the fit will be used.
@@ -97,3 +104,16 @@ def fit_table(table: Table, k0_low: float, k0_high: float, depth: float) -> tupl
     k0 = np.union1d(np.linspace(low, high, 10 * _EVEN_SAMPLES), rows) / HBAR_C
     eps = table.at(k0)
     return oscillators, float(np.max(abs(oscillators.at(k0) - eps) / np.maximum(abs(eps), 1)))
+
+
+def analytic_fit(table: Dispersion, k0: NDArray[Any], name: str, *, bounded: bool) -> Fit:
+    """The fit between two wavenumbers. If they are complex, its own poles keep well clear of that depth."""
+    low, high, depth = float(k0.real.min()), float(k0.real.max()), float(abs(k0.imag).max())
+    oscillators, error = fit_table(table, low, high, depth)
+    if error > _POOR_FIT:
+        warnings.warn(
+            f"{name} (fit, error {error:.1e}) follows its table poorly; use a narrower range, or smoother data",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return Fit(oscillators, (2 * np.pi / high, 2 * np.pi / low), error, bounded)

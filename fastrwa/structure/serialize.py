@@ -2,22 +2,38 @@
 
 import dataclasses
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 from fastrwa.errors import FileFormatError
-from fastrwa.structure.dispersion import Constant, Fit, Formula, Oscillators, Samples, Table
+from fastrwa.structure import conductivity
+from fastrwa.structure.dispersion import Constant, Fit, Formula, Infinite, Oscillators, Samples, Sum, Table
+from fastrwa.structure.functions import Function
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import assemble
 from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle, Stripe
-from fastrwa.structure.stack import Layer, Repeat, Stack
+from fastrwa.structure.stack import Layer, Repeat, Sheet, Stack
 
 _SHAPES = (Stripe, Rectangle, Circle, Ellipse, Polygon, Pixels)
-_DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit)
+_DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit, Sum, Infinite, Function)
+_CONDUCTIVITIES = (conductivity.Graphene, conductivity.Film)
 _TYPES: dict[str, Any] = {
     "complex": complex,
     "Material": assemble,
-    **{kind.__name__: kind for kind in (Stack, Lattice, Layer, Repeat, *_SHAPES, *_DISPERSIONS)},
+    "Conductivity": conductivity.assemble,
+    **{
+        kind.__name__: kind
+        for kind in (Stack, Lattice, Layer, Sheet, Repeat, *_SHAPES, *_DISPERSIONS, *_CONDUCTIVITIES)
+    },
 }
+
+
+def _saved_fields(value: Any) -> Iterator[dataclasses.Field]:
+    """A field that later releases added is left out at its default, so that an older stack keeps its form."""
+    for field in dataclasses.fields(value):
+        saved = field.metadata.get("saved", True)
+        if saved is True or (saved == "unless default" and getattr(value, field.name) != field.default):
+            yield field
 
 
 def _encode(value: Any) -> Any:
@@ -26,7 +42,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_encode(item) for item in value]
     if dataclasses.is_dataclass(value):
-        fields = {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {field.name: _encode(getattr(value, field.name)) for field in _saved_fields(value)}
         return {"type": type(value).__name__, **fields}
     return value
 

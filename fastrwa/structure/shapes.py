@@ -27,8 +27,12 @@ def rotation(angle_deg: float) -> NDArray[np.float64]:
     return matrix if angle_deg % 90 else matrix.round()
 
 
+def _filling(eps: Any) -> complex | Material | None:
+    return None if eps is None else medium("eps", eps)
+
+
 class Shape:
-    """A region of a layer, repeated with the lattice."""
+    """A region of a layer, repeated with the lattice. In a Sheet it is an outline, and has no `eps`."""
 
     eps: Any
 
@@ -47,25 +51,25 @@ class Stripe(Shape):
 
     width: float
     _: KW_ONLY
-    eps: complex | Material
+    eps: complex | Material | None = None
     center: float = 0.0
 
     def __post_init__(self) -> None:
         checks.freeze(
             self,
             width=checks.length("width", self.width),
-            eps=medium("eps", self.eps),
+            eps=_filling(self.eps),
             center=checks.real("center", self.center),
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Placed(Shape):
-    eps: complex | Material
+    eps: complex | Material | None = None
     center: Point = (0.0, 0.0)
 
     def _freeze(self, **values: Any) -> None:
-        checks.freeze(self, **values, eps=medium("eps", self.eps), center=checks.pair("center", self.center))
+        checks.freeze(self, **values, eps=_filling(self.eps), center=checks.pair("center", self.center))
 
 
 @dataclass(frozen=True)
@@ -172,7 +176,7 @@ class Polygon(_Placed):
         path: str | os.PathLike[str],
         *,
         layer: int,
-        eps: complex | Material,
+        eps: complex | Material | None = None,
         datatype: int | None = None,
         cell: str | None = None,
         center: Point = (0.0, 0.0),

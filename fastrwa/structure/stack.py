@@ -1,19 +1,37 @@
-"""Layers, repeated groups of layers, and the stack that holds them between two half-spaces."""
+"""Layers, sheets, repeated groups of them, and the stack that holds them between two half-spaces."""
 
 import reprlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
-from fastrwa.structure import checks
+from fastrwa.structure import checks, tensors
+from fastrwa.structure.conductivity import Conductivity
+from fastrwa.structure.dispersion import Dispersion, Fit
+from fastrwa.structure.fitting import analytic_fit
 from fastrwa.structure.gain import warn_of_gain
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material, as_material, medium
 from fastrwa.structure.shapes import Pixels, Shape, Stripe
+
+Feature = Literal["tensors", "sheets", "substrate", "incoherent"]
+# What each feature is, and the way round for a call that cannot take it.
+_FEATURES: dict[Feature, tuple[str, str]] = {
+    "incoherent": (
+        "an incoherent layer, across which waves have no fixed phase",
+        "take one face, as a Stack with that layer's material for its substrate or cover, or make it coherent",
+    ),
+    "substrate": ("an anisotropic or perfectly conducting substrate", "use an isotropic one, such as a metal"),
+    "sheets": ("a Sheet", "use a thin Layer with eps = 1 + i·Z0·conductivity / (k0·thickness)"),
+    "tensors": ("a tensor whose axes are tilted from z, or a tensor mu", "use one with z as a principal axis"),
+}
+# No wave travels in it and none has a threshold, so its ports take no part in anything.
+_OPAQUE = Material(-1.0)
 
 
 def _members(name: str, value: Any, kinds: tuple[type, ...]) -> tuple[Any, ...]:
@@ -28,11 +46,16 @@ def _members(name: str, value: Any, kinds: tuple[type, ...]) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Layer:
-    """A slab of `thickness` µm with the background `eps`. A later shape covers an earlier one."""
+    """A slab of `thickness` µm with the background `eps`. A later shape covers an earlier one.
+
+    Across one that is not `coherent`, such as a glass slide, intensities add and there are no fringes.
+    """
 
     thickness: float
     eps: complex | Material = 1.0
     shapes: Sequence[Shape] = ()
+    _: KW_ONLY
+    coherent: bool = field(default=True, metadata={"saved": "unless default"})
 
     def __post_init__(self) -> None:
         checks.freeze(
@@ -40,7 +63,16 @@ class Layer:
             thickness=checks.length("thickness", self.thickness),
             eps=medium("eps", self.eps),
             shapes=_members("shapes", self.shapes, (Shape,)),
+            coherent=checks.flag("coherent", self.coherent),
         )
+        for index, shape in enumerate(self.shapes):
+            if shape.eps is None:
+                raise InputError(f"shapes[{index}] has no eps; in a Layer give it one, as in Circle(0.1, eps=4)")
+        if self.shapes and not self.coherent:
+            raise InputError(
+                "a layer with coherent=False has shapes, but diffraction needs phases; "
+                "put the pattern in a coherent Layer next to a uniform incoherent one"
+            )
 
     @cached_property
     def material(self) -> Material:
@@ -59,16 +91,54 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """A conducting plane of no thickness. `conductivity` is in siemens, or a Conductivity, or PEC.
+
+    It lies where its `shapes` are, or everywhere if it has none, but not where its `holes` are. Neither have an eps.
+    """
+
+    conductivity: Any
+    shapes: Sequence[Shape] = ()
+    _: KW_ONLY
+    holes: Sequence[Shape] = ()
+
+    def __post_init__(self) -> None:
+        given = self.conductivity
+        if not (isinstance(given, Conductivity) or (isinstance(given, Material) and given.is_perfect_conductor)):
+            checks.freeze(self, conductivity=Conductivity(given))
+        for name in ("shapes", "holes"):
+            checks.freeze(self, **{name: _members(name, getattr(self, name), (Shape,))})
+            for index, shape in enumerate(getattr(self, name)):
+                if shape.eps is not None:
+                    raise InputError(
+                        f"{name}[{index}] has an eps, but in a Sheet a shape is only an outline; leave eps out, "
+                        "as in Sheet(conductivity, shapes=[Stripe(0.1)]), and give an image as rectangles"
+                    )
+
+    @property
+    def thickness(self) -> float:
+        return 0.0
+
+    @property
+    def is_perfect(self) -> bool:
+        return isinstance(self.conductivity, Material)
+
+    @property
+    def is_patterned(self) -> bool:
+        return bool(self.shapes or self.holes)
+
+
+@dataclass(frozen=True)
 class Repeat:
     """A group of layers, `count` times over. Its cost grows as the logarithm of the count."""
 
-    layers: Sequence["Layer | Repeat"]
+    layers: Sequence["Layer | Sheet | Repeat"]
     count: int
 
     def __post_init__(self) -> None:
         checks.freeze(
             self,
-            layers=_members("layers", self.layers, (Layer, Repeat)),
+            layers=_members("layers", self.layers, (Layer, Sheet, Repeat)),
             count=checks.whole("count", self.count),
         )
 
@@ -77,24 +147,28 @@ class Repeat:
         return self.count * sum(item.thickness for item in self.layers)
 
 
-def _flatten(items: Sequence[Layer | Repeat], *, repeated: bool) -> Iterator[Layer]:
+Item = Layer | Sheet | Repeat
+
+
+def flatten(items: Sequence[Item], *, repeated: bool) -> Iterator[Layer | Sheet]:
+    """Layers and sheets in order, with each Repeat written out, or else just once."""
     for item in items:
-        if isinstance(item, Layer):
-            yield item
+        if isinstance(item, Repeat):
+            yield from tuple(flatten(item.layers, repeated=repeated)) * (item.count if repeated else 1)
         else:
-            yield from tuple(_flatten(item.layers, repeated=repeated)) * (item.count if repeated else 1)
+            yield item
 
 
-def _map_layers(items: Sequence[Layer | Repeat], change: Callable[[Layer], Layer]) -> list[Layer | Repeat]:
+def _map_items(items: Sequence[Item], change: Callable[[Any], Any]) -> list[Item]:
     return [
-        change(item) if isinstance(item, Layer) else Repeat(_map_layers(item.layers, change), item.count)
+        Repeat(_map_items(item.layers, change), item.count) if isinstance(item, Repeat) else change(item)
         for item in items
     ]
 
 
-def check_fit(layer: Layer, lattice: Lattice) -> None:
+def check_fit(layer: Layer | Sheet, lattice: Lattice) -> None:
     """Refuse a shape that cannot have the lattice's periodicity."""
-    for shape in layer.shapes:
+    for shape in (*layer.shapes, *(layer.holes if isinstance(layer, Sheet) else ())):
         if lattice.a2 is None:
             if not (isinstance(shape, Stripe) or (isinstance(shape, Pixels) and shape.image.shape[1] == 1)):
                 raise InputError(
@@ -112,7 +186,7 @@ class Stack:
     """Layers on a lattice, listed from the cover to the substrate."""
 
     lattice: Lattice
-    layers: Sequence[Layer | Repeat]
+    layers: Sequence[Item]
     cover: complex | Material = 1.0
     substrate: complex | Material = 1.0
 
@@ -123,19 +197,18 @@ class Stack:
             )
         checks.freeze(
             self,
-            layers=_members("layers", self.layers, (Layer, Repeat)),
+            layers=_members("layers", self.layers, (Layer, Sheet, Repeat)),
             cover=medium("cover", self.cover),
-            substrate=medium("substrate", self.substrate),
+            substrate=medium("substrate", self.substrate, may_conduct_perfectly=True),
         )
-        for side, material in (("cover", self.cover_material), ("substrate", self.substrate_material)):
-            if not material.is_isotropic:
-                raise InputError(
-                    f"{side} is anisotropic, and s and p waves need an isotropic half-space; "
-                    "put the tensor material in a Layer"
-                )
-        for layer in _flatten(self.layers, repeated=False):
-            check_fit(layer, self.lattice)
-        if any(material.has_gain for material in self.materials):
+        if not self.cover_material.is_isotropic:
+            raise InputError(
+                "cover is anisotropic, and incident s and p waves need an isotropic half-space; "
+                "make the crystal the substrate, or a Layer with coherent=False"
+            )
+        for item in self._distinct:
+            check_fit(item, self.lattice)
+        if any(each.has_gain for each in (*self.materials, *self._conductivities)):
             warn_of_gain()
 
     @cached_property
@@ -146,46 +219,118 @@ class Stack:
     def substrate_material(self) -> Material:
         return as_material(self.substrate)
 
+    @cached_property
+    def port_media(self) -> tuple[Material, Material]:
+        """The isotropic media in which the ports end, above and below.
+
+        A crystal or a perfect conductor is a wall that the solver counts among the layers, with nothing behind it.
+        """
+        return self.cover_material, _OPAQUE if "substrate" in self.features else self.substrate_material
+
     @property
     def flat_layers(self) -> tuple[Layer, ...]:
         """Every layer in order, with the repeats written out."""
-        return tuple(_flatten(self.layers, repeated=True))
+        return tuple(item for item in flatten(self.layers, repeated=True) if isinstance(item, Layer))
 
     @property
     def thickness(self) -> float:
         return sum((item.thickness for item in self.layers), 0.0)
 
     @cached_property
+    def _distinct(self) -> tuple[Layer | Sheet, ...]:
+        return tuple(flatten(self.layers, repeated=False))
+
+    @cached_property
+    def sheets(self) -> tuple[Sheet, ...]:
+        """The distinct sheets."""
+        return tuple(dict.fromkeys(item for item in self._distinct if isinstance(item, Sheet)))
+
+    @cached_property
+    def _conductivities(self) -> tuple[Conductivity, ...]:
+        return tuple(dict.fromkeys(sheet.conductivity for sheet in self.sheets if not sheet.is_perfect))
+
+    @cached_property
+    def _layer_materials(self) -> tuple[Material, ...]:
+        return tuple(dict.fromkeys(m for item in self._distinct if isinstance(item, Layer) for m in item.materials))
+
+    @cached_property
     def materials(self) -> tuple[Material, ...]:
         """The distinct materials, from the cover to the substrate."""
-        inner = (m for layer in _flatten(self.layers, repeated=False) for m in layer.materials)
-        return tuple(dict.fromkeys([self.cover_material, *inner, self.substrate_material]))
+        return tuple(dict.fromkeys([self.cover_material, *self._layer_materials, self.substrate_material]))
 
-    @property
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        """What it holds that not every route can take."""
+        found: dict[Feature, bool] = {
+            "tensors": any(material.is_general for material in self._layer_materials),
+            "sheets": bool(self.sheets),
+            "substrate": not self.substrate_material.is_isotropic,
+            "incoherent": any(isinstance(item, Layer) and not item.coherent for item in self._distinct),
+        }
+        return frozenset(name for name, present in found.items() if present)
+
+    def refuse(self, call: str, *features: Feature) -> None:
+        """Raise if it has one of these `features`, or any at all if none is named, which `call` cannot take."""
+        for name, (what, remedy) in _FEATURES.items():
+            if name in self.features and name in (features or _FEATURES):
+                raise InputError(f"{call} cannot take a stack with {what}; {remedy}")
+
+    @cached_property
+    def dispersions(self) -> tuple[Dispersion, ...]:
+        """The distinct constants, formulas, tables and functions of its materials and sheets."""
+        return tuple(dict.fromkeys(d for each in (*self.materials, *self._conductivities) for d in each.dispersions))
+
+    @cached_property
     def is_dispersive(self) -> bool:
-        return any(material.is_dispersive for material in self.materials)
+        return any(each.is_dispersive for each in (*self.materials, *self._conductivities))
 
     @property
     def is_analytic(self) -> bool:
         """Whether every material can be evaluated at complex frequencies."""
-        return all(material.is_analytic for material in self.materials)
+        return all(leaf.is_analytic for leaf in self.dispersions)
 
     @property
     def fit_error(self) -> float | None:
         """The largest `fit_error` of its materials; None if none of them is a fit of a table."""
-        return max((m.fit_error for m in self.materials if m.fit_error is not None), default=None)
+        return max((leaf.error for leaf in self.dispersions if isinstance(leaf, Fit)), default=None)
+
+    def densest_index(self, k0: ArrayLike) -> float:
+        """About the largest refractive index in the layers at these wavenumbers, and at least 1."""
+        return max([1.0, *(material.densest_index(k0) for material in self._layer_materials)])
+
+    def is_lossless(self, k0: ArrayLike) -> bool:
+        """Whether, at these real wavenumbers, all power that enters leaves again through `port_media`."""
+        if "substrate" in self.features and not self.substrate_material.is_perfect_conductor:
+            return False
+        return all(material.is_lossless(k0) for material in self.materials) and all(
+            tensors.is_hermitian(1j * conductivity.matrix(k0)) for conductivity in self._conductivities
+        )
+
+    def replacing(self, others: Mapping[Dispersion, Dispersion]) -> "Stack":
+        """The same with some of its `dispersions` exchanged."""
+        return self._changed(lambda each: each.replacing(others))
 
     def analytic(self, k0_range: ArrayLike) -> "Stack":
         """This stack with each table replaced by a passive analytic fit over `k0_range` (rad/µm)."""
         if self.is_analytic:
             return self
-        fits = {m: m.analytic(k0_range) for m in self.materials if not m.is_analytic}
+        fits: dict[Any, Any] = {m: m.analytic(k0_range) for m in self.materials if not m.is_analytic}
+        for each in self._conductivities:
+            tables = (leaf for leaf in each.dispersions if not leaf.is_analytic)
+            k0, name = np.asarray(k0_range), each.name or "a conductivity"
+            fits[each] = each.replacing({table: analytic_fit(table, k0, name, bounded=False) for table in tables})
+        return self._changed(lambda each: fits.get(each, each))
 
-        def fitted(eps: Any) -> Any:
-            return fits.get(eps, eps) if isinstance(eps, Material) else eps
+    def _changed(self, change: Callable[[Any], Any]) -> "Stack":
+        """This stack with `change` applied to every Material and Conductivity."""
 
-        def change(layer: Layer) -> Layer:
-            shapes = [replace(shape, eps=fitted(shape.eps)) for shape in layer.shapes]  # type: ignore[type-var]
-            return Layer(layer.thickness, fitted(layer.eps), shapes)
+        def changed(eps: Any) -> Any:
+            return change(eps) if isinstance(eps, Material) else eps
 
-        return Stack(self.lattice, _map_layers(self.layers, change), fitted(self.cover), fitted(self.substrate))
+        def rebuilt(item: Layer | Sheet) -> Layer | Sheet:
+            if isinstance(item, Sheet):
+                return replace(item, conductivity=change(item.conductivity))
+            shapes = [replace(shape, eps=changed(shape.eps)) for shape in item.shapes]  # type: ignore[type-var]
+            return replace(item, eps=changed(item.eps), shapes=shapes)
+
+        return Stack(self.lattice, _map_items(self.layers, rebuilt), changed(self.cover), changed(self.substrate))

@@ -1,6 +1,7 @@
 """The three spectral axes, and the vacuum wavenumber k0 = omega/c in rad/um that stands behind them."""
 
-from typing import Any
+import reprlib
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from fastrwa.errors import InputError
 
 HBAR_C = 0.1973269804  # eV um
+VACUUM_IMPEDANCE = 376.730313668  # ohm
+Axis = Literal["energy", "wavelength", "frequency"]
 UNITS = {"energy": "eV", "wavelength": "µm", "frequency": "1/µm"}
 
 
@@ -48,3 +51,12 @@ def spectral_argument(energy: Any = None, wavelength: Any = None, frequency: Any
         found = " and ".join(f"{axis}=" for axis, _ in given) or "none"
         raise InputError(f"give exactly one of energy= (eV), wavelength= (µm) and frequency= (1/µm); got {found}")
     return given[0]
+
+
+def spectral_k0(energy: Any, wavelength: Any, frequency: Any) -> NDArray[Any]:
+    """The vacuum wavenumbers of the one spectral argument that was given, which must be positive."""
+    axis, value = spectral_argument(energy, wavelength, frequency)
+    k0 = to_k0(axis, value)
+    if not (np.isfinite(k0) & (k0.real > 0)).all():
+        raise InputError(f"{axis} is {reprlib.repr(value)}; give finite values above zero")
+    return k0

@@ -1,8 +1,10 @@
+import math
+
 import numpy as np
 import pytest
 
 import fastrwa as fr
-from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
+from fastrwa.errors import AccuracyWarning, GainWarning, InputError, OutOfRangeError
 
 Material = fr.Material
 GOLD = Material.lorentz([(1.09, 2.69, 0.43)], eps_inf=Material.drude(8.74, 0.066, eps_inf=5.97))
@@ -31,6 +33,52 @@ def test_constants():
     tensor = [[2, 0.1j, 0], [-0.1j, 3, 0], [0, 0, 4]]
     assert Material(tensor).eps(wavelength=1) == pytest.approx(np.array(tensor))
     assert Material(tensor).tensor_at(1.0) == pytest.approx([2, 0.1j, -0.1j, 3, 4])
+
+
+def test_turned_crystal_matches_scipy_rotation():
+    from scipy.spatial.transform import Rotation
+
+    crystal = Material.tensor(xx=tabulated(GOLD), yy=2, zz=GOLD, xy=0.1j, yx=-0.1j, mu=np.diag([1, 2, 3]))
+    turned = crystal.rotated("z", 20).rotated("y", 35).rotated((2, 0, 0), -70)
+    turn = Rotation.from_euler("zyx", [20, 35, -70], degrees=True).as_matrix()
+    assert turned.eps(energy=2) == pytest.approx(turn @ crystal.eps(energy=2) @ turn.T, abs=1e-13)
+    assert turned.mu(energy=2) == pytest.approx(turn @ np.diag([1, 2, 3]) @ turn.T, abs=1e-14)
+    assert turned.fit(energy=(1.5, 2.5)).eps(energy=2) == pytest.approx(turned.eps(energy=2), rel=1e-2)
+    assert not turned.has_gain
+    assert Material.uniaxial(2.25, 2.89, (1, 1, 1)).eps(energy=1) == pytest.approx(2.25 * np.eye(3) + 0.64 / 3)
+    assert Material.gyrotropic(2, 0.1) == Material.tensor(xx=2, yy=2, zz=2, xy=0.1j, yx=-0.1j)
+
+
+def test_entries_at_the_level_of_rounding_are_zero():
+    cos, sin = np.cos(np.pi / 2), 1.0
+    turn = np.array([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
+    assert Material(turn @ np.diag([2, 3, 4]) @ turn.T) == Material(np.diag([4, 3, 2]))
+    assert Material.uniaxial(GOLD, 2).rotated("y", 90) == Material.uniaxial(GOLD, 2, "x")
+    assert Material.uniaxial(2, 2, (1, 2, 3)) == Material(2)
+    assert Material([[2, 0, 1e-12], [0, 2, 0], [1e-12, 0, 2]]).is_general
+    assert Material(np.diag([1e18j, 1, 1])).eps(energy=1)[2, 2] == 1
+
+
+def test_gain_is_found_off_the_diagonal_and_in_a_function():
+    assert Material([[2, 0, 0.1j], [0, 2, 0], [0.1j, 0, 2]]).has_gain
+    assert Material.gyrotropic(2, GOLD, "x").has_gain
+    assert not Material.gyrotropic(2 + 0.2j, 0.1 + 0.1j, "x").has_gain
+    with pytest.warns(GainWarning):
+        Material.from_function(lambda x: 2 - 0.1j * x, of="energy").eps(energy=1)
+
+
+def test_function_gives_what_its_formula_gives():
+    def drude(energy):
+        return 1 - 81 / (energy * (energy + 0.07j))
+
+    energy, exact = np.array([[1.5, 2 - 0.1j]]), Material.drude(9, 0.07)
+    assert Material.from_function(drude, of="energy", analytic=True).eps(energy=energy) == pytest.approx(
+        exact.eps(energy=energy)
+    )
+    fit = Material.from_function(drude, of="energy").fit(energy=(1.4, 2.2))
+    assert fit.eps(energy=energy) == pytest.approx(exact.eps(energy=energy), rel=2e-3)
+    one_by_one = Material.from_function(lambda x: math.sqrt(x) if x > 1 else 1, of="wavelength", returns="n")
+    assert one_by_one.eps(wavelength=[0.5, 3]) == pytest.approx([1, 3])
 
 
 def test_table_interpolates_and_keeps_to_its_range():
@@ -73,7 +121,17 @@ def test_table_that_no_passive_material_follows_is_warned_of():
         (lambda: Material(), "exactly one"),
         (lambda: Material(2, mu=0), "mu is 0"),
         (lambda: Material(n=-1.5), "eps= and mu="),
-        (lambda: Material(np.ones((3, 3))), "eps_xz"),
+        (lambda: Material([[2, 0, 1], [0, 2, 0], [1, 0, 4e-17]]), "eps_zz is 0"),
+        (lambda: Material(np.diag([2, 2, 0])), "eps_zz is 0"),
+        (lambda: Material(np.diag([1, -1, 1])).rotated("x", 45), "eps_yy is 0"),
+        (lambda: Material.uniaxial(2, 3, axis=(0, 0, 0)), "axis"),
+        (lambda: fr.Layer(1, fr.PEC), "substrate or a Sheet"),
+        (lambda: fr.Layer(1, lambda x: 2), "from_function"),
+        (lambda: Material.from_function(abs, of="omega"), "of is"),
+        (lambda: Material.from_function(lambda x: [x, x], of="energy").eps(energy=[1, 2, 3]), "one number"),
+        (lambda: Material.from_function(lambda x: x, of="energy").eps(energy=1 - 0.1j), "analytic=True"),
+        (lambda: Material.from_function(abs, of="energy", analytic=True).eps(energy=1 - 0.1j), "is not"),
+        (lambda: Material.from_function(abs, of="energy", wavelength_range=(1, 2)).eps(wavelength=3), "outside"),
         (lambda: Material([1, 2]), "3 x 3"),
         (lambda: Material.drude(9, -0.1), "damping"),
         (lambda: Material.lorentz([1, 2, 0.1]), r"oscillators\[0\]"),

@@ -34,6 +34,32 @@ def everything():
     return fr.Stack(SQUARE, layers, substrate=fr.Material.sellmeier([1.0], [0.01]))
 
 
+def laboratory_sample():
+    hall = fr.Conductivity([[fr.graphene(0.2, relaxation_time_ps=0.1), 1e-5], [-1e-5, 1e-4]])
+    layers = [
+        fr.Sheet(fr.PEC, [fr.Circle(0.3)], holes=[fr.Stripe(0.1)]),
+        fr.Repeat([fr.Sheet(hall), fr.Sheet(fr.Conductivity.of_film(TABLE, 1e-3))], 2),
+        fr.Layer(0.1, fr.Material(fr.Material.uniaxial(TABLE, 3, (1, 2, 3)), mu=np.diag([1, 2, 3]))),
+        fr.Layer(1000, 2.25, coherent=False),
+    ]
+    return fr.Stack(SQUARE, layers, substrate=fr.PEC)
+
+
+def test_sheets_tensors_and_incoherence_survive_json_pickle_and_fitting():
+    stack = laboratory_sample()
+    assert stack_from_dict(json.loads(json.dumps(stack_to_dict(stack)))) == pickle.loads(pickle.dumps(stack)) == stack
+    fitted = stack.analytic((10.5, 12.5))
+    assert fitted.features == stack.features == {"tensors", "sheets", "substrate", "incoherent"}
+    assert (fitted.is_analytic, stack.is_analytic, everything().features) == (True, False, set())
+
+
+def test_function_is_saved_by_its_name_and_never_stood_in_for():
+    stack = fr.Stack(SQUARE, [], substrate=fr.Material.from_function(lambda x: 2 + x, of="energy", name="mine"))
+    loaded = stack_from_dict(json.loads(json.dumps(stack_to_dict(stack))))
+    with pytest.raises(InputError, match="mine.*Python function"):
+        loaded.substrate.eps(energy=1)
+
+
 def test_stack_is_a_value_that_survives_json_and_pickle():
     stack = everything()
     for copy in (
@@ -106,6 +132,12 @@ def test_gain_is_warned_of_once():
         (lambda: fr.Layer(1, 0), "eps is 0"),
         (lambda: fr.Layer(1, "gold"), "Material"),
         (lambda: fr.Layer(1, 2, fr.Circle(1, eps=2)), "list"),
+        (lambda: fr.Layer(1, 2, [fr.Circle(1)]), "no eps"),
+        (lambda: fr.Layer(1, 2, [fr.Circle(1, eps=1)], coherent=False), "needs phases"),
+        (lambda: fr.Layer(1, 2, coherent="no"), "True or False"),
+        (lambda: fr.Sheet(1e-3, [fr.Circle(1, eps=2)]), "only an outline"),
+        (lambda: fr.Sheet(TABLE), "of_film"),
+        (lambda: fr.Sheet(np.eye(3)), "2 x 2"),
         (lambda: fr.Rectangle((0.1, -1), eps=2), r"size\[1\]"),
         (lambda: fr.Circle(0.1, center=0.2, eps=2), "center"),
         (lambda: fr.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)], eps=2), "crosses"),
