@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, StrictBool, ValidationInfo
 
 from fastrwa.errors import InputError
 from fastrwa.jobs.quantities import convert, suggest
-from fastrwa.jobs.schema import Complex, Energy, Frequency, Length, Real, Section, in_unit
-from fastrwa.structure import Lattice, Layer, Material, Stack
+from fastrwa.jobs.schema import Angle, Complex, Energy, Frequency, Length, Real, Section, in_unit
+from fastrwa.structure import PEC, Conductivity, Lattice, Material, Stack, graphene
 from fastrwa.structure.files import read_bytes, read_text
 from fastrwa.structure.serialize import stack_to_dict
 from fastrwa.structure.units import UNITS
@@ -54,7 +54,7 @@ class Scope:
 
 
 def material_to_dict(material: Material) -> dict[str, Any]:
-    return stack_to_dict(Stack(Lattice.line(1.0), [Layer(1.0, material)]))["layers"][0]["eps"]
+    return stack_to_dict(Stack(Lattice.line(1.0), [], substrate=material))["substrate"]
 
 
 def read_image(path: Path) -> np.ndarray:
@@ -72,6 +72,10 @@ def read_image(path: Path) -> np.ndarray:
         raise InputError(f"{path} is neither a .npy array nor equal rows of numbers ({error})") from None
 
 
+def _is_pec(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "pec"
+
+
 def medium(value: Any, scope: Scope) -> Any:
     """A permittivity, the name of a material, or a table that defines one."""
     if isinstance(value, Material):
@@ -80,6 +84,8 @@ def medium(value: Any, scope: Scope) -> Any:
         return _Material.model_validate(value, context=scope).build(scope)
     if isinstance(value, str) and value in scope.materials:
         return scope.materials[value]
+    if _is_pec(value):
+        return PEC
     if isinstance(value, str) and not re.match(r"\W*\d", value):
         raise InputError(f"no material {value!r} is defined above in [materials]; {suggest(value, scope.materials)}")
     return convert(value, "", real=False)
@@ -99,6 +105,34 @@ class _Tensor(Section):
     zz: Medium
     xy: Medium = None
     yx: Medium = None
+    xz: Medium = None
+    zx: Medium = None
+    yz: Medium = None
+    zy: Medium = None
+
+
+def _direction(value: Any) -> Any:
+    return [convert(part, "") for part in value] if isinstance(value, list | tuple) else value
+
+
+_Direction = Annotated[Any, PlainValidator(_direction)]
+
+
+class _Uniaxial(Section):
+    ordinary: Medium
+    extraordinary: Medium
+    axis: _Direction = None
+
+
+class _Gyrotropic(Section):
+    eps: Medium
+    gyration: Medium
+    axis: _Direction = None
+
+
+class _Rotation(Section):
+    axis: _Direction
+    angle_deg: Angle
 
 
 class _Drude(Section):
@@ -140,6 +174,8 @@ class _Material(Section):
     eps: Medium = None
     n: Complex | None = None
     tensor: _Tensor | None = None
+    uniaxial: _Uniaxial | None = None
+    gyrotropic: _Gyrotropic | None = None
     drude: _Drude | None = None
     lorentz: _Lorentz | None = None
     sellmeier: _Sellmeier | None = None
@@ -150,9 +186,11 @@ class _Material(Section):
     columns: list[str] | None = None
     mu: Medium = None
     fit: SpectralRange | None = None
+    rotated: list[_Rotation] = []
 
     def build(self, scope: Scope) -> Material:
-        kind, value = self.only("eps", "n", "tensor", "drude", "lorentz", "sellmeier", "table", "lookup", "file")
+        formulas = ("tensor", "uniaxial", "gyrotropic", "drude", "lorentz", "sellmeier")
+        kind, value = self.only("eps", "n", *formulas, "table", "lookup", "file")
         if kind != "file" and self.given("unit", "columns"):
             raise InputError(f"unit and columns describe a file, and this material has {kind}; remove them")
         if kind == "n":
@@ -167,4 +205,49 @@ class _Material(Section):
             elif kind != "eps":
                 value = getattr(Material, kind)(**value.given())
             material = value if isinstance(value, Material) and self.mu is None else Material(value, **self.given("mu"))
+        for rotation in self.rotated:
+            material = material.rotated(**rotation.given())
         return material.fit(**self.fit.window) if self.fit else material
+
+
+def _conductivity(value: Any, info: ValidationInfo) -> Any:
+    """Siemens, "PEC", or a table that defines a conductivity."""
+    if isinstance(value, Mapping):
+        return _Conductivity.model_validate(value, context=info.context).build()
+    if isinstance(value, Conductivity | Material):
+        return value
+    return PEC if _is_pec(value) else convert(value, "S", real=False)
+
+
+SheetConductivity = Annotated[Any, PlainValidator(_conductivity)]
+
+
+class _Graphene(Section):
+    fermi_energy: Energy
+    relaxation_time_ps: Annotated[float, in_unit("ps")]
+    temperature: Annotated[float, in_unit("K")] | None = None
+    interband: StrictBool | None = None
+
+
+class _Film(Section):
+    material: Medium
+    thickness: Length
+
+
+class _PlaneTensor(Section):
+    xx: SheetConductivity
+    yy: SheetConductivity
+    xy: SheetConductivity = 0.0
+    yx: SheetConductivity = 0.0
+
+
+class _Conductivity(Section):
+    graphene: _Graphene | None = None
+    film: _Film | None = None
+    tensor: _PlaneTensor | None = None
+
+    def build(self) -> Conductivity:
+        kind, value = self.only("graphene", "film", "tensor")
+        if kind == "tensor":
+            return Conductivity([[value.xx, value.xy], [value.yx, value.yy]])
+        return graphene(**value.given()) if kind == "graphene" else Conductivity.of_film(**value.given())

@@ -32,12 +32,18 @@ _UNITS: dict[str, tuple[str, Decimal]] = {
     "kev": ("eV", Decimal("1e3")),
     "thz": ("1/µm", 1 / Decimal("299.792458")),
     "ghz": ("1/µm", 1 / Decimal("299792.458")),
+    **{name: ("ps", Decimal(size)) for name, size in (("fs", "1e-3"), ("ps", "1"), ("ns", "1e3"))},
+    **{name: ("S", Decimal(size)) for name, size in (("s", "1"), ("ms", "1e-3"), ("us", "1e-6"))},
+    "k": ("K", Decimal(1)),
 }
 _EXAMPLES = {
     "": "a plain number, such as 2.25",
     "µm": 'a length, such as "300 nm" or "0.3 um"',
     "µm²": 'a squared length, such as "0.01 um^2"',
     "eV": 'an energy, such as "2.7 eV" or "2700 meV"',
+    "ps": 'a time, such as "250 fs" or "0.25 ps"',
+    "S": 'a conductance, such as "0.06 mS", or "1e-4+2e-3j" in siemens',
+    "K": 'a temperature, such as "300 K"',
     "degree": 'an angle, such as "30 deg" or "0.5 rad"',
     "rad/µm": 'a wavenumber, such as "0.1 rad/um"',
     "1/µm": 'a frequency, such as "0.5 1/um" or "193 THz"',

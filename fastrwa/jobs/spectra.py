@@ -1,8 +1,10 @@
 """The [spectrum] and [map] tables: efficiencies and amplitudes on a grid, exact or from a model."""
 
+import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -15,13 +17,33 @@ from fastrwa.jobs.schema import Complex, Count, Real, axis_in, located, one_of
 from fastrwa.jobs.task import POINT_ERRORS, Column, Outcome, Task, Wavenumbers
 from fastrwa.resonant.model.model import Model, fit_model
 from fastrwa.results.points import beyond_light_line, parse_points
+from fastrwa.results.polarization import NAMED, jones_vector
 from fastrwa.results.setup import SIDES, Setup
-from fastrwa.results.spectrum import Spectrum, jones_vector
+from fastrwa.results.spectrum import EFFICIENCIES
 from fastrwa.structure import Stack
-from fastrwa.structure.units import UNITS
+from fastrwa.structure.units import LIGHT_SPEED, UNITS
 
 _DIRECTIONS = ("kx", "ky", "theta_deg", "phi_deg")
-_QUANTITIES = ("reflectance", "transmittance", "absorptance", "reflection_amplitude", "transmission_amplitude")
+_WAYS = ("reflection", "transmission")
+# These belong to one wave with a phase, and take an analyzer.
+_OF_A_WAVE = tuple(f"{way}_{name}" for name in ("amplitude", "phase", "group_delay") for way in _WAYS)
+# These take no polarization.
+_OF_THE_SAMPLE = ("psi_deg", "delta_deg", "circular_dichroism", *(f"{way}_mueller" for way in _WAYS))
+_QUANTITIES = (*EFFICIENCIES, *_OF_A_WAVE, *(f"{way}_stokes" for way in _WAYS), *_OF_THE_SAMPLE)
+# By the last word of a quantity: its unit, and how each real variable is read from its value.
+_UNITS = {"phase": "rad", "delay": "fs", "deg": "degree"}
+_PARTS: dict[str, dict[str, Callable[[np.ndarray], np.ndarray]]] = {
+    "amplitude": {"_real": np.real, "_imag": np.imag},
+    "stokes": {f"_{i}": itemgetter((..., i)) for i in range(4)},
+    "mueller": {f"_{i + 1}{j + 1}": itemgetter((..., i, j)) for i in range(4) for j in range(4)},
+}
+# A group delay comes from solves this near, relatively. That resolves lines up to Q = 1e6, and keeps the
+# share of rounding near 1e-6 fs.
+_DELAY_STEP = 3e-8
+
+
+def _parts_of(quantity: str) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    return _PARTS.get(quantity.rpartition("_")[2], {"": np.asarray})
 
 
 def parse_order(value: Any) -> tuple[int, int]:
@@ -54,7 +76,7 @@ class _Grid(Task):
         return dict([self.only(*UNITS)]) | self.given(*_DIRECTIONS)
 
     def _polarization(self, name: str) -> Any:
-        known = {"s": "s", "p": "p", "unpolarized": "unpolarized"} | self.jones
+        known = {name: name for name in (*NAMED, "unpolarized")} | self.jones
         if name not in known:
             raise InputError(f"the polarization {name!r} is unknown; {suggest(name, known)}")
         if not re.fullmatch(r"\w+", name):
@@ -65,27 +87,33 @@ class _Grid(Task):
         """(name, method of Spectrum, its arguments) of each variable."""
         for quantity, light in itertools.product(self.quantities, self.polarizations):
             name, arguments = f"{quantity}_{light}", {"polarization": self._polarization(light)}
+            if quantity in _OF_THE_SAMPLE:
+                if light != self.polarizations[0]:
+                    continue
+                name, arguments = quantity, {}
             variants = {"": arguments}
-            if quantity.endswith("amplitude"):
+            if quantity in _OF_A_WAVE:
                 if "unpolarized" in (light, *self.analyzers):
                     raise InputError(f"unpolarized light has no {quantity}; ask for s and p")
                 analyzed = {f"_to_{a}": arguments | {"analyzer": self._polarization(a)} for a in self.analyzers}
                 variants = analyzed or variants
             for suffix, variant in variants.items():
                 yield name + suffix, quantity, variant
-                for m, n in self.orders if quantity != "absorptance" else ():
+                for m, n in self.orders if quantity not in ("absorptance", "circular_dichroism") else ():
                     yield f"{name}{suffix}_order_{m}_{n}", quantity, variant | {"order": (m, n)}
 
     def columns(self) -> dict[str, Column]:
         if not self.quantities or not self.polarizations:
             raise InputError("quantities or polarizations is empty, so nothing would be saved; name at least one")
         return {
-            name + part: Column()
+            name + part: Column(_UNITS.get(quantity.rpartition("_")[2], ""))
             for name, quantity, _ in self._requests()
-            for part in (("_real", "_imag") if quantity.endswith("amplitude") else ("",))
+            for part in _parts_of(quantity)
         }
 
     def check(self, setup: Setup) -> None:
+        for quantity in set(self.quantities).intersection(_OF_A_WAVE):
+            setup.stack.refuse(f"the quantity {quantity}", "incoherent")
         for order in self.orders:
             located(lambda order=order: setup.harmonic(order), "orders")  # type: ignore[misc]
         axes, errors = self.axes(), []
@@ -101,23 +129,36 @@ class _Grid(Task):
         spectral, direction = (tuple(map(point.get, names)) for names in (UNITS, _DIRECTIONS))
         k0 = parse_points(stack, spectral, direction, self.side).k0  # type: ignore[arg-type]
         for material in stack.materials:
-            if material.is_isotropic:
-                material.eps_at(k0)
+            if not material.is_perfect_conductor:
+                material.eps_matrix(k0)
 
-    def _values(self, spectrum: Spectrum) -> dict[str, np.ndarray]:
-        values: dict[str, np.ndarray] = {}
-        for name, quantity, arguments in self._requests():
-            found = getattr(spectrum, quantity)(**arguments)
-            parts = {"_real": found.real, "_imag": found.imag} if quantity.endswith("amplitude") else {"": found}
-            values |= {name + part: array for part, array in parts.items()}
-        return values
+    def _group_delays(self, solve: Callable[..., Any], points: dict[str, np.ndarray]) -> Callable[..., np.ndarray]:
+        """A spectrum's method at each point, from a short spectrum that starts there and runs into the job's range."""
+        axis, grid = self.only(*UNITS)
+        inward = np.where(points[axis] > np.mean(grid.span), -1.0, 1.0)
+        near = [solve(**points | {axis: points[axis] * (1 + inward * _DELAY_STEP * i)}) for i in range(3)]
+
+        def delay(quantity: str, arguments: dict[str, Any]) -> np.ndarray:
+            first, *others = (getattr(s, quantity.replace("group_delay", "amplitude"))(**arguments) for s in near)
+            turns = [np.where(first != 0, np.angle(other * np.conj(first)), np.nan) for other in others]
+            return (2 * turns[0] - turns[1] / 2) / (LIGHT_SPEED * (near[1].points.k0 - near[0].points.k0))
+
+        return delay
 
     def _solve(self, source: Any, points: dict[Any, np.ndarray]) -> Outcome:
         named = {key: values for key, values in points.items() if isinstance(key, str)}
         thickness = {key: values for key, values in points.items() if key not in named}
         more = {"thickness": thickness} if thickness else {}
-        spectrum = source.spectrum(**named, side=self.side, evanescent="nan", **more)
-        outcome, dark = Outcome(self._values(spectrum)), beyond_light_line(source.stack, spectrum.points)
+        solve = functools.partial(source.spectrum, side=self.side, evanescent="nan", **more)
+        spectrum, outcome, delay = solve(**named), Outcome(), None
+        for name, quantity, arguments in self._requests():
+            if quantity.endswith("group_delay"):
+                delay = delay or self._group_delays(solve, named)
+                found = delay(quantity, arguments)
+            else:
+                found = getattr(spectrum, quantity)(**arguments)
+            outcome.values |= {name + part: read(found) for part, read in _parts_of(quantity).items()}
+        dark = beyond_light_line(source.stack, spectrum.points)
         if dark is not None:
             outcome.values = {name: np.where(dark, np.nan, values) for name, values in outcome.values.items()}
             outcome.fail(int(dark.sum()), f"no wave comes from the {self.side} beyond its light line")
@@ -173,6 +214,10 @@ class MapTask(_Grid):
     def check(self, setup: Setup) -> None:
         if not any(isinstance(span, tuple) for span in self._ranges.values()):
             raise InputError("it has one point, and a model needs a range; give one, or use [spectrum]")
+        if delays := [quantity for quantity in self.quantities if quantity.endswith("group_delay")]:
+            raise InputError(
+                f"{delays[0]} is a derivative, which tol does not bound; use [spectrum], or save the phase"
+            )
         if self.tol is not None and self.tol <= 0:
             raise InputError(f"tol is {self.tol:g}; give a positive error, such as 1e-5")
         super().check(setup)

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, StrictBool, ValidationInfo
 
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.jobs.limits import MOST_HARMONICS, MOST_SLICES, LimitError, solve_bytes, spoken_bytes, spoken_count
-from fastrwa.jobs.materials import Medium, Scope, read_image
+from fastrwa.jobs.materials import Medium, Scope, SheetConductivity, read_image
 from fastrwa.jobs.quantities import convert, whole
 from fastrwa.jobs.schema import Angle, Count, Integer, Length, Point, Section, choose, one_of
 from fastrwa.results.setup import Setup
@@ -27,6 +27,7 @@ from fastrwa.structure import (
     Rectangle,
     Repeat,
     Shape,
+    Sheet,
     Stack,
     Stripe,
     slice_profile,
@@ -50,12 +51,12 @@ class _Lattice(Section):
 
 class _Stripe(Section):
     width: Length
-    eps: Medium
+    eps: Medium = None
     center: Length | None = None
 
 
 class _Placed(Section):
-    eps: Medium
+    eps: Medium = None
     center: Point | None = None
 
 
@@ -104,6 +105,7 @@ _Image = Annotated[Any, PlainValidator(_image)]
 
 
 class _Mixed(_Placed):
+    eps: Medium
     fill: _Image
 
 
@@ -139,10 +141,11 @@ def _shapes(value: Any, info: ValidationInfo) -> list[Shape]:
     return [Polygon(outer, holes=tuple(holes), **shape.given("eps", "center")) for outer, *holes in pieces]
 
 
-def _layers(value: Any, info: ValidationInfo) -> list[Layer | Repeat]:
+def _layers(value: Any, info: ValidationInfo) -> list[Layer | Sheet | Repeat]:
     """The layers of one table; a sliced one has many."""
     keys = value.keys() if isinstance(value, Mapping) else set()
-    table: Any = _Repeat if keys & {"repeat", "layers"} else _Surface if "surface" in keys else _Layer
+    marks = {"repeat": _Repeat, "layers": _Repeat, "surface": _Surface, "conductivity": _Sheet}
+    table: Any = next((kind for key, kind in marks.items() if key in keys), _Layer)
     return table.model_validate(value, context=info.context).build()
 
 
@@ -180,11 +183,14 @@ class _Layer(Section):
     shapes: _Shapes | None = None
     bottom_shapes: _Shapes | None = None
     slices: _Slices | None = None
+    coherent: StrictBool = True
 
     def build(self) -> list[Layer]:
         top, bottom = _joined(self.shapes), _joined(self.bottom_shapes)
         if not self.given("bottom_shapes", "slices"):
-            return [Layer(self.thickness, self.eps, top)]
+            return [Layer(self.thickness, self.eps, top, coherent=self.coherent)]
+        if not self.coherent:
+            raise InputError("a sloped layer diffracts, which needs phases; remove coherent = false")
         if self.slices is None or len(top) != len(bottom):
             raise InputError("a sloped layer needs slices, and one of bottom_shapes for each of shapes")
 
@@ -192,6 +198,15 @@ class _Layer(Section):
             return [_between(a, b, depth / (self.thickness or 1)) for a, b in zip(top, bottom, strict=True)]
 
         return slice_profile(self.thickness, section, slices=self.slices, eps=self.eps)
+
+
+class _Sheet(Section):
+    conductivity: SheetConductivity
+    shapes: _Shapes | None = None
+    holes: _Shapes | None = None
+
+    def build(self) -> list[Sheet]:
+        return [Sheet(self.conductivity, _joined(self.shapes), holes=_joined(self.holes))]
 
 
 class _Surface(Section):

@@ -3,7 +3,7 @@
 from fastrwa.plot.emission import emission, far_field
 from fastrwa.plot.fields import fields
 from fastrwa.plot.resonances import bands, overlay, poles, q_factor
-from fastrwa.plot.spectra import error_map, spectrum
+from fastrwa.plot.spectra import error_map, mueller, spectrum
 from fastrwa.plot.structure import structure
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "error_map",
     "far_field",
     "fields",
+    "mueller",
     "overlay",
     "poles",
     "q_factor",

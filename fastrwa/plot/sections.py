@@ -9,7 +9,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
-from fastrwa.plot.axes import given_or_new
+from fastrwa.plot.axes import given_or_new, space_ticks
 from fastrwa.structure import Lattice, Layer, Repeat, Stack, Stripe, checks
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ class Section:
         artist = ax.imshow(image, origin="lower", extent=(left, right, low, high), **style)
         ax.set(xlabel=f"{across} (µm)", ylabel=f"{upward} (µm)", title=f"{self.normal} = {self.position:g} µm")
         ax.set_ylim((high, low) if upward == "z" else (low, high))
+        space_ticks(ax)
         return ax, artist
 
     def outline(self, values: np.ndarray, ax: "Axes", colour: str) -> None:

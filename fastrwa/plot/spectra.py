@@ -7,16 +7,21 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
-from fastrwa.plot.axes import LABELS, given_or_new
+from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
 from fastrwa.resonant.model.model import Model
-from fastrwa.results.spectrum import Spectrum
+from fastrwa.results.spectrum import EFFICIENCIES, Order, Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_QUANTITIES = ("transmittance", "reflectance", "absorptance")
+# Methods of Spectrum that take no polarization, and all that can be drawn, with their labels.
+_UNPOLARIZED = {"psi_deg": "Ψ (degrees)", "delta_deg": "Δ (degrees)", "circular_dichroism": "circular dichroism"}
+_QUANTITIES = {name: name for name in EFFICIENCIES} | _UNPOLARIZED
+for _way in ("reflection", "transmission"):
+    _QUANTITIES |= {f"{_way}_phase": f"{_way} phase (rad)", f"{_way}_group_delay": f"{_way} group delay (fs)"}
+    _QUANTITIES |= {f"{_way}_stokes": f"{_way} Stokes parameters"}
 
 
 def _coordinate(result: Spectrum, dimension: int) -> tuple[str, np.ndarray]:
@@ -44,30 +49,78 @@ def spectrum(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """An efficiency as a line, or as a map if the points have two dimensions. `style` goes to Matplotlib."""
+    """A method of Spectrum as a line, or as a map if the points have two dimensions. `style` goes to Matplotlib.
+
+    quantity: an efficiency, "psi_deg", "delta_deg", "circular_dichroism", or "reflection_" or "transmission_" with
+    "phase", "group_delay" or "stokes".
+    """
+    axes = _axes(result)
+    if not isinstance(quantity, str) or quantity not in _QUANTITIES:
+        raise InputError(f"quantity is {quantity!r}; use one of {', '.join(_QUANTITIES)}")
+    if quantity == "absorptance" and order is not None:
+        raise InputError(f"quantity is {quantity!r}, which takes no order; leave out order={order!r}")
+    light = [] if quantity in _UNPOLARIZED else [polarization]
+    values = np.squeeze(getattr(result, quantity)(*light, **({} if order is None else {"order": order})))
+    of_order = "" if order is None else f", order {order}"
+    name, ax = ", ".join([_QUANTITIES[quantity], *map(str, light)]) + of_order, given_or_new(ax)
+    if quantity.endswith("stokes"):
+        if len(axes) > 1:
+            raise InputError(f"the spectrum has shape {result.shape}; the Stokes parameters are drawn as lines")
+        ax.legend(ax.plot(axes[0][1], values, **style), [f"$S_{i}$" for i in range(4)])
+        ax.set(xlabel=axes[0][0], ylabel=name)
+    elif len(axes) == 1:
+        earlier = ax.get_ylabel()
+        ax.plot(axes[0][1], values, **({"label": name} | style))
+        # Curves of several orders on one axis are told apart by their labels.
+        label = _QUANTITIES[quantity] + of_order
+        ax.set(xlabel=axes[0][0], ylabel=label if earlier in ("", label) else _QUANTITIES[quantity])
+    else:
+        colours = "twilight" if quantity.endswith("phase") else "magma"
+        ax.figure.colorbar(_map(ax, result, axes, values, {"cmap": colours} | style), ax=ax, label=name)
+    space_ticks(ax)
+    return ax
+
+
+def mueller(result: Spectrum, *, transmitted: bool = False, order: Order = (0, 0), **style: Any) -> np.ndarray:
+    """A new figure of the 16 entries, all but the first divided by the first. Returns its (4, 4) axes."""
+    import matplotlib.pyplot as plt
+
+    axes, way = _axes(result), "transmission" if transmitted else "reflection"
+    matrix = np.squeeze(getattr(result, f"{way}_mueller")(order))
+    figure, grid = plt.subplots(4, 4, sharex=True, sharey=len(axes) > 1, figsize=(11, 8), layout="constrained")
+    for (i, j), ax in np.ndenumerate(grid):
+        with np.errstate(invalid="ignore"):
+            values = matrix[..., i, j] / (matrix[..., 0, 0] if i or j else 1.0)
+        if len(axes) == 1:
+            ax.plot(axes[0][1], values, **style)
+            ax.set(xlabel=axes[0][0] if i == 3 else "")
+        else:
+            mesh = _map(ax, result, axes, values, {"cmap": "RdBu_r", "vmin": -1, "vmax": 1} | style)
+            ax.label_outer()
+        ax.set_title(f"$m_{{{i + 1}{j + 1}}}$" if i or j else "$M_{11}$")
+        space_ticks(ax)
+    if len(axes) > 1:
+        figure.colorbar(mesh, ax=grid)
+    figure.suptitle(f"Mueller matrix in {way}, order {order}")
+    return grid
+
+
+def _axes(result: Spectrum) -> list[tuple[str, np.ndarray]]:
     if not isinstance(result, Spectrum):
         raise InputError(f"result must be a Spectrum, not {reprlib.repr(result)}")
-    if quantity not in _QUANTITIES or (quantity == "absorptance" and order is not None):
-        raise InputError(f"quantity is {quantity!r}; use one of {', '.join(_QUANTITIES)}, the last with no order")
     dimensions = [d for d, size in enumerate(result.shape) if size > 1]
     if len(dimensions) not in (1, 2):
         raise InputError(f"the spectrum has shape {result.shape}; a plot needs one or two dimensions")
-    values = np.squeeze(getattr(result, quantity)(polarization, *([] if order is None else [order])))
-    name = f"{quantity}, {polarization}" + ("" if order is None else f", order {order}")
-    axes, ax = [_coordinate(result, d) for d in dimensions], given_or_new(ax)
-    if len(axes) == 1:
-        style.setdefault("label", name)
-        ax.plot(axes[0][1], values, **style)
-        ax.set(xlabel=axes[0][0], ylabel=quantity)
-        return ax
+    return [_coordinate(result, d) for d in dimensions]
+
+
+def _map(ax: "Axes", result: Spectrum, axes: list, values: np.ndarray, style: dict[str, Any]) -> Any:
+    """A colour map with the spectral axis upward."""
     if axes[1][0] == LABELS[result.points.axis]:
         axes, values = axes[::-1], values.T
     (upward, y), (across, x) = axes
-    style.setdefault("cmap", "magma")
-    style.setdefault("rasterized", True)
-    ax.figure.colorbar(ax.pcolormesh(x, y, values, **style), ax=ax, label=name)
     ax.set(xlabel=across, ylabel=upward)
-    return ax
+    return ax.pcolormesh(x, y, values, **({"rasterized": True} | style))
 
 
 def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> "Axes":
@@ -92,7 +145,7 @@ def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> 
     }
     exact, modelled = solver_for(model.setup).spectrum(**points), model.spectrum(**points)
     error = np.max(
-        [np.abs(getattr(exact, q)(p) - getattr(modelled, q)(p)) for q in _QUANTITIES[:2] for p in "sp"], axis=0
+        [np.abs(getattr(exact, q)(p) - getattr(modelled, q)(p)) for q in EFFICIENCIES[:2] for p in "sp"], axis=0
     )
 
     ax, fixed_energy = given_or_new(ax), domain.ends[0] == domain.ends[1]

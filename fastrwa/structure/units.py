@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastrwa.errors import InputError
 
 HBAR_C = 0.1973269804  # eV um
+LIGHT_SPEED = 0.299792458  # um/fs
 VACUUM_IMPEDANCE = 376.730313668  # ohm
 Axis = Literal["energy", "wavelength", "frequency"]
 UNITS = {"energy": "eV", "wavelength": "µm", "frequency": "1/µm"}
