@@ -25,9 +25,10 @@ from fastrwa.jobs.costs import check_memory, sample_points
 from fastrwa.jobs.job import EXAMPLES
 from fastrwa.jobs.limits import spoken_bytes, spoken_seconds
 from fastrwa.jobs.pools import executor_for
+from fastrwa.jobs.release import version
 from fastrwa.jobs.runner import output_path
 from fastrwa.jobs.schema import choose, located
-from fastrwa.jobs.store import finished_tally, version
+from fastrwa.jobs.store import finished_tally
 from fastrwa.kernels.backend.compile import cache_folder
 
 
@@ -66,7 +67,7 @@ def _output(description: str) -> Any:
 
 
 def _judge(error: BaseException) -> tuple[Exit, str]:
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | ImportError):  # an extra that is not installed says which
         return Exit.OUTPUT_TAKEN if isinstance(error, jobs.OutputError) else Exit.BAD_INPUT, str(error)
     if isinstance(error, KeyboardInterrupt):
         return Exit.INTERRUPTED, "interrupted; the same command goes on from here"
@@ -87,7 +88,7 @@ def _reporting(as_json: bool = False) -> Iterator[None]:
             yield
         except BrokenPipeError:  # the reader has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (InputError, OSError, MemoryError, KeyboardInterrupt, jobs.WorkerError) as error:
+        except (InputError, ImportError, OSError, MemoryError, KeyboardInterrupt, jobs.WorkerError) as error:
             code, message = _judge(error)
             print(display.printable(f"fastrwa: {message}"), file=sys.stderr)
             if as_json:
@@ -109,6 +110,14 @@ def _finish(summary: jobs.Summary, as_json: bool, **more: Any) -> None:
         for message in summary.messages[:3]:
             print(display.printable(f"  {message}"), file=sys.stderr)
     raise typer.Exit(code)
+
+
+def _spoken_estimate(cost: jobs.Estimate, output: Path) -> dict[str, Any]:
+    return {name: getattr(cost, name) for name in ("kind", "points", "structures", "chunks", "harmonics")} | {
+        "file": f"{output}, {spoken_bytes(cost.file_bytes)}",
+        "memory": f"about {spoken_bytes(cost.memory_bytes)}",
+        "time": f"about {spoken_seconds(cost.core_seconds)} on one core",
+    }
 
 
 def _print_version(wanted: bool) -> None:
@@ -147,14 +156,13 @@ def run(
         if dry_run:
             with display.showing(progress):
                 cost = jobs.estimate(loaded, threads=threads)
-            facts = dataclasses.asdict(cost)
-            spoken = {name: facts[name] for name in ("kind", "points", "structures", "chunks", "harmonics")}
-            spoken |= {
-                "file": f"{path}, {spoken_bytes(cost.file_bytes)}",
-                "memory": f"about {spoken_bytes(cost.memory_bytes)}",
-            }
-            spoken |= {"time": f"about {spoken_seconds(cost.core_seconds)} on one core"}
-            print(display.as_json({"status": "done", "output": path, **facts}) if as_json else display.as_lines(spoken))
+            if not as_json:
+                print(display.as_lines(_spoken_estimate(cost, path)))
+        if scheduler is None and (dry_run or workers):
+            check_memory(loaded, (threads or 1) if workers else threads, workers or 1)
+        if dry_run:
+            if as_json:
+                print(display.as_json({"status": "done", "output": path, **dataclasses.asdict(cost)}))
             return
         warnings.simplefilter("ignore", AccuracyWarning)  # the summary has them
         with executor_for(workers, scheduler) as executor, display.showing(progress) as shown:

@@ -10,7 +10,7 @@ import refractiveindex
 
 import fastrwa as fr
 from fastrwa.errors import InputError
-from fastrwa.structure.database import catalogue
+from fastrwa.structure.readers.database import catalogue
 
 AGREEMENT = 1e-10  # the same arithmetic in another order
 

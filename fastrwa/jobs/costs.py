@@ -1,7 +1,6 @@
 """What a job will cost."""
 
 import contextlib
-import os
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from fastrwa.jobs import limits
 from fastrwa.jobs.job import Job, as_job
 from fastrwa.jobs.limits import LimitError, spoken_bytes
 from fastrwa.jobs.task import POINT_ERRORS
+from fastrwa.kernels.backend.memory import usable_bytes
 from fastrwa.structure.units import UNITS
 
 _PROCESS_BYTES = 300 * 10**6  # Python with Numba, SciPy and the kernels loaded
@@ -33,6 +33,11 @@ class Estimate:
     memory_bytes: int
     core_seconds: float
 
+    @property
+    def fits_in_memory(self) -> bool:
+        """Whether this machine could run it."""
+        return self.memory_bytes <= usable_bytes()
+
 
 def _memory(job: Job, threads: int | None) -> int:
     points = min(job._chunks.most, job.points)
@@ -40,15 +45,14 @@ def _memory(job: Job, threads: int | None) -> int:
     return _PROCESS_BYTES + matrices + points * (2 * job._point_bytes + _AMPLITUDE_BYTES)
 
 
-def check_memory(job: Job, threads: int | None) -> None:
+def check_memory(job: Job, threads: int | None, processes: int = 1) -> None:
     """Refuse to compute here what this machine cannot hold."""
-    if hasattr(os, "sysconf"):
-        needed, present = _memory(job, threads), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if needed > present:
-            raise LimitError(
-                f"{job._harmonics:,} harmonics would take about {spoken_bytes(needed)} of memory, and this machine "
-                f"has {spoken_bytes(present)}; keep fewer harmonics, use fewer threads, or run on a cluster"
-            )
+    needed, present = processes * _memory(job, threads), usable_bytes()
+    if needed > present:
+        raise LimitError(
+            f"{job._harmonics:,} harmonics would take about {spoken_bytes(needed)} of memory, and this machine "
+            f"has {spoken_bytes(present)}; keep fewer harmonics, use fewer threads or workers, or run on a cluster"
+        )
 
 
 def sample_points(job: Job, count: int) -> dict[str, Any]:
@@ -65,7 +69,7 @@ def estimate(job: Any, *, threads: int | None = None) -> Estimate:
     """The size of a job, and its time from a few solves on this machine. Nothing is written."""
     job = as_job(job)
     seconds = job._solve_seconds
-    if seconds < 10 * _SAMPLE_SECONDS:
+    if seconds < 10 * _SAMPLE_SECONDS and _memory(job, 1) <= usable_bytes():
         count = int(np.clip(_SAMPLE_SECONDS / seconds, 1, min(job.points, job._chunks.most)))
         solver, points = job._solver(job._position, 1), sample_points(job, count)
         with contextlib.suppress(*POINT_ERRORS):

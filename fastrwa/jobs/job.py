@@ -30,8 +30,8 @@ from fastrwa.jobs.structure import Settings, Structure
 from fastrwa.jobs.task import Task
 from fastrwa.results.setup import Setup
 from fastrwa.results.sweep import RECORD
-from fastrwa.structure import Layer, Material, Stack
-from fastrwa.structure.files import read_text
+from fastrwa.structure import Material, Repeat, Stack
+from fastrwa.structure.readers.files import check_backslashes, read_text
 
 EXAMPLES = Path(__file__).with_name("examples")
 _TASKS: dict[str, type[Task]] = {"spectrum": SpectrumTask, "map": MapTask, "poles": PolesTask, "tracks": TracksTask}
@@ -68,6 +68,7 @@ class Job:
         self._tables, self._resources = _Tables.read(tables), Resources(Path(folder).absolute())
         self._text = ""
         self.title = self._tables.title
+        check_backslashes(self._tables.output or "")
         self.output = self._tables.output and Path(folder, os.path.expanduser(self._tables.output))
         self.kind, table = self._tables.only(*_TASKS)
         self._parameters = {
@@ -314,11 +315,13 @@ def _parse_toml(text: str) -> dict[str, Any]:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         hint = 'a value with a unit goes in quotes, as in thickness = "80 nm"' if "=" in line else "mend or remove that"
+        if re.search(r'"[ -!#-~]*\\', line):
+            hint = "write a Windows path in single quotes, as in 'C:\\data\\nk.csv', or with forward slashes"
         raise InputError(f"not valid TOML: {error}{f' in {line[:200]!r}' if line else ''}; {hint}") from None
 
 
 def _count_patterned(items: Any) -> int:
-    return sum(bool(item.shapes) if isinstance(item, Layer) else 2 * _count_patterned(item.layers) for item in items)
+    return sum(2 * _count_patterned(item.layers) if isinstance(item, Repeat) else bool(item.shapes) for item in items)
 
 
 def _plain(value: Any) -> Any:

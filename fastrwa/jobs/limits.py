@@ -1,6 +1,7 @@
 """The largest job that is taken on, and rough costs. The limits are far above real use: they catch slips."""
 
 from fastrwa.errors import InputError
+from fastrwa.kernels.backend.memory import spoken_bytes as spoken_bytes
 
 MOST_HARMONICS = 20_000
 MOST_POINTS = 10**11
@@ -30,15 +31,6 @@ def solve_bytes(harmonics: int) -> int:
 def solve_seconds(harmonics: int, patterned_layers: int) -> float:
     """One exact point on one core, to within a factor of ten. It sizes the chunks, so it must not be measured."""
     return 2e-6 + patterned_layers * (1e-5 + 1e-9 * (2 * harmonics) ** 3)
-
-
-def spoken_bytes(count: float) -> str:
-    count = min(count, _ABSURD)
-    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
-        if count < 999.5 or unit == "PB":
-            break
-        count /= 1000
-    return f"{count:.3g} {unit}"
 
 
 def spoken_seconds(seconds: float) -> str:

@@ -1,24 +1,21 @@
 """Materials in a job, and the files that a job refers to."""
 
 import hashlib
-import io
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import PlainValidator, StrictBool, ValidationInfo
 
 from fastrwa.errors import InputError
 from fastrwa.jobs.quantities import convert, suggest
 from fastrwa.jobs.schema import Angle, Complex, Energy, Frequency, Length, Real, Section, in_unit
+from fastrwa.results.stacks import stack_to_dict
 from fastrwa.structure import PEC, Conductivity, Lattice, Material, Stack, graphene
-from fastrwa.structure.files import read_bytes, read_text
-from fastrwa.structure.serialize import stack_to_dict
+from fastrwa.structure.readers.files import read_bytes
 from fastrwa.structure.units import UNITS
 
 
@@ -34,6 +31,8 @@ class Resources:
         key = (reader.__name__, file, repr(options))
         if key not in self.loaded:
             path = self.folder / os.path.expanduser(file)
+            if not os.path.exists(path):  # a job that was written on Windows
+                path = self.folder / os.path.expanduser(file.replace("\\", "/"))
             self.loaded[key] = reader(path, **options)
             self.digests[file] = hashlib.sha256(read_bytes(path)).hexdigest()
         return self.loaded[key]
@@ -47,29 +46,15 @@ class Resources:
 
 @dataclass
 class Scope:
-    """What a table may refer to: files, and the materials named so far."""
+    """What a table may refer to: files, the materials named so far, and the lattice once it has been read."""
 
     resources: Resources
     materials: dict[str, Any] = field(default_factory=dict)
+    lattice: Lattice | None = None
 
 
 def material_to_dict(material: Material) -> dict[str, Any]:
     return stack_to_dict(Stack(Lattice.line(1.0), [], substrate=material))["substrate"]
-
-
-def read_image(path: Path) -> np.ndarray:
-    """A .npy file, or a text file with one row of numbers a line."""
-    content = read_bytes(path)
-    try:
-        if content.startswith(np.lib.format.MAGIC_PREFIX):
-            return np.load(io.BytesIO(content), allow_pickle=False)
-        text = read_text(path)
-        if ";" in text or "\t" in text:  # a comma is then the decimal mark
-            text = text.replace(",", ".")
-        with warnings.catch_warnings(action="error"):
-            return np.loadtxt(re.sub('[;,"]', " ", text).splitlines(), dtype=complex, ndmin=2)
-    except (ValueError, EOFError, MemoryError, UserWarning) as error:
-        raise InputError(f"{path} is neither a .npy array nor equal rows of numbers ({error})") from None
 
 
 def _is_pec(value: Any) -> bool:
@@ -184,6 +169,7 @@ class _Material(Section):
     file: str | None = None
     unit: str | None = None
     columns: list[str] | None = None
+    sheet: str | None = None
     mu: Medium = None
     fit: SpectralRange | None = None
     rotated: list[_Rotation] = []
@@ -191,15 +177,15 @@ class _Material(Section):
     def build(self, scope: Scope) -> Material:
         formulas = ("tensor", "uniaxial", "gyrotropic", "drude", "lorentz", "sellmeier")
         kind, value = self.only("eps", "n", *formulas, "table", "lookup", "file")
-        if kind != "file" and self.given("unit", "columns"):
-            raise InputError(f"unit and columns describe a file, and this material has {kind}; remove them")
+        if kind != "file" and self.given("unit", "columns", "sheet"):
+            raise InputError(f"unit, columns and sheet describe a file, and this material has {kind}; remove them")
         if kind == "n":
             material = Material(n=value, **self.given("mu"))
         elif kind == "tensor":
             material = Material.tensor(**value.given(), **self.given("mu"))
         else:
             if kind == "file":
-                value = scope.resources.load(Material.from_file, value, **self.given("unit", "columns"))
+                value = scope.resources.load(Material.from_file, value, **self.given("unit", "columns", "sheet"))
             elif kind == "lookup":
                 value = scope.resources.lookup(value)
             elif kind != "eps":

@@ -3,6 +3,7 @@
 import collections
 import concurrent.futures as futures
 import contextlib
+import functools
 import itertools
 import os
 import reprlib
@@ -20,6 +21,7 @@ from fastrwa.exact.threads import check_threads
 from fastrwa.jobs import work
 from fastrwa.jobs.costs import check_memory
 from fastrwa.jobs.job import Job, as_job
+from fastrwa.jobs.release import call_in_release, this_release
 from fastrwa.jobs.store import OutputError, Store, claim, finished_tally
 from fastrwa.results.files import load
 from fastrwa.results.sweep import partial_folder
@@ -199,7 +201,8 @@ class _Schedule:
                 try:
                     most = 2 * capacity() if len(errors) < _MOST_LOST_CHUNKS else 0
                     while len(flying) < most and (step := _next(sources)):
-                        flying[executor.submit(step.function, *step.arguments)] = step
+                        call = functools.partial(call_in_release, this_release(), step.function)
+                        flying[executor.submit(call, *step.arguments)] = step
                 except (RuntimeError, OSError) as error:  # the executor is broken, but what it has done is kept
                     errors += [error] * _MOST_LOST_CHUNKS
                 if not flying:
@@ -216,7 +219,9 @@ class _Schedule:
                 future.cancel()
         if errors:
             cause = f"{type(errors[0]).__name__}: {errors[0]}"
-            raise WorkerError(f"the workers did not return every chunk ({cause})") from errors[0]
+            is_foreign = isinstance(errors[0], ImportError | AttributeError) or "serializ" in cause
+            remedy = f"; install the same release, {this_release()}, on every worker" if is_foreign else ""
+            raise WorkerError(f"the workers did not return every chunk ({cause}){remedy}") from errors[0]
 
 
 def _next(sources: collections.deque[Iterator[_Step]]) -> _Step | None:

@@ -7,11 +7,8 @@ by a record with a checksum. The file lives in the folder NAME.partial and takes
 
 import contextlib
 import errno
-import importlib.metadata
 import os
 import shutil
-import sys
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,72 +19,43 @@ import numpy as np
 from fastrwa.errors import FileFormatError, InputError
 from fastrwa.jobs.job import Job
 from fastrwa.jobs.limits import spoken_bytes
+from fastrwa.jobs.lock import LOCK_NAME, Busy, locked
 from fastrwa.jobs.modes import MODE, STEP, counted
 from fastrwa.jobs.quantities import Axis
+from fastrwa.jobs.release import version
 from fastrwa.jobs.task import Outcome
 from fastrwa.results import hdf5
+from fastrwa.results.names import FORMAT_VERSION
 from fastrwa.results.saving import write_header
 from fastrwa.results.sweep import PARTIAL_NAME, RECORD, Tally, partial_folder, read_tally
 
 _AXIS_SLAB = 2**20
 # Numbers that the system may hold back before they are sent on their way to the disk.
 _WRITE_BEHIND_BYTES = 2**26
-_held: set[Path] = set()  # the system's locks do not tell one thread of a process from another
-_held_lock = threading.Lock()
 
 
 class OutputError(InputError):
     """The output belongs to something else, or another run is writing it."""
 
 
-def version() -> str:
-    try:
-        return importlib.metadata.version("fastrwa")
-    except importlib.metadata.PackageNotFoundError:
-        return "unknown"
-
-
-def _lock(file: Any) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        # Unlike flock, this is not inherited by forked workers, which may outlive a killed run.
-        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
 @contextlib.contextmanager
 def claim(output: Path) -> Iterator[Path]:
     """The folder of the unfinished run, for this caller alone. It is removed if it ends up with nothing to resume."""
     folder = partial_folder(output.parent.resolve() / output.name)
-    busy = OutputError(f"another run is writing {output}; wait for it, or choose another output")
-    if folder.exists() and not (folder.is_dir() and ((folder / "lock").exists() or not any(folder.iterdir()))):
+    if folder.exists() and not (folder.is_dir() and ((folder / LOCK_NAME).exists() or not any(folder.iterdir()))):
         raise OutputError(f"{folder} exists and is not a run's; move it, or choose another output")
-    with _held_lock:
-        if folder in _held:
-            raise busy
-        _held.add(folder)
+
+    def cleared() -> bool:
+        if (folder / PARTIAL_NAME).exists():
+            return False
+        _clear(folder)
+        return True
+
     try:
-        folder.mkdir(exist_ok=True)
-        with open(folder / "lock", "ab") as lock:
-            try:
-                _lock(lock)
-            except OSError as error:
-                if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors: a file system without locks
-                    raise busy from None
-            try:
-                yield folder
-            finally:
-                if not (folder / PARTIAL_NAME).exists():
-                    _clear(folder)
-                    with contextlib.suppress(OSError):
-                        (folder / "lock").unlink()
-                        folder.rmdir()
-    finally:
-        _held.discard(folder)
+        with locked(folder, cleared):
+            yield folder
+    except Busy:
+        raise OutputError(f"another run is writing {output}; wait for it, or choose another output") from None
 
 
 def _clear(folder: Path) -> None:
@@ -110,7 +78,7 @@ def finished_tally(job: Job, output: Path) -> Tally:
 
 def _identity(job: Job) -> str:
     """What must be unchanged for chunks to be added to a file."""
-    return f"{job.digest} {job._chunks.most} {version()}"
+    return f"{job.digest} {job._chunks.most} {version()} {FORMAT_VERSION}"
 
 
 def _reserve(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any) -> h5py.Dataset:
@@ -228,7 +196,8 @@ class Store:
         record["checksum"] = _checksum(record, arrays)
         self._put(self._records + chunk * RECORD.itemsize, record)
         if self._unsent > _WRITE_BEHIND_BYTES and hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)  # starts writing, and does not wait
+            with contextlib.suppress(OSError):  # it starts the writing and does not wait; not every file system can
+                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             self._unsent = 0
 
     def write(self, chunk: int, outcome: Outcome) -> None:
@@ -265,7 +234,7 @@ class Store:
 
     def publish(self, output: Path, overwrite: bool) -> None:
         with contextlib.closing(self._trimmed() if "found" in self._places else self) as final:
-            os.fsync(final._file.fileno())
+            hdf5.flush_to_disk(final._file.fileno())
         self.close()
         if output.exists() and not overwrite:
             raise OutputError(f"{output} has appeared during the run; move it away, and run again to finish")

@@ -13,7 +13,7 @@ from fastrwa.exact.solver import Solver
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.jobs.limits import MOST_HARMONICS, MOST_SLICES, LimitError, solve_bytes, spoken_bytes, spoken_count
-from fastrwa.jobs.materials import Medium, Scope, SheetConductivity, read_image
+from fastrwa.jobs.materials import Medium, Scope, SheetConductivity
 from fastrwa.jobs.quantities import convert, whole
 from fastrwa.jobs.schema import Angle, Count, Integer, Length, Point, Section, choose, one_of
 from fastrwa.results.setup import Setup
@@ -33,7 +33,8 @@ from fastrwa.structure import (
     slice_profile,
     slice_surface,
 )
-from fastrwa.structure.gds import read_outlines
+from fastrwa.structure.readers.gds import read_outlines
+from fastrwa.structure.readers.masks import read_mask
 
 
 class _Lattice(Section):
@@ -89,6 +90,7 @@ class _Gds(_Placed):
 
 class _File(Section):
     file: str
+    sheet: str | None = None
 
 
 def _image(value: Any, info: ValidationInfo) -> Any:
@@ -97,7 +99,10 @@ def _image(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, np.ndarray):
         return value
     assert isinstance(info.context, Scope)
-    image = info.context.resources.load(read_image, _File.model_validate(value).file)
+    source, lattice = _File.model_validate(value), info.context.lattice
+    image = info.context.resources.load(read_mask, source.file, **source.given("sheet"))
+    if lattice and lattice.is_line and image.ndim == 2 and len(image) == 1:  # one row runs along the only direction
+        image = image[0]
     return image.real if image.dtype.kind == "c" and not image.imag.any() else image
 
 
@@ -228,8 +233,14 @@ class _Repeat(Section):
         return [Repeat(_joined(self.layers), self.repeat)]
 
 
+def _lattice(value: Any, info: ValidationInfo) -> Lattice:
+    assert isinstance(info.context, Scope)
+    info.context.lattice = _Lattice.model_validate(value).build()
+    return info.context.lattice
+
+
 class Structure(Section):
-    lattice: Annotated[Any, PlainValidator(lambda value: _Lattice.model_validate(value).build())]
+    lattice: Annotated[Any, PlainValidator(_lattice)]
     layers: _Layers = []
     cover: Medium = 1.0
     substrate: Medium = 1.0

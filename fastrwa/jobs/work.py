@@ -10,7 +10,7 @@ import numpy as np
 from fastrwa.jobs.chunks import shape_of
 from fastrwa.jobs.job import Job
 from fastrwa.jobs.modes import TracksTask
-from fastrwa.jobs.spectra import MapTask
+from fastrwa.jobs.spectra import MapTask, SpectrumTask
 from fastrwa.jobs.task import POINT_ERRORS, Outcome
 
 
@@ -54,6 +54,8 @@ def _at(job: Job, position: dict[str, int], points: dict, size: int, threads: in
             outcome = job._task.compute(job._solver(position, threads) if model is None else model, points)
     except POINT_ERRORS as error:
         outcome = Outcome().fail(size, error)
+    if isinstance(job._task, SpectrumTask | MapTask):
+        _fail_infinite(outcome)
     if outcome.message and position:
         outcome.message = f"{job._describe(position)}: {outcome.message}"
     inner = job._task.inner_axes()
@@ -61,6 +63,14 @@ def _at(job: Job, position: dict[str, int], points: dict, size: int, threads: in
         each = math.prod(inner[axis].count for axis in job._columns[name].inner)
         outcome.values[name] = np.full(size * each, np.nan)
     return outcome
+
+
+def _fail_infinite(outcome: Outcome) -> None:
+    """An efficiency or an amplitude that has overflowed is a failed point."""
+    infinite = np.any([np.isinf(values) for values in outcome.values.values()], axis=0)
+    if infinite.any():
+        outcome.values = {name: np.where(infinite, np.nan, values) for name, values in outcome.values.items()}
+        outcome.fail(int(infinite.sum()), "a value is infinite, as gain over a great length makes it")
 
 
 def _joined(outcomes: list[Outcome]) -> Outcome:

@@ -1,6 +1,7 @@
 """HDF5 files that appear whole or not at all, and from which only plain numbers are read."""
 
 import contextlib
+import errno
 import io
 import os
 import reprlib
@@ -35,12 +36,30 @@ def as_path(path: Any) -> Path:
     return Path(path)
 
 
+def _open(path: Any) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "lock" not in str(error).replace(os.fspath(path), "").split():
+            raise
+    # A file system without locks. This is not the first try, since HDF5 refuses to open a file in two ways at once.
+    return h5py.File(path, "r", locking=False)
+
+
+def flush_to_disk(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):  # a file system that has no such call
+            raise
+
+
 @contextlib.contextmanager
 def reading(path: Any) -> Iterator[h5py.File]:
     """Open a fastrwa file of a known version. Whatever is missing or damaged in it is a FileFormatError."""
     as_path(path).open("rb").close()
     try:
-        with h5py.File(path, "r") as file:
+        with _open(path) as file:
             if str(file.attrs.get("format")) != "fastrwa":
                 raise FileFormatError(f"{path} is an HDF5 file, but fastrwa did not write it")
             version = int(file.attrs["format_version"])
@@ -94,7 +113,7 @@ def writing(target: Path) -> Iterator[h5py.File]:
             finally:
                 if raw.error is not None:
                     raise raw.error
-            os.fsync(raw.fileno())
+            flush_to_disk(raw.fileno())
         partial.replace(target)
     except OSError as error:
         raise error if error.errno is None else OSError(error.errno, error.strerror, str(target)) from None

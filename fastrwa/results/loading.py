@@ -13,8 +13,8 @@ import numpy as np
 from fastrwa.results import names
 from fastrwa.results.hdf5 import member, plain_dataset, verified
 from fastrwa.results.setup import Setup
+from fastrwa.results.stacks import stack_from_dict
 from fastrwa.structure import Stack
-from fastrwa.structure.serialize import stack_from_dict
 
 
 def read_result(file: h5py.File) -> Any:

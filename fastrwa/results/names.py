@@ -1,4 +1,4 @@
-"""Every name that a saved result holds. This table is the file format: a name in it never changes.
+"""Every name that a saved file holds. This table is the file format: a name in it never changes.
 
 To save a new class, mark it `@stored` and add a row. To rename a class or a field, keep its name in the file and give
 the new one beside it, as in `Saved("count=number", class_name="PoleSet")`.
@@ -42,6 +42,36 @@ RESULTS = {
     "Emission": Saved(
         "setup axis spectral position moments value up down guided absorbed error tol harmonics_error solves"
     ),
+}
+
+# The parts of a stack, in the JSON of the attribute `structure`. `stacks.py` lists their classes.
+STRUCTURE = {
+    "Stack": Saved("lattice layers cover substrate"),
+    "Lattice": Saved("a1 a2"),
+    "Layer": Saved("thickness eps shapes coherent"),
+    "Sheet": Saved("conductivity shapes holes"),
+    "Repeat": Saved("layers count"),
+    # Shapes
+    "Stripe": Saved("width eps center"),
+    "Rectangle": Saved("eps center size angle_deg"),
+    "Circle": Saved("eps center radius"),
+    "Ellipse": Saved("eps center radii angle_deg"),
+    "Polygon": Saved("eps center vertices angle_deg holes"),
+    "Pixels": Saved("eps fill center"),
+    # Materials, and their functions of frequency
+    "Material": Saved("permittivity permeability name"),
+    "Conductivity": Saved("entries name"),
+    "Constant": Saved("value"),
+    "Oscillators": Saved("background terms"),
+    "Formula": Saved("number coefficients wavelength_range"),
+    "Samples": Saved("wavelength values"),
+    "Table": Saved("n k"),
+    "Fit": Saved("oscillators wavelength_range error bounded"),
+    "Sum": Saved("weights terms"),
+    "Infinite": Saved(""),
+    "Function": Saved("name of returns analytic wavelength_range"),
+    "Graphene": Saved("fermi_energy damping thermal_energy interband"),
+    "Film": Saved("eps thickness"),
 }
 
 # Kinds that only earlier formats hold. Each is read as a dictionary, for its owner's `_from_format_1`.

@@ -1,5 +1,6 @@
 """The points of a spectrum: the user's spectral and direction arguments, checked and broadcast."""
 
+import math
 import reprlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,16 +8,31 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
+from fastrwa.kernels.backend.memory import spoken_bytes, usable_bytes
 from fastrwa.results.setup import SIDES, side_index, stored
 from fastrwa.structure import Stack
 from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
 
 # At grazing incidence, rounding can put the wave this far, relatively, past the light line.
 _GRAZING = 1e-14
+_LEAST_POINT_BYTES = 32  # R and T, for s and p
+_FEW_POINTS = 10**7  # fit in any machine, which then need not be asked
+
+
+def _check_count(shape: tuple[int, ...], name: str) -> None:
+    count = math.prod(shape)
+    if count > _FEW_POINTS and count * _LEAST_POINT_BYTES > (present := usable_bytes()):
+        raise InputError(
+            f"{name} gives {count:,} points, of shape {shape}, which need at least "
+            f"{spoken_bytes(count * _LEAST_POINT_BYTES)} of memory, and this machine has {spoken_bytes(present)}; "
+            "ask for them in parts, or write a job, which streams its result to the disk"
+        )
 
 
 def finite_array(name: str, value: Any, kinds: str = "iuf") -> np.ndarray:
     """A float or complex copy of `value`, so that later changes to it leave a result alone."""
+    if isinstance(value, np.ndarray):
+        _check_count(value.shape, name)
     try:
         array = np.array(value)
     except ValueError:
@@ -147,10 +163,11 @@ def parse_points(
     given = {name: finite_array(name, v) for name, v in zip(names, direction, strict=True) if v is not None}
     arrays = {axis: values, **given, **{f"thickness[{i}]": t for i, t in (thickness or {}).items()}}
     try:
-        np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"the shapes do not broadcast: {shapes}; for a grid, write {axis}[:, None]") from None
+    _check_count(shape, f"broadcasting {', '.join(arrays)}")
     kx, ky, theta, phi = (given.get(name, np.array(0.0)) for name in names)
     if not given.keys() & names[2:]:
         points = Points(axis, values, kx, ky, side, thickness=thickness or {})

@@ -10,8 +10,8 @@ import numpy as np
 
 from fastrwa.results import names
 from fastrwa.results.hdf5 import as_path, crc32, writing
+from fastrwa.results.stacks import stack_to_dict
 from fastrwa.structure import Stack
-from fastrwa.structure.serialize import stack_to_dict
 from fastrwa.structure.units import UNITS
 
 _UNITS = {

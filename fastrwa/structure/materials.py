@@ -225,28 +225,26 @@ class Material:
 
     @classmethod
     def from_file(
-        cls, path: str | os.PathLike[str], *, unit: str | None = None, columns: Sequence[str] | None = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        unit: str | None = None,
+        columns: Sequence[str] | None = None,
+        sheet: str | None = None,
     ) -> "Material":
-        """A refractiveindex.info YAML file, or a CSV or text table of n and k.
+        """A table of n and k, or of the permittivity: text, CSV, xlsx, Woollam, SOPRA, or refractiveindex.info's YAML.
 
         `unit` ("nm", "um", "eV", ...) and `columns` (such as ["wavelength", "n", "k"]) are for a table whose
-        header does not say.
+        header does not say. `sheet` names one of a workbook's sheets, if several have numbers.
         """
-        from fastrwa.structure.database import is_database_file, parse_database_file
-        from fastrwa.structure.files import read_text
-        from fastrwa.structure.tables import parse_table
+        from fastrwa.structure.readers.materials import read_material
 
-        text = read_text(path)
-        if not is_database_file(path, text):
-            return cls(parse_table(text, os.fspath(path), unit, columns), name=Path(path).name)
-        if unit is not None or columns is not None:
-            raise InputError(f"{path} is YAML, whose columns and unit (µm) are fixed; drop unit= and columns=")
-        return cls(parse_database_file(text, os.fspath(path)), name=Path(path).name)
+        return cls(read_material(path, unit, columns, sheet), name=Path(path).name)
 
     @classmethod
     def lookup(cls, name: str) -> "Material":
         """A page of refractiveindex.info, as "Au/Johnson" or "main/Au/Johnson". Needs refractiveindex."""
-        from fastrwa.structure.database import read_page
+        from fastrwa.structure.readers.database import read_page
 
         dispersion, full_name = read_page(name)
         return cls(dispersion, name=full_name)

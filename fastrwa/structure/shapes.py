@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastrwa.errors import InputError
 from fastrwa.structure import checks
+from fastrwa.structure.limits import check_pixels
 from fastrwa.structure.materials import Material, as_material, medium
 
 Point = tuple[float, float]
@@ -182,7 +183,7 @@ class Polygon(_Placed):
         center: Point = (0.0, 0.0),
     ) -> list["Polygon"]:
         """Everything drawn on a GDSII layer, in µm, with the drawing's origin at `center`."""
-        from fastrwa.structure.gds import read_outlines
+        from fastrwa.structure.readers.gds import read_outlines
 
         outlines = read_outlines(path, layer, datatype, cell)
         return [cls(outer, holes=tuple(holes), eps=eps, center=center) for outer, *holes in outlines]
@@ -196,6 +197,7 @@ def _image(name: str, values: Any, kinds: str) -> tuple[Any, ...]:
     if array.dtype.kind not in kinds or array.ndim not in (1, 2) or not array.size:
         hint = "; for a Material, give fill= as well" if name == "eps" else ""
         raise InputError(f"{name} must be a 1D or 2D array of numbers, not {reprlib.repr(values)}{hint}")
+    check_pixels(name, array.shape)
     allowed = (array >= 0) & (array <= 1) if name == "fill" else np.isfinite(array) & (array != 0)
     if not allowed.all():
         where = np.argwhere(~allowed)[0].tolist()

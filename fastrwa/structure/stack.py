@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
-from fastrwa.structure import checks, tensors
+from fastrwa.structure import checks, limits, tensors
 from fastrwa.structure.conductivity import Conductivity
 from fastrwa.structure.dispersion import Dispersion, Fit
 from fastrwa.structure.fitting import analytic_fit
@@ -141,6 +141,15 @@ class Repeat:
             layers=_members("layers", self.layers, (Layer, Sheet, Repeat)),
             count=checks.whole("count", self.count),
         )
+        limits.check_nesting(self._depth, self._listed)
+
+    @cached_property
+    def _depth(self) -> int:
+        return 1 + max((item._depth for item in self.layers if isinstance(item, Repeat)), default=0)
+
+    @cached_property
+    def _listed(self) -> int:
+        return sum(item._listed if isinstance(item, Repeat) else 1 for item in self.layers)
 
     @property
     def thickness(self) -> float:
@@ -157,6 +166,14 @@ def flatten(items: Sequence[Item], *, repeated: bool) -> Iterator[Layer | Sheet]
             yield from tuple(flatten(item.layers, repeated=repeated)) * (item.count if repeated else 1)
         else:
             yield item
+
+
+def _copies(items: Sequence[Item], times: int = 1) -> Iterator[tuple[Layer | Sheet, int]]:
+    for item in items:
+        if isinstance(item, Repeat):
+            yield from _copies(item.layers, times * item.count)
+        else:
+            yield item, times
 
 
 def _map_items(items: Sequence[Item], change: Callable[[Any], Any]) -> list[Item]:
@@ -210,6 +227,11 @@ class Stack:
             check_fit(item, self.lattice)
         if any(each.has_gain for each in (*self.materials, *self._conductivities)):
             warn_of_gain()
+
+    def check_repeats(self) -> None:
+        """Refuse more copies than rounding allows. A solver asks for this, since a saved stack must still load."""
+        counts = [(count, count if layer.shapes else 0) for layer, count in _copies(self.layers)]
+        limits.check_copies(*map(max, zip((0, 0), *counts, strict=True)))
 
     @cached_property
     def cover_material(self) -> Material:

@@ -1,6 +1,7 @@
 """The table of saved names, and the way by which a class reads an earlier format."""
 
 import dataclasses
+import json
 from pathlib import Path
 
 import h5py
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from fastrwa.results import names
+from fastrwa.results import names, stacks
 from fastrwa.results.setup import Result, Setup
 from tests.job_files import film_solver
 from tests.results.kinds import result, thickened
@@ -25,6 +26,16 @@ def test_the_table_and_the_stored_classes_agree():
     assert {names.class_of(name) for name in names.RESULTS} == set(names.CLASSES.values())
     for name, saved in names.RESULTS.items():
         assert names.attributes(names.class_of(name), saved).keys().isdisjoint(names.HEADER), name
+
+
+def test_the_table_and_the_parts_of_a_stack_agree():
+    assert set(stacks._KINDS.values()) == set(stacks._CLASSES.values())
+    assert all(list(stacks._attributes(name)) == saved.fields.split() for name, saved in names.STRUCTURE.items())
+
+
+def test_a_stack_of_format_1_is_written_as_it_was_then():
+    with h5py.File(FORMAT_1 / "structure.h5") as file:
+        assert json.dumps(stacks.stack_to_dict(fr.load(file.filename).stack)) == file.attrs["structure"]
 
 
 def test_a_renamed_class_and_field_keep_their_names_in_the_file(monkeypatch, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import fastrwa as fr
 from fastrwa.errors import FileFormatError, GainWarning, InputError
-from fastrwa.structure.serialize import stack_from_dict, stack_to_dict
+from fastrwa.results.stacks import stack_from_dict, stack_to_dict
 from fastrwa.structure.units import from_k0, spectral_argument, to_k0
 
 SQUARE = fr.Lattice.square(1.0)

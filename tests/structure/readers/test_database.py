@@ -3,7 +3,7 @@ import pytest
 
 import fastrwa as fr
 from fastrwa.errors import FileFormatError, InputError, OutOfRangeError
-from fastrwa.structure.database import catalogue
+from fastrwa.structure.readers.database import catalogue
 
 GLASS = """DATA:
   - type: formula 5

@@ -9,7 +9,7 @@ from typing import Any
 
 from fastrwa.errors import FileFormatError, InputError
 from fastrwa.structure.dispersion import Dispersion, Formula, Samples, Table
-from fastrwa.structure.files import read_text
+from fastrwa.structure.readers.files import read_text
 
 _QUANTITIES = {"tabulated n": "n", "tabulated k": "k", "tabulated nk": "nk"}
 _MOST_SUGGESTIONS = 40

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastrwa.errors import FileFormatError, InputError
 from fastrwa.structure import checks
-from fastrwa.structure.files import read_bytes
+from fastrwa.structure.readers.files import read_bytes
 
 _HEADER_RECORD = b"\x00\x06\x00\x02"
 _MICROMETRE = 1e-6
