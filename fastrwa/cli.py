@@ -29,7 +29,7 @@ from fastrwa.jobs.release import version
 from fastrwa.jobs.runner import output_path
 from fastrwa.jobs.schema import choose, located
 from fastrwa.jobs.store import finished_tally
-from fastrwa.kernels.backend.compile import cache_folder
+from fastrwa.kernels.backend.cache import cache_folder
 
 
 class Exit(enum.IntEnum):

@@ -8,7 +8,7 @@ import pytest
 
 import fastrwa
 from fastrwa.jobs import run
-from fastrwa.kernels.backend.compile import cache_folder
+from fastrwa.kernels.backend.cache import cache_folder
 from tests.job_files import FILM, ROOT, python
 
 

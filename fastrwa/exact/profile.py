@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastrwa.exact.threads import blas_threads
-from fastrwa.kernels.backend.blas import multiply
+from fastrwa.kernels.backend.products import multiply
+from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.kernels.solver.stack import STAGES
 
 # Each measurement repeats for this long, and keeps its best run.

@@ -8,8 +8,8 @@ import pytest
 import threadpoolctl
 
 import fastrwa as fr
-from fastrwa.exact.threads import equal_parts, run_tasks
-from fastrwa.kernels.backend.blas import threaded
+from fastrwa.kernels.backend.lapack import threaded
+from fastrwa.kernels.backend.threads import equal_parts, run_tasks
 from tests.structures import difference, paper_slab
 
 POINTS = {"energy": np.linspace(2.7, 2.8, 40), "kx": 0.1, "ky": 1.0}

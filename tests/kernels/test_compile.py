@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from fastrwa.kernels.backend import cache as caching_module
 from fastrwa.kernels.backend import compile as compiler
 
-CALLEE = "from fastrwa.kernels.backend.compile import kernel\n@kernel\ndef offset():\n    return {}\n"
+CALLEE = "from fastrwa.kernels.backend.compile import routine\n@routine\ndef offset():\n    return {}\n"
 CALLER = """
 from fastrwa.kernels import (
     callee as other,
@@ -31,16 +32,17 @@ def install(tmp_path):
     (tmp_path / "tmp").mkdir()
     for folder in (kernels / "backend", kernels, kernels.parent):
         (folder / "__init__.py").touch()
-    shutil.copy(compiler.__file__, kernels / "backend")
+    for module in (caching_module, compiler):
+        shutil.copy(module.__file__, kernels / "backend")
     (kernels / "callee.py").write_text(CALLEE.format(10))
     (kernels / "caller.py").write_text(CALLER)
     return kernels
 
 
-def start(kernels, before="", **variables):
+def start(kernels, before="", prelude="", **variables):
     root = kernels.parents[1]
     environment = {"PATH": os.environ["PATH"], "TMPDIR": str(root / "tmp"), "HOME": str(root / "absent"), **variables}
-    command = [sys.executable, "-B", "-c", IMPORT + before + REPORT]
+    command = [sys.executable, "-B", "-c", prelude + IMPORT + before + REPORT]
     return subprocess.Popen(command, cwd=root, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -78,9 +80,28 @@ def test_a_read_only_install_with_no_home_caches_in_a_private_folder(install):
 
 
 def test_a_warmed_folder_is_read_where_nothing_can_be_written(install):
-    nowhere = "import fastrwa.kernels.backend.compile as c\n"
+    nowhere = "import fastrwa.kernels.backend.cache as c\n"
     nowhere += "c._writable = lambda _: False; c.tempfile.tempdir = '/dev/null'\n"
     cache = str(Path(install.parents[1]) / "image")
     assert run(install, nowhere, FASTRWA_CACHE_DIR=cache) == "11 compiled"
     assert run(install, FASTRWA_CACHE_DIR=cache) == "11 compiled"
     assert run(install, nowhere, FASTRWA_CACHE_DIR=cache) == "11 cached"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching._Cache, caching.CompileResultCacheImpl",
+        "caching.CompileResultCacheImpl.rebuild = caching.CompileResultCacheImpl.reduce = lambda self: None",
+    ],
+)
+def test_a_numba_with_other_cache_classes_costs_a_compilation(install, change):
+    assert run(install) == "11 compiled"
+    assert run(install, prelude=f"import numba; from numba.core import caching; {change}\n") == "11 compiled"
+
+
+def test_a_cached_kernel_whose_routine_has_left_the_cache_still_runs(install):
+    assert run(install) == "11 compiled"
+    (entry,) = (install / "__pycache__").glob("callee.*")
+    entry.unlink()
+    assert run(install) == "11 cached"

@@ -1,165 +1,115 @@
-"""The one decorator for compiled code, and a disk cache that cannot go stale."""
+"""The decorators for compiled code."""
 
-import contextlib
 import functools
 import hashlib
+import importlib
 import os
-import pickle
-import re
-import stat
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
-import numpy as np
-from numba.core import caching
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
-_KERNELS = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^(?:from|import) fastrwa\.kernels([\w.]*)(?: import (\([^)]*\)|[\w, ]+))?", re.MULTILINE)
+from fastrwa.kernels.backend.cache import Cache, routines
 
 # Fused multiply-adds and reordered sums let loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
-# Numba's settings that change the machine code but not its own description of the target.
-_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "DEBUG_NRT")
-_DIGEST_BYTES = 32
-# The fingerprint of each module as it was imported, which is the code that this process runs.
-_imported: dict[Path, bytes] = {}
 
 
-def _fingerprint(path: Path) -> bytes:
-    """A hash of a module and of every kernel module that it imports, directly or not.
-
-    Numba looks only at the file of the function itself, so it would miss an edit to a callee. The hash is
-    taken on import: after an upgrade, a process that is still running must not file old code under the new name.
-    """
-    source = path.read_bytes()
-    digest = hashlib.sha256(source)
-    for module, names in _IMPORT.findall(source.decode(errors="replace")):
-        place = _KERNELS.joinpath(*module.split("."))
-        members = [entry.split()[0] for entry in names.strip("()").split(",") if entry.strip()]
-        for imported in [place / name for name in members] if place.is_dir() else [place]:
-            imported = imported.with_suffix(".py")
-            digest.update(_imported.get(imported) or _fingerprint(imported))
-    _imported[path] = digest.digest()
-    return _imported[path]
-
-
-def _private_temporary_folder() -> Path | None:
-    """A folder that no other user can write to, since cached code is executed."""
-    try:
-        owner = os.getuid() if hasattr(os, "getuid") else None
-        folder = Path(tempfile.gettempdir()) / f"fastrwa-{owner}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    trusted = owner is None or (status.st_uid == owner and not status.st_mode & 0o022)
-    return folder if trusted and stat.S_ISDIR(status.st_mode) else None
-
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-def _preferred_folders() -> list[Path]:
-    chosen = os.environ.get("FASTRWA_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    if chosen:
-        return [Path(os.path.expanduser(chosen)).absolute() / "fastrwa"]
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return [
-        _KERNELS / "__pycache__",
-        *([user / "fastrwa"] if user.is_absolute() and os.path.isdir(user.parent) else []),
-    ]
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Where newly compiled kernels are saved, or None if nowhere can be written."""
-    for folder in _preferred_folders():
-        if _writable(folder):
-            return folder
-    return _private_temporary_folder()
-
-
-class _Cache(caching._Cache):
-    """One file per function, signature, processor and source fingerprint.
-
-    Files are replaced atomically and there is no index, so processes that compile at once cannot
-    confuse each other. A read-only folder is still read.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        source = Path(function.__code__.co_filename)
-        self._label = f"{source.stem}.{function.__name__}"
-        self._identity = (function.__qualname__, function.__code__.co_firstlineno, _fingerprint(source))
-        self._enabled = True
-        # Only the (de)serialisation is wanted; the constructor would demand a writable folder.
-        self._format = caching.CompileResultCacheImpl.__new__(caching.CompileResultCacheImpl)
-
-    @property
-    def cache_path(self) -> str:
-        return str(cache_folder())
-
-    def _name(self, signature: Any, codegen: Any) -> str:
-        versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
-        key = repr((str(signature), codegen.magic_tuple(), versions, settings, self._identity))
-        return f"{self._label}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if not self._enabled:
-            return None
-        target_context.refresh()
-        name = self._name(numba.core.sigutils.normalize_signature(sig)[0], target_context.codegen())
-        for folder in filter(None, [*_preferred_folders(), cache_folder()]):
-            try:
-                content = (folder / name).read_bytes()
-            except OSError:
-                continue
-            digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-            if hashlib.sha256(payload).digest() == digest:  # damaged machine code would still unpickle
-                return self._format.rebuild(target_context, pickle.loads(payload))
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        folder = cache_folder()
-        if not self._enabled or folder is None or data.library.has_dynamic_globals:
-            return
-        name = self._name(numba.core.sigutils.normalize_signature(sig)[0], data.codegen)
-        partial = folder / f"{name}.{os.urandom(6).hex()}"
-        payload = numba.core.serialize.dumps(self._format.reduce(data))
-        try:
-            partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-            partial.replace(folder / name)
-        except OSError:  # a full disk costs a later compilation, not this result
-            with contextlib.suppress(OSError):
-                partial.unlink()
-
-    def enable(self) -> None:
-        self._enabled = True
-
-    def disable(self) -> None:
-        self._enabled = False
-
-    def flush(self) -> None:
-        """Nothing is held in memory."""
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    # Under NUMBA_DISABLE_JIT there is no machine code, and a zipped or frozen install has no source to hash.
+    # A closure's code depends on values that the source does not show.
+    if compiled is not function and not function.__closure__ and os.path.isfile(function.__code__.co_filename):
+        compiled._cache = Cache(function, "no_cpython_wrapper" not in options)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    # Under NUMBA_DISABLE_JIT there is no machine code, and a zipped or frozen install has no source to hash.
-    # A closure's code depends on values that the source does not show.
-    if compiled is not function and not function.__closure__ and os.path.isfile(function.__code__.co_filename):
-        compiled._cache = _Cache(function)
+    return _compiled(function)
+
+
+def parallel_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel with a `prange`. Compiling or loading it starts Numba's threading layer; see `parallel`."""
+    return _compiled(function, parallel=True)
+
+
+@functools.cache
+def _without_python_entry(dispatcher: type) -> type:
+    def call(self: Any, *arguments: Any) -> Any:
+        if "as_kernel" not in vars(self):
+            self.as_kernel = kernel(self.py_func)
+        return self.as_kernel(*arguments)
+
+    return type("Step", (dispatcher,), {"__call__": call})
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A kernel for other kernels to call. It compiles faster, since nothing converts its arguments from Python.
+
+    A call from Python, as in a test, compiles it once more.
+    """
+    compiled = _compiled(function, no_cpython_wrapper=True)
+    if compiled is not function:
+        compiled.__class__ = _without_python_entry(type(compiled))  # type: ignore[arg-type]
+    return compiled
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A long step, which its callers reach by a symbol. Numba would compile a copy of it into each one of them.
+
+    Only fastrwa's cache knows to load it, so what users may call from their own cached code must not reach a routine.
+    """
+    compiled = step(function)
+    if compiled is function:
+        return function
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*arguments)
+
+    @functools.cache
+    def ready(arguments: tuple) -> tuple[str, Any]:
+        """Compile or load it for these types. Returns its symbol and the type of its result."""
+        compiled.compile(arguments)
+        result, recipe = compiled.overloads[arguments], (function.__module__, function.__name__, arguments)
+        symbol = f"fastrwa_{function.__name__}_{hashlib.sha256(repr(recipe).encode()).hexdigest()[:16]}"
+        llvmlite.binding.add_symbol(symbol, result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        routines[symbol] = recipe
+        return symbol, result.signature.return_type
+
+    class Typing(AbstractTemplate):
+        key = call
+
+        def generic(self, arguments: tuple, keywords: dict) -> Any:
+            kinds = tuple(map(numba.types.unliteral, arguments))
+            return None if keywords else ready(kinds)[1](*kinds)
+
+    @lower_builtin(call, numba.types.VarArg(numba.types.Any))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, result, kinds = context.call_conv, signature.return_type, signature.args
+        prototype = convention.get_function_type(result, kinds)
+        callee = cgutils.get_or_insert_function(builder.module, prototype, ready(kinds)[0])
+        status, value = convention.call_function(builder, callee, result, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    infer_global(call, numba.types.Function(Typing))
+    vars(call).update(ready=ready, compiled=compiled)
+    return call
+
+
+def for_c(function: Callable[..., Any], signature: tuple) -> Any:
+    """`function`, compiled now for C to call at its `.address`. signature: (argument types, result type)."""
+    options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
+    compiled = importlib.import_module("numba.core.ccallback").CFunc(function, signature, {}, options)
+    if os.path.isfile(function.__code__.co_filename):
+        compiled._cache = Cache(function)
+    compiled.compile()
     return compiled

@@ -8,37 +8,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastrwa.kernels.backend.simd import LANES
-
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+from fastrwa.kernels.backend.vectors import LANES, LONG, Writer
 
 
 class Real:
     """A real number in each lane."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self._builder, self.value = builder, value
-
-    @classmethod
-    def spread(cls, builder: Any, scalar: Any) -> "Real":
-        first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, ir.IntType(32)(0))
-        return cls(
-            builder, builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
-        )
+    def __init__(self, writer: Writer, value: Any) -> None:
+        self._writer, self.value = writer, value
 
     def _raw(self, other: Any) -> Any:
-        return other.value if isinstance(other, Real) else ir.Constant(_VECTOR, [float(other)] * LANES)
+        return other.value if isinstance(other, Real) else self._writer.vector([float(other)] * LANES)
 
     def _apply(self, name: str, first: Any, second: Any) -> Any:
         if not all(isinstance(operand, Real | float | int) for operand in (first, second)):
             return NotImplemented
         return Real(
-            self._builder, getattr(self._builder, name)(self._raw(first), self._raw(second), flags=["contract"])
+            self._writer, getattr(self._writer.b, name)(self._raw(first), self._raw(second), flags=["contract"])
         )
 
     def __add__(self, other: Any) -> Any:
@@ -57,24 +47,19 @@ class Real:
         return self._apply("fdiv", other, self)
 
     def __neg__(self) -> "Real":
-        return Real(self._builder, self._builder.fneg(self.value))
+        return Real(self._writer, self._writer.b.fneg(self.value))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def _call(self, name: str) -> "Real":
-        prototype = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(self._builder.module, prototype, f"llvm.{name}.v{LANES}f64")
-        return Real(self._builder, self._builder.call(function, [self.value]))
-
     def __abs__(self) -> "Real":
-        return self._call("fabs")
+        return Real(self._writer, self._writer.function("fabs", self.value))
 
     def sqrt(self) -> "Real":
-        return self._call("sqrt")
+        return Real(self._writer, self._writer.function("sqrt", self.value))
 
     def if_positive(self, then: Any, otherwise: Any) -> "Real":
-        positive = self._builder.fcmp_ordered(">", self.value, self._raw(0))
-        return Real(self._builder, self._builder.select(positive, self._raw(then), self._raw(otherwise)))
+        positive = self._writer.b.fcmp_ordered(">", self.value, self._raw(0))
+        return Real(self._writer, self._writer.b.select(positive, self._raw(then), self._raw(otherwise)))
 
 
 class Complex:
@@ -131,49 +116,47 @@ def product(left: np.ndarray, right: np.ndarray, plus: np.ndarray | None = None)
 class Index:
     """An integer that is the same in all lanes."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self._builder, self.value = builder, value
+    def __init__(self, writer: Writer, value: Any) -> None:
+        self._writer, self.value = writer, value
 
     def __add__(self, other: Any) -> "Index":
-        return Index(self._builder, self._builder.add(self.value, _integer(other)))
+        return Index(self._writer, self._writer.b.add(self.value, _integer(other)))
 
     def __mul__(self, other: Any) -> "Index":
-        return Index(self._builder, self._builder.mul(self.value, _integer(other)))
+        return Index(self._writer, self._writer.b.mul(self.value, _integer(other)))
 
     __radd__, __rmul__ = __add__, __mul__
 
     def sum(self, size: int, term: Callable[["Index"], list[Real]]) -> list[Real]:
         """The sums of the `size` values of term(i), for i below this integer."""
-        builder = self._builder
-        totals = [cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None)) for _ in range(size)]
+        writer, builder = self._writer, self._writer.b
+        totals = [cgutils.alloca_once_value(builder, writer.zero) for _ in range(size)]
         with cgutils.for_range(builder, self.value) as loop:
-            for total, value in zip(totals, term(Index(builder, loop.index)), strict=True):
-                builder.store((Real(builder, builder.load(total)) + value).value, total)
-        return [Real(builder, builder.load(total)) for total in totals]
+            for total, value in zip(totals, term(Index(writer, loop.index)), strict=True):
+                builder.store((Real(writer, builder.load(total)) + value).value, total)
+        return [Real(writer, builder.load(total)) for total in totals]
 
 
 def _integer(index: Index | int) -> Any:
-    return index.value if isinstance(index, Index) else ir.IntType(64)(index)
+    return index.value if isinstance(index, Index) else LONG(index)
 
 
 class Memory:
     """A contiguous float array. Positions count vectors: a complex number takes two, and a 2 × 2 block eight."""
 
-    def __init__(self, builder: Any, data: Any) -> None:
-        self._builder, self._data = builder, data
-
-    def _pointer(self, position: Index | int) -> Any:
-        return self._builder.bitcast(self._builder.gep(self._data, [_integer(position * LANES)]), _VECTOR.as_pointer())
+    def __init__(self, writer: Writer, data: Any) -> None:
+        self._writer, self._data = writer, data
 
     def after(self, position: Index) -> "Memory":
-        return Memory(self._builder, self._builder.gep(self._data, [_integer(position * LANES)]))
+        return Memory(self._writer, self._writer.at(self._data, _integer(position * LANES)))
 
     def number(self, position: Index | int) -> Real:
         """One float, counted in floats, in every lane."""
-        return Real.spread(self._builder, self._builder.load(self._builder.gep(self._data, [_integer(position)])))
+        writer = self._writer
+        return Real(writer, writer.spread(writer.b.load(writer.at(self._data, _integer(position)))))
 
     def real(self, position: Index | int) -> Real:
-        return Real(self._builder, self._builder.load(self._pointer(position), align=8))
+        return Real(self._writer, self._writer.load(self._data, _integer(position * LANES)))
 
     def complex(self, position: Index | int) -> Complex:
         return Complex(self.real(position), self.real(position + 1))
@@ -186,7 +169,7 @@ class Memory:
         numbers = [number for value in values for number in np.ravel(value)]
         parts = [part for n in numbers for part in ((n.real, n.imag) if isinstance(n, Complex) else (n,))]
         for offset, part in enumerate(parts):
-            self._builder.store(part.value, self._pointer(position + offset), align=8)
+            self._writer.store(part.value, self._data, _integer((position + offset) * LANES))
 
 
 def in_lanes(formula: Callable[..., None]) -> Any:
@@ -198,16 +181,18 @@ def in_lanes(formula: Callable[..., None]) -> Any:
 
     def declare(typing_context: Any, groups: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            writer = Writer(builder)
+
             def traced(kind: Any, value: Any) -> Any:
                 if isinstance(kind, types.Tuple):
                     memory, stride = map(traced, kind.types, cgutils.unpack_tuple(builder, value))
-                    return memory.after(stride * Index(builder, loop.index))
+                    return memory.after(stride * Index(writer, loop.index))
                 if isinstance(kind, types.Array):
                     data = context.make_array(kind)(context, builder, value).data
-                    return Memory(builder, builder.bitcast(data, ir.DoubleType().as_pointer()))
+                    return Memory(writer, data)
                 if isinstance(kind, types.Integer):
-                    return Index(builder, context.cast(builder, value, kind, types.int64))
-                return Real.spread(builder, value)
+                    return Index(writer, context.cast(builder, value, kind, types.int64))
+                return Real(writer, writer.spread(value))
 
             with cgutils.for_range(builder, values[0]) as loop:
                 formula(*map(traced, arguments, cgutils.unpack_tuple(builder, values[1])))

@@ -6,121 +6,21 @@ here takes bare pointers to real or complex numbers, with lengths and strides co
 Nothing is masked, because masked stores are slow on AMD and missing on ARM.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-_CHOSEN_FEATURES = getattr(config, "CPU_FEATURES", None)
-_FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN_FEATURES is None else _CHOSEN_FEATURES).split(","))
-_WIDEST = "+avx512f" in _FEATURES
-# On other processors the products are left to BLAS, and only the pivoting is done here.
-IS_FAST = _WIDEST or {"+avx2", "+fma"} <= _FEATURES
-LANES = 8 if _WIDEST else 4
+from fastrwa.kernels.backend.vectors import DOUBLE, HAS_AVX512, LANES, LONG, SHORT, Writer
+
 # A tile of a product takes three quarters of the registers. A complex row counts as two.
-_TILE_ROWS, TILE_VECTORS = 8 if _WIDEST else 4, 3
+_TILE_ROWS, TILE_VECTORS = 8 if HAS_AVX512 else 4, 3
 # How many rows of the right factor are packed at a time; they must stay in the first cache.
-DEPTH = 128 if _WIDEST else 192
+DEPTH = 128 if HAS_AVX512 else 192
 _STRIP = LANES * TILE_VECTORS
-
-_LONG, _SHORT, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
-
-
-class _Writer:
-    """An IR builder's vocabulary for vectors of so many lanes. parts: 1 for real numbers, 2 for complex ones."""
-
-    def __init__(self, builder: Any, parts: int, lanes: int = LANES) -> None:
-        self.b, self.parts, self.lanes = builder, parts, lanes
-        self.vector = ir.VectorType(_DOUBLE, lanes)
-        self.zero, self.signs = self.vector([0.0] * lanes), self.vector(([-1.0, 1.0] * lanes)[:lanes])
-
-    def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-        return self.b.call(cgutils.get_or_insert_function(self.b.module, prototype, name), arguments)
-
-    def doubles(self, count: Any) -> Any:
-        return self.b.mul(count, _LONG(self.parts))
-
-    def at(self, pointer: Any, *offsets: Any) -> Any:
-        """A pointer moved by some doubles."""
-        pointer = self.b.bitcast(pointer, _DOUBLE.as_pointer())
-        for offset in offsets:
-            pointer = self.b.gep(pointer, [_LONG(offset) if isinstance(offset, int) else offset])
-        return pointer
-
-    def shuffle(self, vector: Any, order: list[int]) -> Any:
-        return self.b.shuffle_vector(vector, vector, ir.VectorType(_SHORT, self.lanes)(order))
-
-    def spread(self, value: Any) -> Any:
-        return self.shuffle(self.b.insert_element(self.vector(ir.Undefined), value, _SHORT(0)), [0] * self.lanes)
-
-    def exchanged(self, vector: Any) -> Any:
-        """Real and imaginary parts change places."""
-        return self.shuffle(vector, [lane ^ 1 for lane in range(self.lanes)])
-
-    def fused(self, first: Any, second: Any, added: Any) -> Any:
-        return self.call(f"llvm.fmuladd.v{self.lanes}f64", self.vector, first, second, added)
-
-    def load(self, pointer: Any, *offsets: Any) -> Any:
-        return self.b.load(self.b.bitcast(self.at(pointer, *offsets), self.vector.as_pointer()), align=8)
-
-    def store(self, vector: Any, pointer: Any, *offsets: Any) -> None:
-        self.b.store(vector, self.b.bitcast(self.at(pointer, *offsets), self.vector.as_pointer()), align=8)
-
-    def lanes_of(self, vector: Any) -> list[Any]:
-        return [self.b.extract_element(vector, _SHORT(lane)) for lane in range(self.lanes)]
-
-    def offsets(self, width: Any) -> list[Any]:
-        """Where each vector of a strip starts. The last overlaps the one before, and any beyond it repeat it."""
-        last, starts = self.b.sub(self.doubles(width), _LONG(LANES)), [_LONG(v * LANES) for v in range(TILE_VECTORS)]
-        return [self.b.select(self.b.icmp_signed("<", start, last), start, last) for start in starts]
-
-    @contextlib.contextmanager
-    def loop(self, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
-        """A loop that LLVM leaves rolled, since unrolling these gains nothing and compiles slowly."""
-        b = self.b
-        before, body, after = b.block, b.append_basic_block(), b.append_basic_block()
-        b.cbranch(b.icmp_signed("<", start, stop), body, after)
-        b.position_at_end(body)
-        index = b.phi(_LONG)
-        index.add_incoming(start, before)
-        yield index
-        following = b.add(index, _LONG(step))
-        index.add_incoming(following, b.block)
-        hint = b.module.add_metadata([ir.MetaDataString(b.module, "llvm.loop.unroll.disable")])
-        identity = ir.values.MDValue(b.module, [], name=str(len(b.module.metadata)))
-        identity.operands = (identity, hint)
-        b.cbranch(b.icmp_signed("<", following, stop), body, after).set_metadata("llvm.loop", identity)
-        b.position_at_end(after)
-
-    def along(self, count: Any) -> Iterator[tuple["_Writer", Any]]:
-        """(writer, loop) for a row of `count` numbers: its whole vectors, then what is left, number by number."""
-        length = self.doubles(count)
-        whole = self.b.and_(length, _LONG(-LANES))
-        yield self, self.loop(_LONG(0), whole, LANES)
-        yield _Writer(self.b, self.parts, self.parts), self.loop(whole, length, self.parts)
-
-    def factor(self, number: Any) -> list[Any]:
-        """A real or complex number as the vectors that `add_product` takes."""
-        if number.type == _DOUBLE:
-            return [self.spread(number)]
-        real, imaginary = (self.spread(self.b.extract_value(number, part)) for part in range(2))
-        return [real, self.b.fmul(imaginary, self.signs)]
-
-    def factors(self, vector: Any) -> list[Any]:
-        """The same for a vector of different numbers."""
-        if self.parts == 1:
-            return [vector]
-        real, imaginary = (self.shuffle(vector, [lane & -2 | part for lane in range(self.lanes)]) for part in range(2))
-        return [real, self.b.fmul(imaginary, self.signs)]
-
-    def add_product(self, factor: list[Any], vector: Any, total: Any) -> Any:
-        total = self.fused(factor[0], vector, total)
-        return total if len(factor) == 1 else self.fused(factor[1], self.exchanged(vector), total)
 
 
 def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]:
@@ -136,7 +36,7 @@ def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]
                 return None  # real and complex rows do not mix
 
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                writer = _Writer(builder, 2 if arguments[0].dtype == types.complex128 else 1)
+                writer = Writer(builder, 2 if arguments[0].dtype == types.complex128 else 1)
                 value = write(writer, *cgutils.unpack_tuple(builder, values[0]))
                 if isinstance(value, list):
                     return value[0] if len(value) == 1 else cgutils.make_anonymous_struct(builder, value)
@@ -165,7 +65,7 @@ def _new_strip(typing_context: Any, like: Any) -> Any:
     """Aligned room on the stack: enough for `pack`, and for a complex matrix of 32 by 32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, _DOUBLE, size=DEPTH * _STRIP)
+        room = cgutils.alloca_once(builder, DOUBLE, size=DEPTH * _STRIP)
         room.align = 64
         return builder.bitcast(room, values[0].type)
 
@@ -177,26 +77,32 @@ moved: Any = intrinsic(_moved)
 new_strip: Any = intrinsic(_new_strip)
 
 
+def _offsets(w: Writer, width: Any) -> list[Any]:
+    """Where each vector of a strip starts. The last overlaps the one before, and any beyond it repeat it."""
+    last, starts = w.b.sub(w.doubles(width), LONG(LANES)), [LONG(v * LANES) for v in range(TILE_VECTORS)]
+    return [w.b.select(w.b.icmp_signed("<", start, last), start, last) for start in starts]
+
+
 @_vectorised()
-def pack(w: _Writer, source: Any, stride: Any, depth: Any, width: Any, scale: Any, strip: Any) -> None:
+def pack(w: Writer, source: Any, stride: Any, depth: Any, width: Any, scale: Any, strip: Any) -> None:
     """strip = scale · source[:depth, :width], for a width of one to TILE_VECTORS vectors."""
-    offsets = w.offsets(width)
-    with w.loop(_LONG(0), depth) as k:
-        row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, _LONG(_STRIP)))
+    offsets = _offsets(w, width)
+    with w.loop(LONG(0), depth) as k:
+        row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, LONG(_STRIP)))
         for v, offset in enumerate(offsets):
             w.store(w.b.fmul(w.load(row, offset), w.spread(scale)), target, v * LANES)
 
 
-def _tile(w: _Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], offsets: list[Any], keep: Any) -> None:
+def _tile(w: Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], offsets: list[Any], keep: Any) -> None:
     """One tile of a product, given a pointer to each of its rows in `left` and in `out`."""
     b = w.b
     sums = [[[cgutils.alloca_once_value(b, w.zero) for _ in offsets] for _ in range(w.parts)] for _ in left]
     for row in out:
-        for offset in (offsets[0], b.add(offsets[-1], _LONG(LANES - 1))):
+        for offset in (offsets[0], b.add(offsets[-1], LONG(LANES - 1))):
             line = b.bitcast(w.at(row, offset), cgutils.voidptr_t)
-            w.call("llvm.prefetch.p0", ir.VoidType(), line, _SHORT(0), _SHORT(3), _SHORT(1))
-    with w.loop(_LONG(0), depth) as k:
-        right = [w.load(strip, b.mul(k, _LONG(_STRIP)), v * LANES) for v in range(len(offsets))]
+            w.call("llvm.prefetch.p0", ir.VoidType(), line, SHORT(0), SHORT(3), SHORT(1))
+    with w.loop(LONG(0), depth) as k:
+        right = [w.load(strip, b.mul(k, LONG(_STRIP)), v * LANES) for v in range(len(offsets))]
         for row, of_row in zip(left, sums, strict=True):
             for part, totals in enumerate(of_row):
                 number = w.spread(b.load(w.at(row, w.doubles(k), part)))
@@ -217,21 +123,21 @@ def _tile(w: _Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], o
 
 @_vectorised()
 def times_strip(
-    w: _Writer, left: Any, left_stride: Any, strip: Any, out: Any, stride: Any, shape: Any, keep: Any
+    w: Writer, left: Any, left_stride: Any, strip: Any, out: Any, stride: Any, shape: Any, keep: Any
 ) -> None:
     """out = left @ strip, or out += that if `keep`. shape: (rows, depth, width)."""
     b = w.b
     rows, depth, width = cgutils.unpack_tuple(b, shape)
-    offsets = w.offsets(width)
+    offsets = _offsets(w, width)
     with b.if_else(b.icmp_signed("==", offsets[-1], offsets[-2])) as branches:
         for branch, used in zip(branches, (offsets[:-1], offsets), strict=True):
             with branch:
-                start = _LONG(0)
+                start = LONG(0)
                 for height in sorted({_TILE_ROWS // w.parts, 2 // w.parts, 1}, reverse=True):
-                    stop = b.and_(rows, _LONG(-height))
+                    stop = b.and_(rows, LONG(-height))
                     with w.loop(start, stop, height) as first:
                         lefts, outs = (
-                            [w.at(matrix, b.mul(b.add(first, _LONG(i)), w.doubles(step))) for i in range(height)]
+                            [w.at(matrix, b.mul(b.add(first, LONG(i)), w.doubles(step))) for i in range(height)]
                             for matrix, step in ((left, left_stride), (out, stride))
                         )
                         _tile(w, lefts, strip, depth, outs, used, keep)
@@ -239,14 +145,14 @@ def times_strip(
 
 
 @_vectorised(types.boolean)
-def exceeds(writer: _Writer, row: Any, count: Any, bound: Any) -> Any:
+def exceeds(writer: Writer, row: Any, count: Any, bound: Any) -> Any:
     """Whether any |Re| + |Im| in a row is above a bound, or is not a number."""
     b, any_found = writer.b, ir.IntType(1)(0)
     for w, loop in writer.along(count):
-        none = ir.VectorType(_LONG, w.lanes)([0] * w.lanes)
+        none = ir.VectorType(LONG, w.lanes)([0] * w.lanes)
         found, bounds = cgutils.alloca_once_value(b, none), w.spread(bound)
         with loop as offset:
-            size = w.call(f"llvm.fabs.v{w.lanes}f64", w.vector, w.load(row, offset))
+            size = w.function("fabs", w.load(row, offset))
             size = size if w.parts == 1 else b.fadd(size, w.exchanged(size))
             b.store(b.or_(b.load(found), b.sext(b.fcmp_unordered(">", size, bounds), none.type)), found)
         bits = b.bitcast(b.icmp_signed("<", b.load(found), none), ir.IntType(w.lanes))
@@ -255,7 +161,7 @@ def exceeds(writer: _Writer, row: Any, count: Any, bound: Any) -> Any:
 
 
 @_vectorised()
-def pivot_step(writer: _Writer, row: Any, count: Any, scale: Any, others: Any, weights: Any) -> None:
+def pivot_step(writer: Writer, row: Any, count: Any, scale: Any, others: Any, weights: Any) -> None:
     """row *= scale, then other += weight · row for each of a tuple of other rows. Any of them may be `row`."""
     others, weights = (cgutils.unpack_tuple(writer.b, values) for values in (others, weights))
     for w, loop in writer.along(count):
@@ -269,7 +175,7 @@ def pivot_step(writer: _Writer, row: Any, count: Any, scale: Any, others: Any, w
 
 
 @_vectorised()
-def combine(writer: _Writer, out: Any, count: Any, weights: Any, rows: Any) -> None:
+def combine(writer: Writer, out: Any, count: Any, weights: Any, rows: Any) -> None:
     """out = Σ weight · row over two tuples. A weight is a number, or a pointer to one for each entry."""
     weights, rows = (cgutils.unpack_tuple(writer.b, values) for values in (weights, rows))
     for w, loop in writer.along(count):
@@ -282,9 +188,9 @@ def combine(writer: _Writer, out: Any, count: Any, weights: Any, rows: Any) -> N
 
 
 @_vectorised(None)
-def overlap(writer: _Writer, first: Any, second: Any, count: Any) -> list[Any]:
+def overlap(writer: Writer, first: Any, second: Any, count: Any) -> list[Any]:
     """Σ first · conj(second)."""
-    b, parts = writer.b, [_DOUBLE(0.0)] * writer.parts
+    b, parts = writer.b, [DOUBLE(0.0)] * writer.parts
     for w, loop in writer.along(count):
         sums = [cgutils.alloca_once_value(b, w.zero) for _ in parts]
         with loop as offset:

@@ -5,8 +5,10 @@ The first axis runs over points. An argument with one entry on it serves every p
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import invert, magnitude, multiply
 from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.elimination import invert
+from fastrwa.kernels.backend.products import multiply
+from fastrwa.kernels.backend.scalars import magnitude
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD, assemble, solve_layer
 
 # `solve_layer` keeps h·√‖M‖ under 13, where the exponential series is exact to rounding after 65 terms.

@@ -12,8 +12,10 @@ sources, its two columns equate them to the fields, and a small complex system c
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import copy_columns, eliminate, is_real, located, multiply, narrow, solve_rows
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import routine, step
+from fastrwa.kernels.backend.elimination import eliminate, solve_rows
+from fastrwa.kernels.backend.products import copy_columns, located, multiply
+from fastrwa.kernels.backend.scalars import is_real, narrow
 from fastrwa.kernels.backend.simd import address, combine, moved
 from fastrwa.kernels.solver.cladding import COVER, V_E, V_U
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
@@ -22,7 +24,7 @@ from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
 _FEW_PORTS = 8
 
 
-@kernel
+@routine
 def _read_face(faces: np.ndarray, side: int, weights: np.ndarray, out: np.ndarray, column: int) -> None:
     """out[solution, column + channel] = weights[0]·e + weights[1]·u on the face toward `side`."""
     size, (target, stride), sign = faces.shape[1], located(out), -1.0 if side == COVER else 1.0
@@ -37,14 +39,14 @@ def _read_face(faces: np.ndarray, side: int, weights: np.ndarray, out: np.ndarra
             )
 
 
-@kernel
+@step
 def _clear(out: np.ndarray, column: int, count: int) -> None:
     target, stride = located(out)
     for j in range(len(out)):
         combine((moved(target, j * stride + column), count, (), ()))
 
 
-@kernel
+@routine
 def terminate(
     faces: np.ndarray, side: int, ends: np.ndarray, ports: np.ndarray, weights: np.ndarray, system: np.ndarray
 ) -> None:
@@ -80,7 +82,7 @@ def terminate(
     _read_face(faces, side, weights, system, side * size)
 
 
-@kernel
+@routine
 def advance(
     near: np.ndarray,
     far: np.ndarray,
@@ -114,7 +116,7 @@ def advance(
     return logarithm
 
 
-@kernel
+@step
 def _part_faces(system: np.ndarray, size: int) -> int:
     """Turn each leading even and odd solution that do not cross the layer into one for each face. Counts them."""
     origin, stride = located(system)
@@ -129,7 +131,7 @@ def _part_faces(system: np.ndarray, size: int) -> int:
     return size
 
 
-@kernel
+@routine
 def finish(
     system: np.ndarray,
     ends: np.ndarray,

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import logarithm_of, reciprocal, scaled, squared, times
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import kernel, routine, step
+from fastrwa.kernels.backend.scalars import logarithm_of, reciprocal, scaled, squared, times
 from fastrwa.kernels.backend.simd import address, moved
 from fastrwa.kernels.solver.kz import standard_root
 
@@ -27,7 +27,7 @@ V_E, V_U, FEED, LEAK, ECHO, ADMITTANCE = range(6)
 END_ENTRIES = 6
 
 
-@kernel
+@step
 def _end(side: int, admittance: complex, by_h: bool, t: np.ndarray, out: np.ndarray) -> float:
     """One channel's entries, behind the uniform layers `t`. Returns v's scale, but for the exponent of `t`."""
     sign = 1.0 if side == SUBSTRATE else -1.0
@@ -48,7 +48,7 @@ def _end(side: int, admittance: complex, by_h: bool, t: np.ndarray, out: np.ndar
     return length
 
 
-@kernel
+@routine
 def fill_ends(
     side: int,
     medium: np.ndarray,
@@ -89,7 +89,7 @@ def to_true_amplitudes(ends: np.ndarray, ports: np.ndarray, matrix: np.ndarray) 
         matrix[j, j] += ends[ports[j, 0], ports[j, 1], ECHO]
 
 
-@kernel
+@step
 def join_ends(ends: np.ndarray, ports: np.ndarray, same_medium: bool, matrix: np.ndarray) -> complex:
     """Fill matrix (ports, inputs) for a stack with no patterned layer. Returns log det."""
     for j in range(matrix.shape[1]):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import eliminate
 from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.elimination import eliminate
 from fastrwa.kernels.solver.kz import polar
 
 

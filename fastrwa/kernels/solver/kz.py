@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import kernel, step
 
 
-@kernel
+@step
 def standard_root(kz_squared: complex) -> complex:
     """The root with Re kz > -Im kz: outgoing or decaying at real frequencies."""
     root = cmath.sqrt(kz_squared)
@@ -24,7 +24,7 @@ def standard_roots(kz_squared: np.ndarray) -> np.ndarray:
     return roots
 
 
-@kernel
+@step
 def polar(x: float, y: float) -> tuple[float, float, float]:
     """Length and direction of a lateral wavevector; a zero vector points along x."""
     length = math.hypot(x, y)

@@ -20,20 +20,19 @@ import math
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import (
+from fastrwa.kernels.backend.compile import routine, step
+from fastrwa.kernels.backend.elimination import invert
+from fastrwa.kernels.backend.products import (
     FULL,
     UPPER,
     copy_columns,
-    invert,
     located,
-    magnitude,
     multiply,
     multiply_square,
-    narrow,
     product,
     transpose,
 )
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.scalars import magnitude, narrow
 from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, overlap
 
 E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
@@ -67,7 +66,7 @@ def _pade_coefficients() -> np.ndarray:
 _PADE = _pade_coefficients()
 
 
-@kernel
+@step
 def _rotate(tensor: np.ndarray, dx: np.ndarray, dy: np.ndarray, p_count: int, out: np.ndarray) -> None:
     """A tensor's blocks (xx, xy, yx, yy) between harmonics, as a matrix between channels."""
     size, harmonics, rows = out.shape[0], tensor.shape[1], np.empty((4, out.shape[0]), out.dtype)
@@ -84,7 +83,7 @@ def _rotate(tensor: np.ndarray, dx: np.ndarray, dy: np.ndarray, p_count: int, ou
         combine((moved(address(out), a * size), size, directions, (of_x, of_y)))
 
 
-@kernel
+@routine
 def assemble(
     operators: np.ndarray,
     lateral: np.ndarray,
@@ -122,7 +121,7 @@ def assemble(
     return size if magnetic else p_count
 
 
-@kernel
+@routine
 def _scaled_copy(scale: float, source: np.ndarray, diagonal: float, out: np.ndarray) -> None:
     """out = scale · source + diagonal · I."""
     target = address(out)
@@ -131,7 +130,7 @@ def _scaled_copy(scale: float, source: np.ndarray, diagonal: float, out: np.ndar
         target[i] += diagonal
 
 
-@kernel
+@routine
 def times_p(matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> None:
     """out = matrix @ P."""
     size = len(out)
@@ -139,7 +138,7 @@ def times_p(matrix: np.ndarray, p: np.ndarray, block: int, out: np.ndarray) -> N
     copy_columns(matrix, block, size - block, out, block)
 
 
-@kernel
+@routine
 def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmetric: bool, out: np.ndarray) -> None:
     """out = scale · P @ matrix."""
     size = len(out)
@@ -151,7 +150,7 @@ def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmet
         transpose(out, UPPER, out)
 
 
-@kernel
+@routine
 def _norm(matrix: np.ndarray) -> float:
     """The smaller of two norms: the largest row sum, and Frobenius's."""
     size, largest, squares = len(matrix), 0.0, 0.0
@@ -164,7 +163,7 @@ def _norm(matrix: np.ndarray) -> float:
     return math.sqrt(squares) if 0.0 < squares < largest * largest else largest
 
 
-@kernel
+@routine
 def _polynomials(
     terms: np.ndarray, degree: int, powers: np.ndarray, top: np.ndarray, symmetric: bool, out: np.ndarray
 ) -> int:
@@ -190,7 +189,7 @@ def _polynomials(
     return 2 * (groups - 1)
 
 
-@kernel
+@step
 def _level_within(reach: float, propagating: float, least: int, most: int) -> int:
     """The cheapest level from `least` that reaches so far, or else most + 1. Each beyond the degrees is a doubling."""
     for level in range(least, most + 1):
@@ -204,7 +203,7 @@ def _level_within(reach: float, propagating: float, least: int, most: int) -> in
     return max(least, most + 1)
 
 
-@kernel
+@routine
 def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots: np.ndarray) -> tuple[int, complex]:
     """Prepare `steps` doublings of the pair (C, S) in work[0], work[1]. symmetric: M is.
 
@@ -232,7 +231,7 @@ def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots
     return steps, logarithm
 
 
-@kernel
+@routine
 def solve_layer(
     scratch: np.ndarray,
     block: int,
@@ -277,16 +276,16 @@ def solve_layer(
         if level <= most:
             break
     needed, rank = (0, level) if level <= _TOP_LEVEL else (level - _TOP_LEVEL, _SLICE_LEVEL)
-    steps, step = min(needed, limits[1]), half / 2.0**needed
+    steps, stride = min(needed, limits[1]), half / 2.0**needed
     cosine, sine, spare = faces[E_EVEN], faces[U_EVEN], scratch[3]
     terms, logarithm, shared = np.empty((2, _PADE.shape[2]), faces.dtype), 0.0j, float(count - 1)
     while True:
         # Without symmetry the first polynomial is R = (C - 1)/M, for cos(h√(PQ)) = 1 + P·R·Q.
         shift, power = int(steps == 0 and not symmetric), 1.0 + 0.0j
         for k in range(terms.shape[1] - 1):
-            terms[0, k] = narrow(_PADE[rank, 0, k + shift] * power * (step * step if shift else 1.0), faces)
-            terms[1, k] = narrow(_PADE[rank, 1, k] * power * step, faces)
-            power = power * step * step if k < _DEGREES[rank] else 0.0j
+            terms[0, k] = narrow(_PADE[rank, 0, k + shift] * power * (stride * stride if shift else 1.0), faces)
+            terms[1, k] = narrow(_PADE[rank, 1, k] * power * stride, faces)
+            power = power * stride * stride if k < _DEGREES[rank] else 0.0j
         terms[0, -1] = terms[1, -1] = 0.0
         shared += _polynomials(terms, _DEGREES[rank], powers[:count], top, halved, faces)
         for j in range(2):

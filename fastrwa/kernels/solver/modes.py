@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import copy_columns, eigenvectors, invert, multiply, narrow, scaled, squared
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import routine, step
+from fastrwa.kernels.backend.elimination import invert
+from fastrwa.kernels.backend.lapack import eigenvectors
+from fastrwa.kernels.backend.products import copy_columns, multiply
+from fastrwa.kernels.backend.scalars import narrow, scaled, squared
 from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, overlap
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD, times_p
 from fastrwa.kernels.solver.uniform import cosine_and_sine
@@ -48,7 +51,7 @@ class Trail(NamedTuple):
     caution: np.ndarray  # (L,), how many times over a new start must promise to pay
 
 
-@kernel
+@step
 def new_trail(layers: int, size: int, like: np.ndarray) -> Trail:
     counts, costs = np.zeros((2, layers), np.int64), np.zeros((3, layers))
     for layer in range(layers):
@@ -57,7 +60,7 @@ def new_trail(layers: int, size: int, like: np.ndarray) -> Trail:
     return Trail(modes, np.zeros((layers, _MEMORY)), values, counts[0], counts[1], costs[0], costs[1], costs[2])
 
 
-@kernel
+@step
 def _foretell(ring: np.ndarray, positions: np.ndarray, known: int, position: float, out: np.ndarray) -> None:
     """Lagrange's extrapolation of each mode, once its earlier forms are scaled alike. Rows are about unit."""
     size, count, latest = len(out), min(known, _MEMORY), (known - 1) % _MEMORY
@@ -81,7 +84,7 @@ def _foretell(ring: np.ndarray, positions: np.ndarray, known: int, position: flo
         combine((row, size, (w[0], w[1], w[2], w[3], w[4]), (first, a, b, c, d)))
 
 
-@kernel
+@step
 def _couple(m: np.ndarray, work: np.ndarray, pivots: np.ndarray, values: np.ndarray) -> bool:
     """Write V·M/V = diag(values) + E for the modes V in work[0], with E in work[1]. Returns whether V is sound."""
     guess, coupling, inverse, residual, size = work[0], work[1], work[2], work[3], len(m)
@@ -98,7 +101,7 @@ def _couple(m: np.ndarray, work: np.ndarray, pivots: np.ndarray, values: np.ndar
     return not exceeds((address(inverse), inverse.size, _MOST_LOSS))
 
 
-@kernel
+@step
 def _divide_by_gaps(pull: np.ndarray, values: np.ndarray, noise: float, mixing: np.ndarray) -> None:
     """mixing[i, j] = pull[i, j] / (values[i] + pull[i, i] - values[j]), with a unit diagonal."""
     size, others = len(pull), address(values)
@@ -111,7 +114,7 @@ def _divide_by_gaps(pull: np.ndarray, values: np.ndarray, noise: float, mixing: 
         out[i] = 1.0
 
 
-@kernel
+@step
 def _uncouple(work: np.ndarray, values: np.ndarray, spare: np.ndarray) -> tuple[float, int]:
     """Iterate for the modes X of diag(values) + E, with E in work[1] and X in work[2]. Updates `values`.
 
@@ -141,7 +144,7 @@ def _uncouple(work: np.ndarray, values: np.ndarray, spare: np.ndarray) -> tuple[
     return residual, products
 
 
-@kernel
+@step
 def _fill_faces(
     modes: np.ndarray, values: np.ndarray, us: np.ndarray, block: int, half: complex, faces: np.ndarray
 ) -> bool:
@@ -166,7 +169,7 @@ def _fill_faces(
     return sound
 
 
-@kernel
+@routine
 def follow_layer(
     scratch: np.ndarray,
     block: int,

@@ -8,8 +8,9 @@ boundary conditions with no incoming wave, which vanishes at its poles.
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import invert, multiply
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import kernel, step
+from fastrwa.kernels.backend.elimination import invert
+from fastrwa.kernels.backend.products import multiply
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
 
 R_TOP, T_DOWN, T_UP, R_BOTTOM = range(4)
@@ -36,7 +37,7 @@ def block_from_faces(faces: np.ndarray, block: np.ndarray) -> complex:
     return logarithm
 
 
-@kernel
+@step
 def _copy(source: np.ndarray, out: np.ndarray) -> None:
     values, target = source.ravel(), out.ravel()
     for i in range(target.size):

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import clock, copy_columns, is_real, narrow
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.clock import clock
+from fastrwa.kernels.backend.compile import kernel, routine, step
+from fastrwa.kernels.backend.products import copy_columns
+from fastrwa.kernels.backend.scalars import is_real, narrow
 from fastrwa.kernels.solver.chain import advance, finish, terminate
 from fastrwa.kernels.solver.cladding import (
     ADMITTANCE,
@@ -82,7 +84,7 @@ def workspace_size(size: int, ports: int, program: Program) -> int:
     return (SCRATCH_MATRICES + 4 * slots) * size**2 + 2 * system + (4 * size + 2 * ports) * (3 * size + ports)
 
 
-@kernel
+@step
 def fill_channels(k: np.ndarray, vectors: np.ndarray, p_count: int, out: np.ndarray) -> None:
     """out (3, n): |k + G| of each channel, and the x and y of its electric field's direction."""
     for channel in range(vectors.shape[0]):
@@ -91,7 +93,7 @@ def fill_channels(k: np.ndarray, vectors: np.ndarray, p_count: int, out: np.ndar
         out[1, channel], out[2, channel] = (x, y) if channel < p_count else (-y, x)
 
 
-@kernel
+@step
 def _lap(meter: np.ndarray, stage: int, since: int, work: float) -> int:
     now = clock()
     meter[0, stage] += now - since
@@ -99,7 +101,7 @@ def _lap(meter: np.ndarray, stage: int, since: int, work: float) -> int:
     return now
 
 
-@kernel
+@routine
 def prepare_point(
     point: int, points: Points, basis: Basis, uniform: np.ndarray, program: Program, state: tuple
 ) -> complex:
@@ -147,7 +149,7 @@ def solve_planar(points: Points, basis: Basis, uniform: np.ndarray, program: Pro
     _lap(results.meter, _CLADDINGS, now, 0.0)
 
 
-@kernel
+@step
 def _carve(buffer: np.ndarray, start: int, rows: int, columns: int) -> tuple[np.ndarray, int]:
     stop = start + rows * columns
     return buffer[start:stop].reshape((rows, columns)), stop
@@ -226,8 +228,8 @@ def solve_points(
             distance = meeting if side == COVER else last - meeting
             resume = repeat and anchors[side] >= 0
             near = faces[0]
-            for step in range(anchors[side] if resume else 0, distance + 1):
-                block = step if side == COVER else last - step
+            for passed in range(anchors[side] if resume else 0, distance + 1):
+                block = passed if side == COVER else last - passed
                 layer, slot = blocks[block], program.slots[block]
                 if held[slot] != layer:
                     row = media.rows[points.variant[point], layer]
@@ -267,16 +269,16 @@ def solve_points(
                     results.status[point] = NEEDS_REDHEFFER
                     break
                 # The layer where the two sides meet is crossed from above only.
-                pieces = 1 if side == SUBSTRATE and step == distance else slices[slot]
-                if side == COVER or step < distance:
+                pieces = 1 if side == SUBSTRATE and passed == distance else slices[slot]
+                if side == COVER or passed < distance:
                     logarithm -= slices[slot] * factors[slot]
                 for piece in range(pieces):
-                    anchored = sweeping and piece == 0 and step == anchors[side]
+                    anchored = sweeping and piece == 0 and passed == anchors[side]
                     if anchored and resume:
                         copy_columns(saved, side * size, size, system, side * size)
                         first = 2 * size + columns[side][0]
                         copy_columns(saved, first, columns[side][1], system, first)
-                    elif step == 0 and piece == 0:
+                    elif passed == 0 and piece == 0:
                         terminate(faces[slot], side, ends[side], ports, weights, system)
                         now = _lap(meter, _CLADDINGS, now, 4.0 * size * size)
                     else:

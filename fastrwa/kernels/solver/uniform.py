@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from fastrwa.kernels.backend.blas import magnitude
-from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.compile import routine, step
+from fastrwa.kernels.backend.scalars import magnitude
 
 
-@kernel
+@step
 def cosine_and_sine(square: complex, depth: complex) -> tuple[complex, complex, float]:
     """cos(depth·√square) and sin(depth·√square)/√square, both divided by exp(s), and s."""
     phase = depth * cmath.sqrt(square)
@@ -25,7 +25,7 @@ def cosine_and_sine(square: complex, depth: complex) -> tuple[complex, complex, 
     return complex(cos * (1.0 - odd), -sin * odd), sine, phase.imag
 
 
-@kernel
+@step
 def _layer_transfer(
     eps: complex, mu: complex, depth: complex, lateral: np.ndarray, p_count: int, out: np.ndarray
 ) -> None:
@@ -38,7 +38,7 @@ def _layer_transfer(
         out[channel, 4] = exponent
 
 
-@kernel
+@routine
 def fill_transfers(
     media: np.ndarray,
     depths: np.ndarray,
@@ -71,7 +71,7 @@ def fill_transfers(
             both[j, 4] = lower[j, 4] + upper[j, 4] + exponent
 
 
-@kernel
+@routine
 def gap_equations(transfer: np.ndarray, out: np.ndarray) -> complex:
     """Two equations a channel that tie the fields above a gap to those below, with no large entry.
 

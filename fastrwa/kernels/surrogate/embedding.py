@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from numba import carray, types
-from numba.core.ccallback import CFunc
 
 from fastrwa.errors import InputError, OutOfRangeError
-from fastrwa.kernels.backend.compile import _OPTIONS, _Cache, kernel
+from fastrwa.kernels.backend.compile import for_c, kernel
 from fastrwa.kernels.surrogate.model import Outputs, Tables, evaluate, locate, media_at
 
 # The head of a packed model: a mark, the side, k0 = FACTOR·x or FACTOR/x, and where each array starts and ends.
@@ -163,10 +162,4 @@ def c_function() -> Any:
     """`evaluate` of fastrwa.h. It is never freed, since C code may keep its address."""
     floats, whole = types.CPointer(types.float64), types.int64
     arguments = (floats, whole, whole, floats, floats, floats, types.CPointer(whole), whole, floats)
-    function: Any = CFunc(
-        _from_c, (arguments, whole), {}, {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
-    )
-    if isinstance(getattr(_fill, "_cache", None), _Cache):
-        function._cache = _Cache(_from_c)
-    function.compile()
-    return function
+    return for_c(_from_c, (arguments, whole))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel
-from fastrwa.kernels.backend.simd import LANES
+from fastrwa.kernels.backend.vectors import LANES
 from fastrwa.kernels.surrogate import ports as steps
 from fastrwa.kernels.surrogate.ports import AZIMUTH, CARRIED, DETERMINANT, MEDIA, OUT, POINT, PORT, SHARED, TOTALS
 from fastrwa.kernels.surrogate.series import DEGREES, MANY, SHORT, SHORTEST_RUN, next_run, sum_out, sum_polynomial

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from fastrwa.kernels.backend.blas import magnitude
 from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.scalars import magnitude
 
 SIZE = 16
 NODES, WEIGHTS = legendre.leggauss(SIZE)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from fastrwa.exact.threads import blas_threads
-from fastrwa.kernels.backend.blas import eliminate, invert, multiply, multiply_square, solve_rows
+from fastrwa.kernels.backend.elimination import eliminate, invert, solve_rows
+from fastrwa.kernels.backend.products import multiply, multiply_square
+from fastrwa.kernels.backend.threads import blas_threads
 
 SIZES = [*range(1, 30), 41, 63, 65, 130, 261]
 both_types = pytest.mark.parametrize("dtype", [float, complex])
