@@ -45,9 +45,14 @@ class Sector:
         self._channels = np.stack([position[leaders] + self.size - len(self._leaders), position[leaders]])
         self._waves, self._weights, self._images, self._signs = waves, weights, images, signs
         self._is_whole = bool((images == np.arange(count)).all())
-        self._vectors = vectors[
-            np.concatenate([self._leaders[: self.p_count], self._leaders[len(self._leaders) - s_count :]])
-        ]
+        # The leader of each channel's orbit.
+        self.harmonic = np.concatenate([self._leaders[: self.p_count], self._leaders[len(self._leaders) - s_count :]])
+        self._vectors = vectors[self.harmonic]
+
+    @property
+    def orbits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each harmonic's share (4 components, N) in its orbit's unit vector, and its orbit's leader (N,)."""
+        return self._weights, self._images.min(axis=0)
 
     def project(self, operators: np.ndarray) -> np.ndarray:
         """Symmetric operators (F, 5 or 10, N, N) between this sector's harmonics."""

@@ -36,7 +36,10 @@ def _wrap(position: Any) -> Any:
 
 
 class Bands:
-    """`cells` (B1, B2) holds the piece in each cell; `integrals[i]` (Bi, 4 Ni + 1) the bands along a_i."""
+    """`cells` (B1, B2) holds the piece in each cell; `integrals[i]` (Bi, 4 Ni + 1) the bands along a_i.
+
+    `cuts[i]` (Bi + 1,) holds the ends of those bands, in periods from -1/2 to 1/2.
+    """
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
         reciprocal = lattice.reciprocal
@@ -48,6 +51,7 @@ class Bands:
         for axis, size in enumerate(pieces.image.shape):
             edges = np.concatenate([corners[:, axis], corner[axis] + np.arange(size) / max(size, 1)])
             cuts.append(np.array(sorted({-0.5, 0.5, *(_wrap(edges).tolist() if reciprocal[axis].any() else ())})))
+        self.cuts = cuts
         self.integrals = [interval_integrals(cut, size) for cut, size in zip(cuts, reach, strict=True)]
         middles = [(cut[1:] + cut[:-1]) / 2 for cut in cuts]
         self.cells = np.zeros([len(middle) for middle in middles], dtype=np.intp)

@@ -52,7 +52,10 @@ def shape_outlines(shape: Any, lattice: Lattice) -> list[Real]:
 
 
 class Regions:
-    """`weights` (R, T) holds the Fourier coefficients that the value of piece `owners[r]` multiplies."""
+    """`weights` (R, T) holds the Fourier coefficients that the value of piece `owners[r]` multiplies.
+
+    `visible` holds what shows of each shape, as shapely polygons.
+    """
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
         import shapely
@@ -69,7 +72,7 @@ class Regions:
         self._polygons = [shapely.Polygon(outer, holes) for outer, *holes in outlines]
         self._boxes = np.reshape([self._box(outer) for outer, *_ in outlines], (-1, 2, 2))
         self._curves: list[tuple[Any, Any]] = []
-        visible = [self._visible(index) for index in range(len(outlines))]
+        self.visible = visible = [self._visible(index) for index in range(len(outlines))]
         rows = [self._integrals(region) for region in visible]
         self.owners = list(range(1, pieces.first_pixel))
         if pieces.pixels:
