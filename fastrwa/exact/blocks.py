@@ -1,8 +1,7 @@
 """The Redheffer route: each layer becomes a scattering matrix, and these are combined in pairs.
 
 It takes the points that the chain of boundary conditions cannot: long repeats, and thick layers with
-many propagating modes. With eigenvectors in place of polynomials it is also the plain route, against
-which every shortcut is tested.
+many propagating modes.
 """
 
 import time
@@ -50,24 +49,6 @@ def _log_det(matrix: np.ndarray) -> complex:
     return size + 1j * np.angle(sign)
 
 
-def eigenvector_block(p: np.ndarray, q: np.ndarray, half: complex) -> Block:
-    """A layer's block from its modes; `p`, `q` and `half` are as in kernels.layer.
-
-    The odd solutions take the eigenvectors of PQ, so nothing is inverted that a cutoff makes singular.
-    """
-    parts, logarithm = [], 0j
-    for matrix in (q @ p, p @ q):
-        squares, columns = np.linalg.eig(matrix.T)
-        phase = half * np.sqrt(squares)
-        phase = np.where(phase.imag < 0, -phase, phase)
-        change = np.expm1(2j * phase)
-        sine = half * np.divide(change, 2j * phase, out=np.ones_like(change), where=phase != 0)
-        parts.append(((1 + change / 2)[:, None] * columns.T, sine[:, None] * columns.T))
-        logarithm -= 1j * phase.sum() + _log_det(columns)
-    (even_cosine, even_sine), (odd_cosine, odd_sine) = parts
-    return _block_of(np.array([even_cosine, even_sine @ q, -odd_sine @ p, odd_cosine]), logarithm)
-
-
 def close(core: Block, ends: np.ndarray, ports: np.ndarray, matrix: np.ndarray) -> complex:
     """Put a block between its claddings and fill matrix (ports, inputs). Returns log det."""
     m = core.matrices
@@ -91,10 +72,9 @@ class RedhefferRoute:
         program: stack.Program,
         basis: stack.Basis,
         media: stack.Media,
-        eigenvectors: bool,
     ) -> None:
         self._layout, self._program, self._basis = layout, program, basis
-        self._media, self._eigenvectors = media, eigenvectors
+        self._media = media
         self._state = stack.new_state(len(basis.vectors), len(layout.uniform), len(program.products))
         self._unswept: dict[tuple[Item, ...], Block] = {}
         self._where: tuple = ()
@@ -155,8 +135,6 @@ class RedhefferRoute:
         scratch[0] = np.eye(size)
         operators = media.operators[row].astype(complex, copy=False)
         dense = assemble(operators, lateral, dx, dy, self._basis.p_count, scratch[0], scratch[1])
-        if self._eigenvectors:
-            return eigenvector_block(scratch[0], scratch[1], half), 1
         faces, limits = np.empty((4, size, size), dtype=complex), (int(self._program.least_levels[layer]), 0)
         self._results.levels[point, layer], slices, _, products = solve_layer(
             scratch, dense, half, media.index_bound[row], media.symmetric[row], limits, np.empty(size, np.int32), faces

@@ -138,7 +138,7 @@ class Engine:
             frame = symmetry.frame(np.concatenate([k, [earlier]]), *allowed)
             if self._bases_for(frame, ports, determinant) is None:  # a mirror needs ports that it maps to ports
                 frame = symmetry.frame(k, allowed[0], False, allowed[2])
-        redheffer = not self.is_planar and (self.layout.has_groups or "polynomial" in self._disabled)
+        redheffer = not self.is_planar and self.layout.has_groups
         real = (
             frame.centred
             and "real_arithmetic" not in self._disabled
@@ -266,7 +266,7 @@ class Engine:
                 kernels.solve_points(points, basis, media, program, buffer, results)
         left = range(len(points.k0)) if plan.redheffer else results.status.nonzero()[0].tolist()
         if left:
-            route = RedhefferRoute(self.layout, program, basis, media, "polynomial" in self._disabled)
+            route = RedhefferRoute(self.layout, program, basis, media)
             for point in left:
                 route.solve(point, points, results)
 

@@ -1,21 +1,25 @@
 """The exact solver's public face."""
 
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastrwa.errors import InputError, SolveError
-from fastrwa.exact.engine import SHORTCUTS, Engine, open_harmonics
+from fastrwa.exact.absorption import layer_absorptance
+from fastrwa.exact.batches import flat_points
+from fastrwa.exact.engine import SHORTCUTS, open_harmonics
 from fastrwa.exact.fields import incident, modes
-from fastrwa.exact.fields.interior import Patterns
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.profile import Profile, measure
+from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
 from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.fmm.ports import Ports
+from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
@@ -24,6 +28,7 @@ from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Layer, Stack, checks
+from fastrwa.structure.stack import flatten
 
 # Points are solved in batches whose temporary arrays take about this much.
 _BATCH_BYTES = 2**22
@@ -48,22 +53,22 @@ class Solver:
         threads: int | None = None,
         disable: str | Iterable[str] = (),
     ) -> None:
-        if not isinstance(stack, Stack):
-            raise InputError(f"stack must be a Stack, not {reprlib.repr(stack)}")
+        _require_stack(stack).check_repeats()
         if not isinstance(factorization, str) or factorization not in RULES:
             raise InputError(f"factorization {factorization!r} is unknown; use one of {', '.join(RULES)}")
-        if orders is None and harmonics is None and _is_unpatterned(stack.layers):
+        if orders is None and harmonics is None and _is_unpatterned(stack):
             orders = (0, 0)
-        self._harmonics = select_harmonics(stack.lattice, orders, harmonics)
-        self._threads, self._disabled = check_threads(threads), _shortcuts(disable)
-        box = None if orders is None else self._harmonics.reach
-        count = None if harmonics is None else int(harmonics)
-        self._setup = Setup(stack, box, count, factorization, self._harmonics.orders)
-        self._engine = Engine(self._setup, self._harmonics, self._disabled)
-        self._patterns = Patterns(self._setup)
-        self._sweep: tuple[tuple[int, ...], Engine] = ((), self._engine)
+        kept = select_harmonics(stack.lattice, orders, harmonics)
+        box, count = None if orders is None else kept.reach, None if harmonics is None else int(harmonics)
+        self._prepare(Setup(stack, box, count, factorization, kept.orders), threads, disable)
 
-    # The internal interface, for the other packages of fastrwa: `setup`, `engine` and `solve_points`.
+    def _prepare(self, setup: Setup, threads: int | None, disable: str | Iterable[str]) -> None:
+        self._setup, self._threads, self._disabled = setup, check_threads(threads), _shortcuts(disable)
+        self._discretization = discretization_for(setup)
+        self._engine = engine_for(self._discretization, self._disabled)
+        self._sweep: tuple[tuple[int, ...], AnyEngine] = ((), self._engine)
+
+    # The internal interface, for the other packages of fastrwa: `setup`, `discretization`, `engine`, `solve_points`.
 
     @property
     def setup(self) -> Setup:
@@ -71,7 +76,12 @@ class Solver:
         return self._setup
 
     @property
-    def engine(self) -> Engine:
+    def discretization(self) -> Discretization:
+        """Internal: the way into `fmm`, for the waves inside the stack."""
+        return self._discretization
+
+    @property
+    def engine(self) -> AnyEngine:
         """Internal: the scattering matrix between any ports."""
         return self._engine
 
@@ -87,7 +97,7 @@ class Solver:
     @property
     def harmonics(self) -> int:
         """How many harmonics are kept."""
-        return len(self._harmonics)
+        return len(self._setup.basis)
 
     @property
     def factorization(self) -> str:
@@ -105,15 +115,11 @@ class Solver:
 
     def with_stack(self, stack: Stack) -> "Solver":
         """A solver with the same settings for another stack."""
-        setup = self._setup
-        return Solver(
-            stack,
-            setup.orders,
-            setup.factorization,
-            harmonics=setup.harmonics,
-            threads=self._threads,
-            disable=self._disabled,
-        )
+        _require_stack(stack).check_repeats()
+        setup = replace(self._setup, stack=stack)
+        if stack.lattice != self.stack.lattice:
+            setup = replace(setup, basis=select_harmonics(stack.lattice, setup.orders, setup.harmonics).orders)
+        return solver_for(setup, self._threads, self._disabled)
 
     def spectrum(
         self,
@@ -178,7 +184,7 @@ class Solver:
         matrix = np.empty((*points.shape, 4 * count, 4 * count), dtype=complex)
         kz = np.empty(matrix.shape[:-1], dtype=complex)
         flat, flat_kz = matrix.reshape(-1, 4 * count, 4 * count), kz.reshape(-1, 4 * count)
-        for where, k0, k, azimuth, _ in _batches(points, max(16, _BATCH_BYTES // (256 * count**2))):
+        for where, k0, k, azimuth, _ in flat_points(points, max(16, _BATCH_BYTES // (256 * count**2))):
             result = self._engine.scatter(k0, k, ports, azimuth=azimuth, threads=self._threads_for(threads))
             mu = np.repeat(self._setup.claddings(k0)[1] * k0, count, axis=0).T
             flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
@@ -200,14 +206,14 @@ class Solver:
     ) -> Fields:
         """E and H everywhere for one plane wave with |E| = 1: "s", "p" or a Jones pair. Read them with `.at`."""
         points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side)
-        fields = incident.incident_fields(self._patterns, points, polarization, self._threads)
+        fields = incident.incident_fields(self._discretization, points, polarization, self._threads)
         raise_for_failures(points, np.array(fields is None))
         assert fields is not None
         return fields
 
     def mode_fields(self, poles: Poles | Tracks, index: Any = None) -> Fields:
         """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode)."""
-        return modes.mode_fields(self._patterns, poles, index, self._threads)
+        return modes.mode_fields(self._discretization, poles, index, self._threads)
 
     def layer_absorptance(
         self,
@@ -221,12 +227,14 @@ class Solver:
         theta_deg: Any = None,
         phi_deg: Any = None,
         side: str = "cover",
+        thickness: Mapping[int, Any] | None = None,
         evanescent: str = "error",
+        threads: int | None = None,
     ) -> np.ndarray:
         """(*shape, len(stack.layers)): the share of the incident power absorbed in each. Arguments as in `spectrum`."""
         spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
-        points = parse_points(self.stack, spectral, direction, side, evanescent=evanescent)
-        shares, failed = incident.layer_absorptance(self._patterns, points, polarization, self._threads)
+        points = parse_points(self.stack, spectral, direction, side, self._swept(thickness), evanescent=evanescent)
+        shares, failed = layer_absorptance(self._discretization, points, polarization, self._threads_for(threads))
         raise_for_failures(points, failed)
         return shares
 
@@ -254,7 +262,7 @@ class Solver:
         """Internal: the spectrum at checked points, and the kernels' meter."""
         swept, engine = self._sweep if points.thickness else ((), self._engine)
         if swept != tuple(points.thickness):
-            engine = Engine(self._setup, self._harmonics, self._disabled, tuple(points.thickness))
+            engine = engine_for(self._discretization, self._disabled, tuple(points.thickness))
             self._sweep = (tuple(points.thickness), engine)
         near, zeroth = side_index(points.side), self.harmonics // 2
         reflected, transmitted = self._radiating(points, engine.is_planar)
@@ -264,7 +272,7 @@ class Solver:
         amplitudes = np.empty((2, len(ports), 2, *points.shape), dtype=complex)
         flat, meter = amplitudes.reshape(2, 2 * len(ports), -1), np.zeros((2, 4))
         failed = np.zeros(points.shape, dtype=bool)
-        for where, k0, k, azimuth, thickness in _batches(points, max(64, _BATCH_BYTES // (96 * len(ports)))):
+        for where, k0, k, azimuth, thickness in flat_points(points, max(64, _BATCH_BYTES // (96 * len(ports)))):
             result = engine.scatter(
                 k0, k, ports, azimuth=azimuth, thickness=thickness, threads=self._threads_for(threads)
             )
@@ -283,25 +291,24 @@ class Solver:
         """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
         near, zeroth = side_index(points.side), self.harmonics // 2
         found: list[set[int]] = [set(), set()]
-        for _, k0, k, _, _ in () if planar else _batches(points, 2**16):
+        for _, k0, k, _, _ in () if planar else flat_points(points, 2**16):
             for side, squared in enumerate(self._setup.cladding_squares(k0)):
                 lossy = self._setup.claddings(k0)[:, side].imag.any()
-                found[side].update(
-                    range(self.harmonics) if lossy else open_harmonics(squared, k, self._harmonics.vectors)
-                )
+                found[side].update(range(self.harmonics) if lossy else open_harmonics(squared, k, self._setup.vectors))
         return [np.array([zeroth, *sorted(found[side] - {zeroth})]) for side in (near, 1 - near)]
 
 
 def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] = ()) -> Solver:
     """The solver that a result came from."""
-    return Solver(
-        setup.stack,
-        setup.orders,
-        setup.factorization,
-        harmonics=setup.harmonics,
-        threads=threads,
-        disable=disable,
-    )
+    solver = Solver.__new__(Solver)
+    solver._prepare(setup, threads, disable)
+    return solver
+
+
+def _require_stack(stack: Any) -> Stack:
+    if not isinstance(stack, Stack):
+        raise InputError(f"stack must be a Stack, not {reprlib.repr(stack)}")
+    return stack
 
 
 def require_solver(solver: Any) -> Solver:
@@ -321,8 +328,9 @@ def raise_for_failures(points: Points, failed: Any) -> None:
         )
 
 
-def _is_unpatterned(layers: Iterable) -> bool:
-    return all(not item.shapes if isinstance(item, Layer) else _is_unpatterned(item.layers) for item in layers)
+def _is_unpatterned(stack: Stack) -> bool:
+    items = flatten(stack.layers, repeated=False)
+    return not any(item.shapes if isinstance(item, Layer) else item.is_patterned for item in items)
 
 
 def _shortcuts(disable: Any) -> frozenset[str]:
@@ -331,25 +339,6 @@ def _shortcuts(disable: Any) -> frozenset[str]:
         if name not in ("all", *SHORTCUTS):
             raise InputError(f"disable has {name!r}; use 'all' or any of {', '.join(SHORTCUTS)}")
     return frozenset(SHORTCUTS if "all" in names else names)
-
-
-def _batches(points: Points, size: int) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]]:
-    """(flat positions, k0, k, azimuth, thickness) of each batch. A sweep varies its thicknesses fastest."""
-    shape = points.shape
-    arrays = [
-        np.broadcast_to(a, shape) for a in (points.k0, points.kx, points.ky, points.azimuth, *points.thickness.values())
-    ]
-    order = np.lexsort([array.ravel() for array in arrays[2::-1]]) if points.thickness else None
-    for start in range(0, arrays[0].size, size):
-        where = slice(start, start + size) if order is None else order[start : start + size]
-        k0, kx, ky, azimuth, *thickness = (array.flat[where] for array in arrays)
-        yield (
-            where,
-            k0.astype(complex),
-            np.stack([kx, ky], axis=1),
-            azimuth,
-            np.stack(thickness, axis=1) if thickness else None,
-        )
 
 
 def per_unit_power(matrix: np.ndarray, admittance: np.ndarray, specular: np.ndarray) -> np.ndarray:

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD, SUBSTRATE
+from fastrwa.fmm.cascade import Cascade
+from fastrwa.fmm.cladding import Ending
+from fastrwa.fmm.stack import StackAtPoints
+from fastrwa.kernels.solver.cladding import COVER, FLIPPED, REFERENCE, STANDARD, SUBSTRATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,42 @@ def turn_frames(matrix: np.ndarray, turn: np.ndarray) -> None:
 
     turn: (P, ports), exp(i·angle) from each port's old p direction to its new one.
     """
+    _turn(matrix, turn.real, turn.imag)
+
+
+def _turn(matrix: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
     for view in (matrix, matrix.swapaxes(1, 2)):
         s, p = view[:, 0::2], view[:, 1::2]
-        cos, sin = turn.real[:, : s.shape[1], None], turn.imag[:, : s.shape[1], None]
+        cos, sin = cosines[:, : s.shape[1], None], sines[:, : s.shape[1], None]
         s[...], p[...] = cos * s - sin * p, sin * s + cos * p
+
+
+def endings(ports: Ports, count: int) -> list[Ending]:
+    """How the `count` harmonics end in the cover and in the substrate."""
+    flipped, reference = np.zeros((2, count), dtype=bool), np.zeros((2, count))
+    flipped[ports.side, ports.harmonic] = ports.kind == FLIPPED
+    reference[ports.side, ports.harmonic] = np.where(ports.kind == REFERENCE, ports.reference, 0.0)
+    return [Ending(flipped=flipped[side], reference=reference[side]) for side in (COVER, SUBSTRATE)]
+
+
+def between_ports(at: StackAtPoints, ports: Ports, cartesian: bool = False) -> tuple[np.ndarray, np.ndarray, Cascade]:
+    """The matrix (P, 2·ports, 2·inputs), the admittances (1 or P, 2·ports), and the cascade that they came from.
+
+    cartesian: give tangential E along (y, x) in place of the amplitudes of (s, p).
+    """
+    count, size, inputs = len(at.basis.vectors), at.basis.size, 2 * ports.inputs
+    claddings = [at.cladding(side, ending) for side, ending in enumerate(endings(ports, count))]
+    side, channel = np.repeat(ports.side, 2), (ports.harmonic[:, None] + [count, 0]).ravel()
+    incoming = np.zeros((2, 1, size, inputs), dtype=complex)
+    incoming[side[:inputs], 0, channel[:inputs], np.arange(inputs)] = 1
+    cascade = at.cascade(claddings)
+    solution = cascade.illuminate(incoming[COVER], incoming[SUBSTRATE] if side[:inputs].any() else None)
+    matrix = np.concatenate(solution.outgoing, axis=1)[:, side * size + channel]
+    admittance = np.concatenate([cladding.admittance for cladding in claddings], axis=1)[:, side * size + channel]
+    if cartesian:
+        outgoing_field, incoming_field = field_scales(ports, admittance)
+        matrix[:, 1::2] *= outgoing_field[:, :, None]
+        matrix[:, :, 1::2] /= incoming_field[:, None, : ports.inputs]
+        cos, sin = at.basis.direction[:, :, ports.harmonic].swapaxes(0, 1)
+        _turn(matrix, cos, -sin)
+    return matrix, admittance, cascade

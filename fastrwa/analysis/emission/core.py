@@ -12,7 +12,7 @@ from fastrwa.exact.engine import Plan
 from fastrwa.exact.solver import Solver
 from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
 from fastrwa.fmm.fourier.factorization import LayerOperators
-from fastrwa.fmm.fourier.normal_vectors import toeplitz
+from fastrwa.fmm.fourier.toeplitz import toeplitz
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE
 from fastrwa.structure import Layer, Stack

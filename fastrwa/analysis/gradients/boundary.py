@@ -6,8 +6,8 @@ import numpy as np
 
 from fastrwa.analysis.gradients.outlines import Outline
 from fastrwa.analysis.gradients.segments import Segments
-from fastrwa.analysis.gradients.tape import Traced, scatter
 from fastrwa.fmm.fourier.bands import Bands
+from fastrwa.fmm.tape import Traced, scatter
 
 # Gauss's rule with these nodes integrates a wave over this phase to 1e-12.
 _NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(8)) + [[1], [0]]) / 2

@@ -9,12 +9,12 @@ import numpy as np
 from fastrwa.analysis.gradients.boundary import Boundary
 from fastrwa.analysis.gradients.leaves import Sensitivity
 from fastrwa.analysis.gradients.outlines import Outline, period_matrix
-from fastrwa.analysis.gradients.rules import Rules
 from fastrwa.analysis.gradients.segments import Scene, kinked_parameters
-from fastrwa.analysis.gradients.tape import Traced, pull_back
 from fastrwa.analysis.gradients.thin_bands import ThinBands
 from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.fourier.rules import Rules
 from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.tape import Traced, pull_back
 from fastrwa.structure import Lattice, Layer, Material, Pixels
 
 Entries = dict[str, np.ndarray]

@@ -11,8 +11,8 @@ import numpy as np
 
 from fastrwa.analysis.gradients.outlines import Outline
 from fastrwa.analysis.gradients.segments import TOUCHING, Segments
-from fastrwa.analysis.gradients.tape import Traced
 from fastrwa.fmm.fourier.bands import Bands
+from fastrwa.fmm.tape import Traced
 
 # The new and the old row ahead of an edge, then those behind it.
 _SIGNS = np.array([1, -1, -1, 1]) / 2
@@ -39,7 +39,7 @@ class ThinBands:
         ]
 
     def table(self, values: Traced) -> Traced:
-        return self.integrals[0].transposed() @ values.take(self.cells) @ self.integrals[1]
+        return self.integrals[0].mT @ values.take(self.cells, axis=-1) @ self.integrals[1]
 
     def _moves_of(self, outline: Outline, segments: Segments) -> list[tuple[int | None, int, float, list[int]]]:
         """(edge, axis, position, thin bands) for each edge, and with no edge for all that lie in one line."""

@@ -5,16 +5,24 @@ Nothing is taken from the ports, so a mode that is buried or bound is found as w
 
 import reprlib
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
-from fastrwa.exact.fields.interior import Interior, Patterns, Solution
-from fastrwa.exact.fields.slabs import REFERENCE, Pair, Slab
+from fastrwa.exact.fields.interior import Interior
 from fastrwa.exact.fields.view import Fields, linear_algebra
+from fastrwa.exact.routes import discretization_for
+from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.cascade import Solution
+from fastrwa.fmm.cladding import Cladding, Ending
+from fastrwa.fmm.matrices import product
+from fastrwa.fmm.scattering import Waves
+from fastrwa.fmm.slabs import Pair, Slab
+from fastrwa.fmm.stack import Discretization, StackAtPoints
 from fastrwa.results.poles import Poles, Tracks
-from fastrwa.results.setup import Setup
+from fastrwa.structure.stack import flatten
 from fastrwa.structure.units import from_k0
 
 # Groups of layers are written out until the system has this many entries, or this many slabs.
@@ -29,34 +37,35 @@ _MOST_MISMATCH = 1e-5
 _SAME_OUTPUT = 1e-4
 
 
-def _written_out(interior: Interior) -> list[Slab]:
+def _written_out(at: StackAtPoints) -> list[Slab]:
     """Single layers, as far as memory allows: a group has a pole of its own where it buries a mode."""
-    slabs = [interior.layers]
-    most = min(_MOST_SLABS, _MOST_ENTRIES / (16 * len(interior.direction) ** (2 if interior.is_patterned else 1)))
+    slabs = [at.section(at.stack.layers)]
+    layers = {at.slab(item) for item in flatten(at.stack.layers, repeated=False)}
+    entries = 8 * at.basis.size if slabs[0].matrix.is_diagonal else 4 * at.basis.size**2
     while True:
-        parts = [
-            part
-            for slab in slabs
-            for part in ((slab.upper, slab.lower) if isinstance(slab, Pair) and interior.is_group(slab) else (slab,))
-        ]
-        if len(parts) == len(slabs) or len(parts) > most:
+        groups = [isinstance(slab, Pair) and slab not in layers for slab in slabs]
+        if not any(groups) or len(slabs) + sum(groups) > min(_MOST_SLABS, _MOST_ENTRIES / entries):
             return slabs
-        slabs = parts
+        slabs = [
+            part
+            for slab, is_group in zip(slabs, groups, strict=True)
+            for part in ((slab.upper, slab.lower) if is_group and isinstance(slab, Pair) else (slab,))
+        ]
 
 
-def _conditions(interior: Interior, slabs: list[Slab]) -> Any:
-    """The sparse matrix that gives each wave, less what the slab behind it sends out. Unknowns are (faces, 2, n)."""
+def _conditions(claddings: list[Cladding], slabs: list[Slab]) -> Any:
+    """The sparse matrix that gives each wave, less what the slab behind it sends out. Unknowns are (planes, 2, n)."""
     import scipy.sparse
 
-    size, last = 2 * len(interior.direction), 2 * len(slabs)
-    cover, substrate = interior.claddings
-    entries = [(0, 1, cover.block.r_bottom), (last + 1, last, substrate.block.r_top)]
+    size, last = claddings[0].basis.size, 2 * len(slabs)
+    entries = [(0, 1, claddings[0].matrix.r_bottom), (last + 1, last, claddings[1].matrix.r_top)]
     for i, slab in enumerate(slabs):
-        down, up, (r_top, t_down, r_bottom, t_up) = 2 * i, 2 * i + 3, slab.block
+        down, up, (r_top, t_down, t_up, r_bottom, _) = 2 * i, 2 * i + 3, slab.matrix
         entries += [(down + 1, down, r_top), (down + 1, up, t_up), (up - 1, down, t_down), (up - 1, up, r_bottom)]
     every = np.arange((last + 2) * size)
     rows, columns, values = [every], [every], [np.ones(len(every))]
-    for row, column, matrix in entries:
+    for row, column, batch in entries:
+        matrix = batch[0] * np.ones(size)
         where = np.nonzero(matrix)
         rows.append(row * size + where[0])
         columns.append(column * size + where[-1])
@@ -80,16 +89,16 @@ def _least_singular(matrix: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     return values[::-1], vectors @ right[::-1].conj().T
 
 
-def _outgoing(interior: Interior, faces: np.ndarray) -> np.ndarray:
-    """(..., 2 sides, n) from the waves (..., faces, 2, n)."""
-    cover, substrate = interior.claddings
-    return np.stack([cover.block.t_up * faces[..., 0, 1, :], substrate.block.t_down * faces[..., -1, 0, :]], axis=-2)
+def _outgoing(claddings: list[Cladding], modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(modes, n, 1) twice: the amplitudes in the cover and in the substrate, from the waves (modes, planes, 2, n)."""
+    cover, substrate = (cladding.matrix for cladding in claddings)
+    return product(cover.t_up, modes[:, 0, 1, :, None]), product(substrate.t_down, modes[:, -1, 0, :, None])
 
 
-def _combinations(interior: Interior, modes: np.ndarray, group: Poles) -> np.ndarray | None:
+def _combinations(claddings: list[Cladding], modes: np.ndarray, group: Poles) -> np.ndarray | None:
     """(poles, modes): the mixtures of degenerate modes that have the poles' output vectors, if the ports tell."""
     channels = group.channels
-    waves = _outgoing(interior, modes).reshape(len(modes), 2, 2, -1)[:, :, ::-1].swapaxes(2, 3)
+    waves = np.stack(_outgoing(claddings, modes), axis=1).reshape(len(modes), 2, 2, -1)[:, :, ::-1].swapaxes(2, 3)
     seen = waves[:, channels._sides, channels._harmonics].reshape(len(modes), -1).T
     lengths = np.linalg.norm(group.output, axis=1)
     if not lengths.all() or np.linalg.svd(seen, compute_uv=False)[-1] < _DEGENERATE:
@@ -100,9 +109,9 @@ def _combinations(interior: Interior, modes: np.ndarray, group: Poles) -> np.nda
     return weights.T if distinct and np.abs(seen @ weights - wanted).max() < _SAME_OUTPUT else None
 
 
-def _normalised(faces: np.ndarray) -> np.ndarray:
+def _normalised(basis: PlaneWaves, faces: np.ndarray) -> np.ndarray:
     """|E∥|² + |H∥|² averages 1 on the face where it is largest, and E's largest harmonic there is positive."""
-    e, h = faces[:, 0] + faces[:, 1], REFERENCE * (faces[:, 0] - faces[:, 1])
+    e, h = (field[..., 0] for field in basis.to_fields(Waves(faces[:, 0, :, None], faces[:, 1, :, None])))
     sizes = np.sqrt((np.abs(e) ** 2 + np.abs(h) ** 2).sum(axis=1))
     # Symmetry makes ties, and rounding must not decide them.
     face = int(np.argmax(sizes > (1 - 1e-6) * sizes.max()))
@@ -125,9 +134,9 @@ def _place(poles: Any, index: Any) -> tuple[int, ...]:
     return tuple(int(i % n) for i, n in zip(place, shape, strict=True))
 
 
-def _patterns_of(poles: Poles | Tracks, patterns: Patterns) -> Patterns:
-    """Those of the stack that has these poles: the solver's, or the one with its tables fitted."""
-    ours: Setup = patterns.setup
+def _discretization_of(poles: Poles | Tracks, discretization: Discretization) -> Discretization:
+    """That of the stack that has these poles: the solver's, or the one with its tables fitted."""
+    ours = discretization.setup
     theirs, varied = poles.setup, isinstance(poles, Tracks) and poles.parameter is not None
     if ours.stack.is_analytic:
         same = varied or ours.stack == theirs.stack
@@ -141,27 +150,29 @@ def _patterns_of(poles: Poles | Tracks, patterns: Patterns) -> Patterns:
         raise InputError(
             "these poles are of another stack, truncation or factorization; use the solver that found them"
         )
-    return patterns if ours.stack.is_analytic else Patterns(theirs)
+    is_same = ours.stack.is_analytic and ours.auto_version == theirs.auto_version
+    return discretization if is_same else discretization_for(replace(theirs, stack=ours.stack) if varied else theirs)
 
 
-def mode_fields(patterns: Patterns, poles: Any, index: Any, threads: int | None) -> Fields:
+def mode_fields(discretization: Discretization, poles: Any, index: Any, threads: int | None) -> Fields:
     place = _place(poles, index)
-    row, patterns = place[:-1], _patterns_of(poles, patterns)
+    row, discretization = place[:-1], _discretization_of(poles, discretization)
     k0, kz = complex(poles.k0[place]), poles._kz[place]
     k = np.array([np.asarray(poles.kx)[row], np.asarray(poles.ky)[row]], dtype=float)
     same_sheet = ((poles._kz[row] * kz.conj()).real >= 0).all(axis=(1, 2))
     group = np.flatnonzero(same_sheet & (np.abs(poles.k0[row] - k0) <= _DEGENERATE * abs(k0)))
     rank = group.tolist().index(place[-1])
-    with linear_algebra(len(patterns.setup.basis), threads):
+    with linear_algebra(len(discretization.harmonics), threads):
         # The mean gives every member of a degenerate pole the same null space to choose from.
-        interior = Interior(patterns, complex(poles.k0[row][group].mean()), k, kz=poles._kz[row][group].mean(axis=0))
-        slabs = _written_out(interior)
-        matrix = _conditions(interior, slabs)
+        at = discretization.at(poles.k0[row][group].mean(keepdims=True), k[None], method="series")
+        claddings = [at.cladding(side, Ending(near=near)) for side, near in enumerate(poles._kz[row][group].mean(0))]
+        slabs = _written_out(at)
+        matrix = _conditions(claddings, slabs)
         values, vectors = _least_singular(matrix, len(group) + _SPARE_VECTORS)
         count = max(len(group), int((values < _DEGENERATE).sum()))
         modes = vectors.T[:count].reshape(count, len(slabs) + 1, 2, -1)
-    weights = _combinations(interior, modes, poles[group]) if count > 1 and isinstance(poles, Poles) else None
-    faces = _normalised(modes[rank] if weights is None else np.tensordot(weights[rank], modes, 1))
+    weights = _combinations(claddings, modes, poles[group]) if count > 1 and isinstance(poles, Poles) else None
+    faces = _normalised(at.basis, modes[rank] if weights is None else np.tensordot(weights[rank], modes, 1))
     mismatch = np.abs(matrix @ faces.ravel()).max()
     if not mismatch <= _MOST_MISMATCH:
         warnings.warn(
@@ -170,6 +181,7 @@ def mode_fields(patterns: Patterns, poles: Any, index: Any, threads: int | None)
             AccuracyWarning,
             stacklevel=3,
         )
-    outgoing = _outgoing(interior, faces)
+    outgoing = _outgoing(claddings, faces[None])
+    waves = Solution([Waves(*face[:, None, :, None]) for face in faces], (0 * outgoing[0], 0 * outgoing[1]), outgoing)
     axis = poles.window.axis if isinstance(poles, Poles) else "energy"
-    return Fields(Solution(interior, slabs, faces, 0 * outgoing, outgoing), axis, from_k0(axis, k0), None, threads)
+    return Fields(Interior(at, claddings, slabs, waves), axis, from_k0(axis, k0), None, threads)

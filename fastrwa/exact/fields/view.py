@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.exact.fields.interior import Solution
-from fastrwa.exact.threads import blas_threads, thread_count
+from fastrwa.exact.fields.interior import Interior
+from fastrwa.fmm.basis import flux
+from fastrwa.kernels.backend.threads import blas_threads, thread_count
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import OnSpectralAxis, finite_array
 from fastrwa.structure import Stack
@@ -37,12 +38,12 @@ class Fields(OnSpectralAxis):
     H is multiplied by the impedance of vacuum, so it has the unit of E.
     """
 
-    def __init__(self, solution: Solution, axis: str, spectral: Any, power: float | None, threads: int | None) -> None:
+    def __init__(self, interior: Interior, axis: str, spectral: Any, power: float | None, threads: int | None) -> None:
         """power: the incident wave's Re(E × H*) along z, or None for a mode."""
-        self._solution, self._power, self._threads = solution, power, threads
-        self._setup = solution.interior.setup
+        self._interior, self._power, self._threads = interior, power, threads
+        self._setup = interior.setup
         self.axis, self.spectral = axis, np.asarray(spectral)
-        self.kx, self.ky = (float(value) for value in solution.interior.k)
+        self.kx, self.ky = (float(value) for value in interior.k)
 
     @property
     def stack(self) -> Stack:
@@ -68,7 +69,7 @@ class Fields(OnSpectralAxis):
             else:
                 spot, depth = (index.ravel() for index in np.broadcast_arrays(spot, depth))
                 values = self._scattered(spots[spot], depths[depth]).reshape(6, *shape)
-        k0 = complex(self._solution.interior.k0)
+        k0 = complex(self._interior.k0)
         return FieldValues(self._setup, k0, self.kx, self.ky, x, y, z, values[:3], values[3:])
 
     def flux(self, z: Any) -> np.ndarray:
@@ -77,12 +78,12 @@ class Fields(OnSpectralAxis):
         For a mode it is the mean of Re(E × H*)/2 along z over a cell.
         """
         z = finite_array("z", z)
-        flux = np.empty(z.size)
+        power = np.empty(z.size)
         with linear_algebra(len(self._setup.basis), self._threads):
             for part in _chunks(z.size, len(self._setup.basis)):
-                ex, ey, _, hx, hy, _ = self._solution.harmonics(z.ravel()[part])
-                flux[part] = (ex * hy.conj() - ey * hx.conj()).real.sum(axis=0)
-        return flux.reshape(z.shape)[()] / (2.0 if self._power is None else self._power)
+                ex, ey, _, hx, hy, _ = self._interior.harmonics(z.ravel()[part])
+                power[part] = (ex * hy.conj() - ey * hx.conj()).real.sum(axis=0)
+        return power.reshape(z.shape)[()] / (2.0 if self._power is None else self._power)
 
     @property
     def interfaces(self) -> np.ndarray:
@@ -93,13 +94,12 @@ class Fields(OnSpectralAxis):
         """The share of the incident power that each item of `stack.layers` absorbs."""
         if self._power is None:
             raise InputError("a mode has no incident power to take a share of; read flux(z), or use Solver.fields")
-        flux = self.flux(self.interfaces)
-        return flux[:-1] - flux[1:]
+        return -np.diff([flux(waves).item() for waves in self._interior.waves.planes]) / self._power
 
     def _phases(self, spots: np.ndarray) -> np.ndarray:
         """(N, spots) for lateral positions x + iy."""
         position = np.array([spots.real, spots.imag])
-        phases = np.exp(1j * (self._solution.interior.k @ position))
+        phases = np.exp(1j * (self._interior.k @ position))
         for vector, orders in zip(self.stack.lattice.reciprocal, self._setup.basis.T, strict=True):
             distinct, index = np.unique(orders, return_inverse=True)
             phases = phases * np.exp(1j * np.outer(distinct, vector @ position))[index]
@@ -108,7 +108,7 @@ class Fields(OnSpectralAxis):
     def _on_grid(self, spots: np.ndarray, depths: np.ndarray) -> np.ndarray:
         values, count = np.empty((6, len(depths), len(spots)), dtype=complex), len(self._setup.basis)
         for rows in _chunks(len(depths), count):
-            harmonics = np.ascontiguousarray(self._solution.harmonics(depths[rows]).swapaxes(1, 2))
+            harmonics = np.ascontiguousarray(self._interior.harmonics(depths[rows]).swapaxes(1, 2))
             for columns in _chunks(len(spots), count):
                 values[:, rows, columns] = harmonics @ self._phases(spots[columns])
         return values
@@ -118,6 +118,6 @@ class Fields(OnSpectralAxis):
         for part in _chunks(len(spots), len(self._setup.basis)):
             where = order[part]
             distinct, index = np.unique(depths[where], return_inverse=True)
-            harmonics = self._solution.harmonics(distinct)[..., index]
+            harmonics = self._interior.harmonics(distinct)[..., index]
             values[:, where] = np.einsum("cgp,gp->cp", harmonics, self._phases(spots[where]))
         return values

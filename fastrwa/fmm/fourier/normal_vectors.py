@@ -10,11 +10,14 @@ That is one linear solve on exact coefficients. No grid is involved, so the fiel
 the pattern, moves with it, and is a smooth function of its sizes. For stripes it is constant.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fastrwa.fmm.fourier.coefficients import Complex, Real
+from fastrwa.fmm.fourier.coefficients import Real
+from fastrwa.fmm.fourier.toeplitz import table_positions, toeplitz
 from fastrwa.fmm.harmonics import Harmonics, order_grid
-from fastrwa.kernels.solver.toeplitz import fill_toeplitz
+from fastrwa.fmm.tape import Array, invert, linear, matmul, mixed, real_if_close, reshaped, value_of
 from fastrwa.structure import Lattice
 
 # The price of a harmonic of q, against a misfit of 1 along the edges, as a polynomial in r², where r is 1
@@ -24,20 +27,8 @@ _PRICE = (0.02, 1.0, 0.0, 30.0)
 # A squared gradient below this, in units of the longest G, is the rounding of a uniform layer.
 _NO_EDGES = 1e-28
 # Imaginary parts below this, in a matrix whose entries are at most about 1, are the rounding of the FFT.
-_REAL = 3e-14
-
-
-def real_if_close(matrix: Complex) -> Complex:
-    """A centred, centrosymmetric pattern has real matrices, whose products cost a quarter."""
-    return matrix if abs(matrix.imag).max() > _REAL else np.ascontiguousarray(matrix.real)
-
-
-def toeplitz(tables: Complex, harmonics: Harmonics) -> Complex:
-    """(..., 4 N1 + 1, 4 N2 + 1) coefficients to (..., N, N) matrices [g, g'] = table[g - g']."""
-    *batch, rows, columns = tables.shape
-    offsets = harmonics.orders[:, 0] * columns + harmonics.orders[:, 1]
-    flat = np.ascontiguousarray(tables, dtype=complex).reshape(-1, rows * columns)
-    return fill_toeplitz(flat, offsets + rows * columns // 2, -offsets).reshape(*batch, len(offsets), len(offsets))
+REAL = 3e-14
+_PLANE = (-2, -1)
 
 
 def _relative_radius_squared(harmonics: Harmonics, orders: Real) -> Real:
@@ -47,44 +38,61 @@ def _relative_radius_squared(harmonics: Harmonics, orders: Real) -> Real:
     return scale * np.einsum("...i,ij,...j->...", orders, np.linalg.pinv(moments), orders)
 
 
-def direction_field(markers: Complex, lattice: Lattice, harmonics: Harmonics) -> Complex:
-    """The (N, N) Toeplitz matrix of q, from (K, 4 N1 + 1, 4 N2 + 1) coefficients of real patterns."""
-    reach = np.array(harmonics.reach)
-    orders = order_grid(*(2 * reach))
-    kept = tuple((harmonics.orders + 2 * reach).T)
+def _to_space(table: Array) -> Array:
+    return linear(
+        table,
+        lambda x: np.fft.ifft2(np.fft.ifftshift(x, _PLANE), norm="forward"),
+        lambda c: np.fft.fftshift(np.fft.ifft2(c, norm="forward"), _PLANE),
+    )
+
+
+def _to_orders(image: Array) -> Array:
+    return linear(
+        image,
+        lambda x: np.fft.fftshift(np.fft.fft2(x, norm="forward"), _PLANE),
+        lambda c: np.fft.fft2(np.fft.ifftshift(c, _PLANE), norm="forward"),
+    )
+
+
+def direction_fields(markers: Sequence[Array], lattice: Lattice, harmonics: Harmonics) -> tuple[Array, Array]:
+    """The (1, N, N) Toeplitz matrices of q and of its conjugate, from the coefficients of real patterns.
+
+    markers: each (1, 4 N1 + 1, 4 N2 + 1). Nothing is conjugated that depends on them, so both results are analytic.
+    """
+    count, kept, orders = len(harmonics), table_positions(harmonics), order_grid(*(2 * np.array(harmonics.reach)))
     radius_squared = _relative_radius_squared(harmonics, orders.astype(float))
     vectors = orders @ lattice.reciprocal @ np.array([1, 1j])
     blur = np.clip(1 - radius_squared, 0, None) ** 2
 
     # The blurred gradient ends at the reach, so its square fits the table and the FFT does not alias.
-    spectrum = 1j * vectors / (abs(vectors).max() or 1.0) * blur * markers
-    gradient = np.fft.ifft2(np.fft.ifftshift(spectrum, axes=(1, 2)), norm="forward")
-    products = [(gradient.real**2 + gradient.imag**2).sum(axis=0), (gradient**2).sum(axis=0)]
-    weight, target = np.fft.fftshift(np.fft.fft2(products, norm="forward"), axes=(1, 2))
+    slopes = 1j * blur / (abs(vectors).max() or 1.0) * np.array([vectors, vectors.conj()])
+    gradients = [_to_space(marker[:, None] * slopes) for marker in markers]
+    weight = _to_orders(sum(g[:, 0] * g[:, 1] for g in gradients))
+    targets = reshaped(_to_orders(sum(g * g for g in gradients)), 2, vectors.size).take(kept, axis=-1)
 
-    table = np.zeros_like(weight)
-    total = weight[tuple(2 * reach)].real
-    if total > _NO_EDGES:
-        price = np.polynomial.polynomial.polyval(radius_squared[kept], _PRICE) * harmonics.orders.any(axis=1)
-        system = toeplitz(weight / total, harmonics) + np.diag(price)
-        table[kept] = np.linalg.solve(system, target[kept] / total)
-    return toeplitz(table, harmonics)
+    total = reshaped(weight, vectors.size).take(np.array([[vectors.size // 2]]), axis=-1)
+    if not value_of(total).real.item() > _NO_EDGES:
+        return np.zeros((1, count, count), dtype=complex), np.zeros((1, count, count), dtype=complex)
+    price = np.polynomial.polynomial.polyval(radius_squared.ravel()[kept], _PRICE) * harmonics.orders.any(axis=1)
+    series = targets @ invert(toeplitz(weight, harmonics) + total * np.diag(price)).mT
+    position = np.full(vectors.size, -1)
+    position[kept] = np.arange(count)
+    fields = toeplitz(reshaped(series.take(position % count, axis=-1) * (position >= 0), *slopes.shape), harmonics)
+    return fields[:, 0], fields[:, 1]
 
 
-def split_directions(field: Complex) -> tuple[Complex, Complex]:
-    """(2N, 2N) Hermitian matrices that take (Ex, Ey) to its parts across and along the edges.
+def across_edges(field: Array, conjugate: Array) -> list[Array]:
+    """The blocks xx, xy, yx and yy of the Hermitian matrix that takes (Ex, Ey) to its part across the edges (7).
 
-    Where |q| = 1 they are the two projectors. Their squares add up to 1 exactly, whatever q is, because
-    they are the sine and cosine of one matrix, here in Cayley's rational form.
+    The one for the part along them has the blocks yy, -yx, -xy and xx. Where |q| = 1 they are the two projectors.
+    Their squares add up to 1 exactly, whatever q is, because they are the sine and cosine of one matrix, here in
+    Cayley's rational form.
     """
     # With T = tan(pi/8) [[cos 2t, sin 2t], [sin 2t, -cos 2t]], they are (1 - T² ± 2T) / (1 + T²) / sqrt 2.
     # Between Ex + iEy and Ex - iEy, T² is block diagonal, so one inverse of half the size is enough.
-    half_tangent, identity = np.tan(np.pi / 8) * field, np.eye(len(field))
-    adjoint = half_tangent.conj().T
-    minus = np.linalg.inv(identity + adjoint @ half_tangent)
-    mixed = half_tangent @ minus
-    plus = identity - mixed @ adjoint
-    parts = [plus + minus - identity, 1j * (plus - minus), mixed + mixed.conj().T, (mixed - mixed.conj().T) / 1j]
-    even, twist, cosine, sine = real_if_close(np.array(parts)) / np.sqrt(2)
-    common, odd = np.block([[even, twist], [-twist, even]]), np.block([[cosine, sine], [sine, -cosine]])
-    return common + odd, common - odd
+    raising, lowering, identity = np.tan(np.pi / 8) * field, np.tan(np.pi / 8) * conjugate, np.eye(field.shape[-1])
+    minus = invert(identity + matmul(lowering, raising))
+    up, down = matmul(raising, minus), matmul(minus, lowering)
+    circular = [0.5 * identity - matmul(up, lowering), up, down, minus - 0.5 * identity]
+    cartesian = np.array([[1, 1, 1, 1], [1j, -1j, 1j, -1j], [-1j, -1j, 1j, 1j], [1, -1, -1, 1]]) / np.sqrt(2)
+    return [real_if_close(block, REAL) for block in mixed(cartesian, circular)]

@@ -7,7 +7,8 @@ share the eigenvectors of X, so an inverse is the reciprocal of the eigenvalues.
 import numpy as np
 
 from fastrwa.fmm.fourier.coefficients import Complex
-from fastrwa.fmm.fourier.normal_vectors import real_if_close
+from fastrwa.fmm.fourier.normal_vectors import REAL
+from fastrwa.fmm.tape import real_if_close
 
 
 def _weighted_product(vectors: Complex, weights: Complex) -> Complex:
@@ -20,15 +21,17 @@ def _weighted_product(vectors: Complex, weights: Complex) -> Complex:
 
 
 class TwoMaterials:
-    """region: X (N, N). directions: (across, along) of the normal-vector rule, if that is the rule.
+    """region: X (N, N). across_edges: the four (1, N, N) blocks of the normal-vector rule, if that is the rule.
 
     The methods take the (F, 1) values of the two materials.
     """
 
-    def __init__(self, region: Complex, directions: tuple[Complex, Complex] | None) -> None:
-        region = real_if_close(region)
+    def __init__(self, region: Complex, across_edges: list[Complex] | None) -> None:
+        region = real_if_close(region, REAL)
         self._shares, self._vectors = np.linalg.eigh(region)
-        if directions is not None:
+        if across_edges is not None:
+            xx, xy, yx, yy = (block[0] for block in across_edges)
+            directions = np.block([[xx, xy], [yx, yy]]), np.block([[yy, -yx], [-xy, xx]])
             across, along = (matrix.reshape(-1, len(region)) for matrix in directions)
             square = directions[0].shape
             self._across = (across @ self._vectors).reshape(square)

@@ -1,0 +1,151 @@
+"""The factorization rules, written once for plain arrays and for the traced ones of `fmm.tape`.
+
+Across an edge D is continuous and E jumps, so that component needs the inverse rule [[1/ε]]⁻¹ (5). Along it E is
+continuous and takes Laurent's rule [[ε]] (4). The three rules differ in how they tell the two apart.
+
+A tensor in the plane is the list of its components xx, xy, yx, yy. Reversing the list exchanges x and y.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastrwa.fmm.fourier.normal_vectors import across_edges, direction_fields
+from fastrwa.fmm.fourier.toeplitz import gathered, toeplitz
+from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.tape import Array, invert, matmul, mixed, real_if_close, reshaped
+from fastrwa.structure import Lattice
+from fastrwa.structure.shapes import rotation
+
+Convolve = Callable[[Array], Array]
+Tensor = Sequence[Array]
+
+# Normals at which a tensor is factorized. The set has the symmetries of every lattice, and resolves a
+# dependence on the angle t up to cos 6t: all of it for gyrotropy, and the first orders in birefringence.
+TENSOR_ANGLES_DEG = (0, 30, 60, 90, 120, 150)
+
+
+def _normal_to_first_axis(tensor: Tensor, convolve: Convolve) -> list[Array]:
+    """Li's rule (6) for a tensor whose first axis is normal to every edge (J. Mod. Opt. 45, 1313)."""
+    nn, nt, tn, tt = tensor
+    reciprocal = 1 / nn
+    inverse = invert(convolve(reciprocal))
+    row, column = inverse @ convolve(nt * reciprocal), convolve(tn * reciprocal)
+    return [inverse, row, column @ inverse, convolve(tt - tn * nt * reciprocal) + column @ row]
+
+
+def _turned(tensor: Tensor, angle_deg: float) -> list[Array]:
+    return mixed(np.kron(rotation(angle_deg), rotation(angle_deg)), tensor)
+
+
+def _sandwich(outer: Tensor, inner: Array) -> list[Array]:
+    """outer @ diag(inner, inner) @ outer."""
+    inner = real_if_close(inner)
+    right = [matmul(inner, block) for block in outer]
+    return [matmul(outer[i], right[j]) + matmul(outer[i + 1], right[j + 2]) for i in (0, 2) for j in (0, 1)]
+
+
+class Rules:
+    """rule: "laurent", "li" or "normal". markers: for the last, (1, P) real values that jump where the pieces differ.
+
+    geometry: its `table` takes the (F, P) values of the pieces to their Fourier coefficients. For Li's rule it also
+    has the `cells` and `integrals` of `Bands`.
+    """
+
+    def __init__(self, rule: str, geometry: Any, markers: Sequence[Array], lattice: Lattice, harmonics: Harmonics):
+        self.rule, self.geometry, self._markers = rule, geometry, markers
+        self.lattice, self.harmonics = lattice, harmonics
+
+    def blocks(self, values: Sequence[Array], rule: str | None = None) -> list[Array | None]:
+        """xx, xy, yx, yy and the inverse of zz, each (F, N, N) or None for zero, from 1 or 5 components (F, P)."""
+        rule, last = rule or self.rule, self.convolve(values[-1])
+        plane = self.scalar(values[0], rule, last) if len(values) == 1 else self.tensor(values[:4], rule)
+        return [*plane, invert(last)]
+
+    def convolve(self, values: Array) -> Array:
+        """Laurent's rule (4)."""
+        return toeplitz(self.geometry.table(values), self.harmonics)
+
+    def scalar(self, values: Array, rule: str, laurent: Array | None = None) -> list[Array | None]:
+        """The blocks in the plane for isotropic pieces. laurent: their `convolve`, if it is known."""
+        if rule == "li":  # the inverse rule along one axis and Laurent's along the other (Li, JOSA A 14, 2758)
+            reciprocal = 1 / values
+            xx, yy = (gather(invert(convolve(reciprocal))) for convolve, gather in map(self.within_bands, (0, 1)))
+            return [xx, None, None, yy]
+        laurent = self.convolve(values) if laurent is None else laurent
+        if rule == "laurent":
+            return [laurent, None, None, laurent]
+        return self.normal(invert(self.convolve(1 / values)), laurent)
+
+    def tensor(self, tensor: Tensor, rule: str) -> list[Array]:
+        if rule == "normal":
+            return self._normal_tensor(tensor)
+        laurent = [self.convolve(part) for part in tensor]
+        if rule == "laurent":
+            return laurent
+        # The rule for edges normal to x plus that for edges normal to y holds Laurent's twice.
+        (convolve_x, gather_x), (convolve_y, gather_y) = self.within_bands(0), self.within_bands(1)
+        by_x, by_y = _normal_to_first_axis(tensor, convolve_x), _normal_to_first_axis(tensor[::-1], convolve_y)[::-1]
+        return [gather_x(x) + gather_y(y) - both for x, y, both in zip(by_x, by_y, laurent, strict=True)]
+
+    def within_bands(self, axis: int) -> tuple[Convolve, Convolve]:
+        """Li's two steps for edges normal to x (axis 0) or y: convolve along that axis, then along the other.
+
+        The first takes (F, P) values to (F, B, n, n) matrices, one for each band; the second takes those to (F, N, N).
+        """
+        axis = 1 - axis if self.lattice.a1[0] == 0 else axis
+        cells = self.geometry.cells.T if axis == 0 else self.geometry.cells
+        across, along = self.geometry.integrals[axis], self.geometry.integrals[1 - axis]
+        reach, (bands, span) = self.harmonics.reach[axis], along.shape[-2:]
+        size = 2 * reach + 1
+        m, n = self.harmonics.orders[:, axis] + reach, self.harmonics.orders[:, 1 - axis]
+
+        def convolve(values: Array) -> Array:
+            return gathered(values.take(cells, axis=-1) @ across, np.arange(size) + 2 * reach, -np.arange(size))
+
+        def gather(parts: Array) -> Array:
+            tables = reshaped(reshaped(parts, bands, size * size).mT @ along, size * size * span)
+            return gathered(tables, m * size * span + n + span // 2, m * span - n)
+
+        return convolve, gather
+
+    @cached_property
+    def fields(self) -> tuple[Array, Array]:
+        """The Toeplitz matrices of exp(2it) and exp(-2it), for the angle t of the edges' normal."""
+        return direction_fields([self.geometry.table(marker) for marker in self._markers], self.lattice, self.harmonics)
+
+    @cached_property
+    def across(self) -> list[Array]:
+        return across_edges(*self.fields)
+
+    def normal(self, inverse: Array, laurent: Array) -> list[Array]:
+        """across [[1/ε]]⁻¹ across + along [[ε]] along (7).
+
+        Each term is a congruence, so a passive layer stays passive. The usual form, [[ε]] less a correction, does
+        not: it gives metals a spurious gain.
+        """
+        across, along = _sandwich(self.across, inverse), _sandwich(self.across[::-1], laurent)
+        return [across[0] + along[0], across[1] - along[1], across[2] - along[2], across[3] + along[3]]
+
+    @cached_property
+    def angle_weights(self) -> list[Array]:
+        """For each of TENSOR_ANGLES_DEG, the matrix of its share where a function of the angle is interpolated."""
+        powers = []
+        for field in self.fields:
+            square = field @ field
+            powers += [field, square, square @ field * 0.5]
+        phases = np.exp(-2j * np.outer(np.radians(TENSOR_ANGLES_DEG), [1, 2, 3, -1, -2, -3]))
+        return [(wave + np.eye(len(self.harmonics))) / len(TENSOR_ANGLES_DEG) for wave in mixed(phases, powers)]
+
+    def _normal_tensor(self, tensor: Tensor) -> list[Array]:
+        """The isotropic part by `normal`; the rest by Li's rule at each normal, interpolated in the angle."""
+        mean = (tensor[0] + tensor[3]) * 0.5
+        laurent, inverse = self.convolve(mean), invert(self.convolve(1 / mean))
+        total = self.normal(inverse, laurent)
+        for angle, weight in zip(TENSOR_ANGLES_DEG, self.angle_weights, strict=True):
+            nn, nt, tn, tt = _normal_to_first_axis(_turned(tensor, -angle), self.convolve)
+            rest = _turned([nn - inverse, nt, tn, tt - laurent], angle)
+            total = [before + (weight @ part + part @ weight) * 0.5 for before, part in zip(total, rest, strict=True)]
+        return total

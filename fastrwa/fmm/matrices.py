@@ -1,0 +1,83 @@
+"""Batches of matrices, one for each point. A batch of one serves every point.
+
+A full matrix is (points, rows, columns), and so are waves. A diagonal matrix is (points, n), which keeps uniform
+layers and claddings cheap without a second code path.
+"""
+
+import numpy as np
+
+from fastrwa.kernels.backend.batches import invert_each, multiply_each
+
+# Up to this many columns a product is bound by reading its matrix, which NumPy does without a copy.
+_FEW_COLUMNS = 8
+
+
+def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right for stacks of full matrices, in real arithmetic as far as they are real."""
+    if np.isrealobj(left) and np.iscomplexobj(right):
+        # Real and imaginary parts lie side by side in memory, which makes this one real product.
+        return (left @ np.ascontiguousarray(right).view(float)).view(complex)
+    if np.iscomplexobj(left) and np.isrealobj(right):
+        return matmul(right.mT, left.mT).mT
+    batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    spread = any(part.size != part.shape[-1] * part.shape[-2] and part.shape[:-2] != batch for part in (left, right))
+    if spread or np.isrealobj(left) or right.shape[-1] <= _FEW_COLUMNS or not left.size:
+        return left @ right
+    out = np.empty((*batch, left.shape[-2], right.shape[-1]), dtype=complex)
+    multiply_each(*(np.ascontiguousarray(m, dtype=complex).reshape(-1, *m.shape[-2:]) for m in (left, right, out)))
+    return out
+
+
+def invert_in_place(matrices: np.ndarray) -> np.ndarray:
+    """Invert contiguous, complex, full matrices; a singular one is left not finite. Returns their log det before."""
+    return invert_each(matrices.reshape(-1, *matrices.shape[-2:])).reshape(matrices.shape[:-2])
+
+
+def is_diagonal(matrix: np.ndarray) -> bool:
+    return matrix.ndim == 2
+
+
+def full(matrix: np.ndarray) -> np.ndarray:
+    return matrix[:, :, None] * np.eye(matrix.shape[1]) if is_diagonal(matrix) else matrix
+
+
+def diagonal_of(matrix: np.ndarray) -> np.ndarray:
+    """A view of a full matrix's diagonal, which can be written to."""
+    return np.einsum("...ii->...i", matrix)
+
+
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    return matrix if is_diagonal(matrix) else matrix.mT
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if is_diagonal(left):
+        return left * right if is_diagonal(right) else left[:, :, None] * right
+    return left * right[:, None] if is_diagonal(right) else matmul(left, right)
+
+
+def total(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if first.ndim == second.ndim:
+        return first + second
+    diagonal, other = (first, second) if is_diagonal(first) else (second, first)
+    result = np.empty((max(len(first), len(second)), *other.shape[1:]), dtype=complex)
+    result[...] = other
+    diagonal_of(result)[...] += diagonal
+    return result
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    if is_diagonal(matrix):
+        return 1 / matrix
+    result = np.array(matrix, dtype=complex, order="C")
+    invert_in_place(result)
+    return result
+
+
+def log_determinant(matrix: np.ndarray) -> np.ndarray:
+    """(points,). Its real part is -inf for a singular matrix."""
+    with np.errstate(all="ignore"):
+        if is_diagonal(matrix):
+            return np.log(matrix + 0j).sum(axis=1)
+        sign, size = np.linalg.slogdet(matrix)
+    return size + 1j * np.angle(sign)

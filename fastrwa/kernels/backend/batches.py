@@ -1,0 +1,38 @@
+"""Dense algebra on batches of small complex matrices, where a call to BLAS for each would cost more than its work.
+
+The first axis runs over the batch. An argument with one entry on it serves the whole batch.
+"""
+
+import numpy as np
+
+from fastrwa.kernels.backend.compile import kernel
+from fastrwa.kernels.backend.elimination import invert
+from fastrwa.kernels.backend.products import multiply
+
+
+@kernel
+def multiply_each(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """out[i] = left[i] @ right[i]."""
+    for i in range(out.shape[0]):
+        multiply(1.0, left[min(i, left.shape[0] - 1)], right[min(i, right.shape[0] - 1)], 0.0, out[i])
+
+
+@kernel
+def invert_each(matrices: np.ndarray) -> np.ndarray:
+    """Invert (count, n, n) matrices in place. Returns the logarithms of their determinants before."""
+    count, size = matrices.shape[0], matrices.shape[1]
+    scratch, pivots = np.empty((size, size), np.complex128), np.empty(size, np.int32)
+    logarithms = np.empty(count, np.complex128)
+    for i in range(count):
+        logarithms[i] = invert(matrices[i], scratch, pivots)
+    return logarithms
+
+
+@kernel
+def scatter_add(values: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:
+    """(count, size): the sums of values (count, M) by their index (M,). It is the transpose of indexing."""
+    sums = np.zeros((values.shape[0], size), np.complex128)
+    for i in range(values.shape[0]):
+        for j in range(index.size):
+            sums[i, index[j]] += values[i, j]
+    return sums
