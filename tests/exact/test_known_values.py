@@ -45,11 +45,13 @@ def test_metal_grating_matches_reticolo(orders, phi, specular_p, first_s):
     assert spectrum.reflectance("s", order=(-1, 0)) == pytest.approx(first_s, abs=1e-9)
 
 
-def test_grating_on_thresholds_matches_lalanne_and_hugonin():
+def test_grating_on_thresholds_matches_an_independent_solver_and_is_near_lalanne_and_hugonin():
+    """0.510634 is a separate NumPy solver's value at these 161 harmonics; JOSA A 17, 1033 gives 0.51062."""
     solver = fr.Solver(lamellar(2.0, 1.0, 0.468, 2.3**2, 2.25), (80, 0))
     for direction in ({"theta_deg": 30}, {"kx": np.pi}):
         spectrum = solver.spectrum(wavelength=1.0, **direction)
         assert spectrum.transmittance("p", order=(1, 0)) == pytest.approx(0.510634, abs=1e-6)
+        assert spectrum.transmittance("p", order=(1, 0)) == pytest.approx(0.51062, abs=2e-5)
         assert spectrum.absorptance("p") == pytest.approx(0, abs=1e-11)
 
 

@@ -98,7 +98,7 @@ def test_the_diagonal_mirror_agrees_with_the_plain_route():
     assert difference(fast.spectrum(**points), plain.spectrum(**points)) < 1e-11
     for k in (0.0, 4.0, 2 * np.pi / 0.3):
         first, second = (solver.s_matrix(energy=2.6, kx=k, ky=k).matrix for solver in (fast, plain))
-        assert first == pytest.approx(second, abs=1e-9)
+        assert first == pytest.approx(second, abs=1e-10)
 
 
 def test_a_layer_mode_at_cutoff_is_an_ordinary_point():

@@ -82,7 +82,7 @@ def test_shortcuts_on_a_shifted_cell_agree_with_the_plain_route(pattern, name):
         moved, centred = fast.spectrum(**OBLIQUE | direction), plain.spectrum(**OBLIQUE | direction)
         vectors = np.concatenate([moved.reflected_orders, moved.transmitted_orders]) @ fast.stack.lattice.reciprocal
         expected = all_amplitudes(centred) * np.exp(-1j * vectors @ shift)[:, None, None, None]
-        assert abs(all_amplitudes(moved) - expected).max() < 1e-9
+        assert abs(all_amplitudes(moved) - expected).max() < 1e-10
 
 
 @pytest.mark.parametrize(("pattern", "name"), list(zip([*PATTERNS] * 2, MATERIALS, strict=False)))
