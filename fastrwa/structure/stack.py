@@ -176,9 +176,10 @@ def _copies(items: Sequence[Item], times: int = 1) -> Iterator[tuple[Layer | She
             yield item, times
 
 
-def _map_items(items: Sequence[Item], change: Callable[[Any], Any]) -> list[Item]:
+def map_items(items: Sequence[Item], change: Callable[[Any], Any]) -> list[Item]:
+    """The items with `change` applied to every layer and sheet."""
     return [
-        Repeat(_map_items(item.layers, change), item.count) if isinstance(item, Repeat) else change(item)
+        Repeat(map_items(item.layers, change), item.count) if isinstance(item, Repeat) else change(item)
         for item in items
     ]
 
@@ -355,4 +356,4 @@ class Stack:
             shapes = [replace(shape, eps=changed(shape.eps)) for shape in item.shapes]  # type: ignore[type-var]
             return replace(item, eps=changed(item.eps), shapes=shapes)
 
-        return Stack(self.lattice, _map_items(self.layers, rebuilt), changed(self.cover), changed(self.substrate))
+        return Stack(self.lattice, map_items(self.layers, rebuilt), changed(self.cover), changed(self.substrate))
