@@ -65,6 +65,7 @@ class Job:
     """
 
     def __init__(self, tables: Mapping[str, Any], folder: Any = ".") -> None:
+        _check_depth(tables)
         self._tables, self._resources = _Tables.read(tables), Resources(Path(folder).absolute())
         self._text = ""
         self.title = self._tables.title
@@ -304,6 +305,16 @@ def as_job(job: Any) -> Job:
     if isinstance(job, str | os.PathLike):
         return Job.from_file(job)
     raise InputError(f"job is {reprlib.repr(job)}; give the name of a job file, its tables as a dict, or a Job")
+
+
+def _check_depth(tables: Any) -> None:
+    """Before anything walks the tables by recursion."""
+    level: list[Any] = [tables] if isinstance(tables, Mapping) else []
+    for _ in range(limits.MOST_DEPTH):
+        inner = (item for value in level for item in (value.values() if isinstance(value, Mapping) else value))
+        level = list({id(item): item for item in inner if isinstance(item, Mapping | list | tuple)}.values())
+    if level:
+        raise LimitError(f"its lists or tables are nested too deeply, beyond {limits.MOST_DEPTH} levels; flatten them")
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

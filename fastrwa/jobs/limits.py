@@ -10,6 +10,7 @@ MOST_FILE_BYTES = 2 * 10**12
 MOST_POINT_BYTES = 10**9
 MOST_CHUNKS = 10**7
 MOST_SLICES = 10_000
+MOST_DEPTH = 220  # of lists and tables: two for each of the deepest repeats, and a material inside
 MOST_JOB_BYTES = 64 * 10**6
 # Beyond this, the arithmetic of an estimate would overflow before it could be reported.
 _ABSURD = 10**60

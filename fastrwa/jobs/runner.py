@@ -6,6 +6,7 @@ import contextlib
 import functools
 import itertools
 import os
+import pickle
 import reprlib
 import time
 import warnings
@@ -113,7 +114,27 @@ def output_path(job: Job, output: Any) -> Path:
 
 
 def _as_executor(executor: Any) -> Any:
-    return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    return _Sealing(executor) if type(executor).__module__.startswith("distributed.") else executor
+
+
+class _Sealing:
+    """A Dask executor whose calls are unpickled inside their tasks.
+
+    A worker that cannot unpickle a task, as one of another release, shuts down, and the run would wait for ever.
+    """
+
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future:
+        import cloudpickle
+
+        def fastrwa_chunk(sealed: bytes) -> Any:  # a local function is sent by value, so it needs no fastrwa
+            return pickle.loads(sealed)()
+
+        return self._executor.submit(fastrwa_chunk, cloudpickle.dumps(functools.partial(function, *arguments)))
 
 
 def _capacity(executor: Any, workers: int | None) -> Callable[[], int]:
@@ -219,7 +240,7 @@ class _Schedule:
                 future.cancel()
         if errors:
             cause = f"{type(errors[0]).__name__}: {errors[0]}"
-            is_foreign = isinstance(errors[0], ImportError | AttributeError) or "serializ" in cause
+            is_foreign = isinstance(errors[0], ImportError | AttributeError)
             remedy = f"; install the same release, {this_release()}, on every worker" if is_foreign else ""
             raise WorkerError(f"the workers did not return every chunk ({cause}){remedy}") from errors[0]
 

@@ -190,6 +190,8 @@ class Polygon(_Placed):
 
 
 def _image(name: str, values: Any, kinds: str) -> tuple[Any, ...]:
+    if isinstance(values, list | tuple) and values and isinstance(values[0], list | tuple):
+        check_pixels(name, (len(values), len(values[0])))  # before the rows are copied
     try:
         array = np.asarray(values)
     except ValueError:

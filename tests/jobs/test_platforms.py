@@ -112,3 +112,17 @@ def test_an_infinite_value_is_a_failed_point(tmp_path, monkeypatch):
     with pytest.warns(AccuracyWarning, match="1 failed.*infinite"):
         sweep = fr.load(run(FILM, tmp_path / "job.h5").output)
     assert np.isnan(sweep["transmittance_s"]).tolist() == [True] + [False] * 8
+
+
+def test_a_repeat_beyond_the_limit_is_refused_when_the_job_is_read(tmp_path):
+    structure = {"lattice": {"line": 1}, "layers": [{"repeat": 10**18, "layers": FILM["structure"]["layers"]}]}
+    with pytest.raises(fr.errors.InputError, match="copies of a layer"):
+        run(changed(FILM, structure=structure), tmp_path / "job.h5")
+
+
+def test_repeats_nested_2000_deep_are_refused():
+    layer = {"thickness": 0.1}
+    for _ in range(2000):
+        layer = {"repeat": 1, "layers": [layer]}
+    with pytest.raises(LimitError, match="nested too deeply"):
+        estimate(FILM | {"structure": {"lattice": {"line": 1}, "layers": [layer]}})

@@ -8,11 +8,12 @@ import sys
 import tomllib
 
 import numpy as np
+import pytest
 from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 from fastrwa.cli import app
-from fastrwa.jobs import run
+from fastrwa.jobs import WorkerError, run
 from tests.job_files import GRATING, contents, environment
 
 
@@ -44,6 +45,9 @@ def test_a_dask_sweep_survives_the_loss_of_a_worker_and_equals_the_local_one(tmp
             cluster.scheduler_address,
         ]
         assert json.loads(CliRunner().invoke(app, arguments).stdout)["computed"] == 66
+        client.run(lambda: sys.modules.update({"fastrwa.jobs.release": None}))  # as in fastrwa 0.1, which lacks it
+        with pytest.raises(WorkerError, match="install the same release"):
+            run(job, tmp_path / "foreign.h5", executor=client)
     np.testing.assert_equal(contents(tmp_path / "job.h5"), local)
     np.testing.assert_equal(contents(tmp_path / "cli.h5"), local)
 

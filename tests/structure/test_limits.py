@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from fastrwa.errors import InputError
+from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.kernels.backend import memory
 
 LINE = fr.Lattice.line(0.5)
@@ -23,6 +23,20 @@ def absorbed(layers, orders=None):
 def test_lossless_repeats_conserve_power_up_to_their_limits():
     assert absorbed([fr.Repeat(UNIFORM, 10**9)]) < 1e-6
     assert absorbed([fr.Repeat(PATTERNED, 10**6)], (15, 0)) < 2e-7
+
+
+def test_many_copies_of_a_pattern_warn_of_their_rounding():
+    with pytest.warns(AccuracyWarning, match="100,000,000 copies .* may reach 2e-05"):
+        assert absorbed([fr.Repeat(PATTERNED, 10**8)], (15, 0)) < 2e-5
+
+
+@pytest.mark.parametrize("counts", [[10**12], [10**18], [10**400], [10**5, 10**5]], ids=range(4))
+def test_more_copies_than_rounding_allows_are_refused(counts):
+    layers = UNIFORM
+    for count in counts:
+        layers = [fr.Repeat(layers, count)]
+    with pytest.raises(InputError, match=r"copies of a layer, and the limit is 1e\+09"):
+        absorbed(layers)
 
 
 @pytest.mark.parametrize(("branches", "cause"), [(1, "nested 101 deep"), (2, "lists 1,048,576 layers")])
@@ -48,6 +62,8 @@ def test_a_huge_image_or_grid_is_refused_before_it_is_built(monkeypatch):
     try:
         with pytest.raises(InputError, match="10,000 x 10,000 pixels"):
             fr.Pixels(np.broadcast_to(2.0, (10_000, 10_000)))
+        with pytest.raises(InputError, match="10,000 x 10,000 pixels"):
+            fr.Pixels([[2.0] * 10_000] * 10_000)
         for points in ({"wavelength": many[:, None], "theta_deg": many}, {"energy": np.broadcast_to(1.0, 10**10)}):
             with pytest.raises(InputError, match="10,000,000,000 points.* 320 GB of memory, and this machine has 4 GB"):
                 solver.spectrum(**points)
