@@ -110,6 +110,12 @@ class _Modes(Result):
         return (self._kz * usual.conj()).real < 0
 
     @property
+    def all_kz(self) -> np.ndarray:
+        return self._kz
+
+    is_flipped = _is_flipped
+
+    @property
     def on_standard_sheet(self) -> np.ndarray:
         return ~self._is_flipped.any(axis=(-2, -1)) & ~np.isnan(self.k0)
 

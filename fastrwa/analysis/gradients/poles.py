@@ -21,6 +21,7 @@ from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
 from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
 from fastrwa.results.setup import SIDES
+from fastrwa.structure.continued import has_poles_of
 from fastrwa.structure.units import HBAR_C
 
 # A response this far below the strongest belongs to a distant mode, and disturbs the derivative by as little.
@@ -47,7 +48,7 @@ def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -
     poles: what `find_poles` returned for this solver, or a selection of it.
     """
     _check(require_solver(solver), poles)
-    k, flipped = np.array([[poles.kx, poles.ky]], dtype=float), poles._is_flipped
+    k, flipped = np.array([[poles.kx, poles.ky]], dtype=float), poles.is_flipped
     with np.errstate(all="ignore"), blas_threads(1):
         structure = Structure(poles.setup, poles.k0[0])
     # The modes of a degenerate pole share one calculation.
@@ -57,7 +58,7 @@ def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -
 
     def work(index: int) -> None:
         with np.errstate(all="ignore"):
-            found[index] = _at_pole(structure, poles.k0[index], k, poles._kz[index])
+            found[index] = _at_pole(structure, poles.k0[index], k, poles.all_kz[index])
 
     run_tasks(work, sorted(set(first)), solver.threads if threads is None else check_threads(threads))
     entries = {name: HBAR_C * np.array([found[index][0][name] for index in first]) for name in found[0][0]}
@@ -72,7 +73,7 @@ def _check(solver: Solver, poles: Any) -> None:
         raise InputError("poles is empty, so there is nothing to differentiate; search a wider window")
     setup, stack = poles.setup, solver.stack
     if (
-        (stack != setup.stack and stack.analytic(poles.window.k0_range) != setup.stack)
+        not has_poles_of(stack, setup.stack, poles.window.k0_range)
         or not np.array_equal(setup.basis, solver.setup.basis)
         or setup.factorization != solver.factorization
     ):
