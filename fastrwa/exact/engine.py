@@ -1,5 +1,6 @@
 """The scattering matrix between chosen ports: picks the shortcuts that apply and runs the kernels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,14 @@ from fastrwa.exact.media import LayoutMedia
 from fastrwa.exact.sectors import Sector, group_images, sectors_of
 from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.exact.threads import equal_parts, run_tasks, split, thread_count, workspace
+from fastrwa.fmm.fourier.factorization import LayerOperators
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.ports import Ports, field_scales, turn_frames
+from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver import stack as kernels
 from fastrwa.kernels.solver.waves import add_sector, are_open
 from fastrwa.results.setup import Setup
+from fastrwa.structure import Layer
 
 SHORTCUTS = (
     "polynomial",
@@ -62,6 +66,20 @@ class Scattering(NamedTuple):
     meter: np.ndarray  # (2, stages): nanoseconds and floating-point operations
 
 
+class SectorTask(NamedTuple):
+    """Some points of one sector, with k in the plan's frame, and the arrays that take their results."""
+
+    k0: np.ndarray
+    k: np.ndarray
+    thickness: np.ndarray
+    sector: Sector
+    basis: kernels.Basis
+    program: kernels.Program
+    plan: Plan
+    results: kernels.Results
+    shared: dict  # the Fourier matrices of these frequencies, for the other sectors
+
+
 def open_harmonics(squared: np.ndarray, k: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The harmonics that propagate at any point, given ε·μ·k0² (P,) and k (P, 2)."""
     limits = np.ascontiguousarray(squared.real * (1 + _THRESHOLD_MARGIN), dtype=float)
@@ -81,15 +99,23 @@ def _path(k0: np.ndarray, k: np.ndarray, still: bool) -> np.ndarray:
 
 
 class Engine:
-    """swept: the positions in `stack.layers` whose thickness `scatter` is given."""
+    """swept: the positions in `stack.layers` whose thickness `scatter` is given.
+
+    operators: gives each pattern's Fourier matrices; by default with the rule of `setup`.
+    """
 
     def __init__(
-        self, setup: Setup, harmonics: Harmonics, disabled: frozenset[str], swept: tuple[int, ...] = ()
+        self,
+        setup: Setup,
+        harmonics: Harmonics,
+        disabled: frozenset[str],
+        swept: tuple[int, ...] = (),
+        operators: Callable[[Layer], LayerOperators] | None = None,
     ) -> None:
         self.setup, self.harmonics, self._disabled = setup, harmonics, disabled
         self.layout = Layout(setup.stack, swept, disabled)
         self.is_planar = not self.layout.core
-        self._media = LayoutMedia(setup.stack, self.layout, harmonics, setup.factorization)
+        self._media = LayoutMedia(setup.stack, self.layout, harmonics, operators or Discretization(setup).operators)
         self._sectors: dict[Frame, list[Sector]] = {}
         self._bases: dict[tuple, list | None] = {}
 
@@ -199,10 +225,11 @@ class Engine:
             if following:
                 program = program._replace(path=_path(k0[part], k[part], thickness is not None))
             for i in sectors:
-                media, variant = self._media.tables(k0[part], plan.frame, bases[i][0], plan.real, shared)
-                points = kernels.Points(k0[part], k[part], variant, thicknesses)
                 results = kernels.Results(*(array[part] for array in outputs[i]), np.zeros((2, 4)))  # type: ignore[call-arg]
-                self._solve(points, bases[i][1], media, program._replace(least_levels=least[i]), plan, results)
+                own = program._replace(least_levels=least[i])
+                self._solve_sector(
+                    SectorTask(k0[part], k[part], thicknesses, *bases[i][:2], own, plan, results, shared)
+                )
                 meters.append(results.meter)
 
         size = max((len(basis.vectors) for _, basis, _, _ in bases), default=1)
@@ -234,6 +261,11 @@ class Engine:
         meter = sum(meters, np.zeros((2, 4)))
         meter[1] *= 2 if plan.real and not plan.redheffer else 8
         return Scattering(matrix, admittance, log_det, plan, count, meter), levels, fell_back
+
+    def _solve_sector(self, task: SectorTask) -> None:
+        media, variant = self._media.tables(task.k0, task.plan.frame, task.sector, task.plan.real, task.shared)
+        points = kernels.Points(task.k0, task.k, variant, task.thickness)
+        self._solve(points, task.basis, media, task.program, task.plan, task.results)
 
     def _may_follow(self, k0: np.ndarray, k: np.ndarray, plan: Plan, thickness: np.ndarray | None) -> bool:
         """Whether the points are a sweep in which following a layer's modes could pay."""

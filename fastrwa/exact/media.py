@@ -1,6 +1,7 @@
 """The materials of a layout as tables for the kernels, in a given frame and sector."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
 from fastrwa.fmm.fourier.factorization import LayerOperators
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.kernels.solver.stack import Media
-from fastrwa.structure import Material, Stack
+from fastrwa.structure import Layer, Material, Stack
 
 _ANY_K0 = np.array([1.0 + 0j])
 # The kernels work on row vectors, so they take each tensor transposed. The permeability acts on
@@ -29,12 +30,17 @@ def _values(material: Material, k0: np.ndarray) -> np.ndarray:
 
 
 class LayoutMedia:
-    def __init__(self, stack: Stack, layout: Layout, harmonics: Harmonics, rule: str) -> None:
+    """`layers` holds one layer of each pattern."""
+
+    def __init__(
+        self, stack: Stack, layout: Layout, harmonics: Harmonics, operators: Callable[[Layer], LayerOperators]
+    ) -> None:
         self._lattice, self._harmonics = stack.lattice, harmonics
         # Layers that differ only in thickness share their matrices.
         patterns = {(layer.material, tuple(layer.shapes)): layer for layer in layout.patterned}
         self._pattern_of = [list(patterns).index((layer.material, tuple(layer.shapes))) for layer in layout.patterned]
-        self._patterns = [LayerOperators(layer, stack.lattice, harmonics, rule) for layer in patterns.values()]
+        self._patterns = [operators(layer) for layer in patterns.values()]
+        self.layers = list(patterns.values())
         self._materials = [layer.materials for layer in patterns.values()]
         self._uniform = [
             stack.cover_material,
@@ -161,6 +167,13 @@ class LayoutMedia:
                 _ANY_K0, self._constant_uniform, frame, sector, real, shared
             )
         return self._constant_media[sector, real], np.zeros(len(k0), dtype=np.int64)
+
+    def with_operators(self, k0: np.ndarray, sector: Sector, operators: np.ndarray) -> Media:
+        """The tables for distinct frequencies, around operators (patterns, F, 5, N, N) that were made elsewhere."""
+        rows = np.add.outer(np.arange(len(k0)), len(k0) * np.array(self._pattern_of))
+        bounds = np.repeat([self._index_bound(i, k0, sector) for i in range(len(operators))], len(k0))
+        flat = operators.reshape(-1, *operators.shape[2:])
+        return Media(flat, rows, bounds, self._uniform_table(k0), np.zeros(len(flat), dtype=bool))
 
     def _media(
         self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
