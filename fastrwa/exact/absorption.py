@@ -1,48 +1,162 @@
-"""The power that each item of a stack absorbs: the difference of the flux through its two faces."""
+"""The power that each item of a stack absorbs, from the flux through its two faces, and each material within one."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastrwa.exact.batches import LARGE, batches, flat_points
 from fastrwa.exact.fields.incident import is_grazing
+from fastrwa.exact.incoherent import Faces
 from fastrwa.fmm.basis import flux
-from fastrwa.fmm.stack import Discretization
-from fastrwa.kernels.backend.threads import run_tasks
+from fastrwa.fmm.cascade import Solution
+from fastrwa.fmm.fourier.losses import loss_matrices
+from fastrwa.fmm.layer import Method
+from fastrwa.fmm.slabs import Slab
+from fastrwa.fmm.stack import StackAtPoints
+from fastrwa.kernels.backend.threads import equal_parts, run_tasks
 from fastrwa.results.points import Points, beyond_light_line
+from fastrwa.results.polarization import is_unpolarized, jones_vector
 from fastrwa.results.setup import side_index
-from fastrwa.results.spectrum import jones_vector
+from fastrwa.structure import Layer
+
+# Gauss's rule on panels across which |E|² turns or decays by at most this exponent is right to some 1e-9.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_PANEL_EXPONENT = 4.0
+# Temporary arrays hold about this many numbers.
+_NUMBERS = 2**20
+
+
+class Lit(NamedTuple):
+    """A face with its waves, in columns whose powers add. positions: of its slabs' items in `stack.layers`."""
+
+    at: StackAtPoints
+    slabs: list[Slab]
+    waves: Solution
+    positions: list[int]
 
 
 def layer_absorptance(
-    discretization: Discretization, points: Points, polarization: Any, threads: int | None
+    faces: Faces, points: Points, polarization: Any, threads: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """(*shape, layers), and the points (*shape) that failed."""
-    mixed = isinstance(polarization, str) and polarization == "unpolarized"
-    s, p = np.array([jones_vector(each) for each in (("s", "p") if mixed else (polarization,))]).T
-    stack, side, count = discretization.setup.stack, side_index(points.side), len(discretization.harmonics)
-    shares = np.zeros((*points.shape, len(stack.layers)))
-    for flat in flat_points(points, 2**16):
-        found = np.zeros((len(flat.k0), len(stack.layers)))
+    count = len(faces.setup.stack.layers)
+    return _read(faces, points, polarization, threads, "compiled", count, lambda lit: _by_layer(faces, lit))
 
-        def work(task: tuple[slice, slice], flat: Any = flat, found: np.ndarray = found) -> None:
-            part, solved = task
-            swept = {} if flat.thickness is None else dict(zip(points.thickness, flat.thickness[part].T, strict=True))
+
+def material_absorptance(
+    faces: Faces, position: int, points: Points, polarization: Any, threads: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """(*shape, materials) in the Layer at `position`, and the points (*shape) that failed."""
+    layer: Any = faces.setup.stack.layers[position]
+    lossy = np.array([not material.is_lossless(np.unique(points.k0)) for material in layer.materials])
+
+    def read(lit: list[Lit]) -> np.ndarray:
+        whole = _by_layer(faces, lit)[:, position, None]
+        if lossy.sum() < 2:
+            return whole * lossy
+        face = next(each for each in lit if position in each.positions)
+        parts = _by_material(face, face.positions.index(position), layer)
+        # What is left is rounding, or, with tensors, of the size of the truncation's error.
+        sizes = np.abs(parts).sum(axis=1, keepdims=True)
+        return parts + (whole - parts.sum(axis=1, keepdims=True)) * np.abs(parts) / np.where(sizes, sizes, 1)
+
+    return _read(faces, points, polarization, threads, "series" if lossy.sum() > 1 else "compiled", len(lossy), read)
+
+
+def _read(
+    faces: Faces,
+    points: Points,
+    polarization: Any,
+    threads: int | None,
+    method: Method,
+    width: int,
+    read: Callable[[list[Lit]], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """(*shape, width): what `read` gives for each batch of points; and the points that failed."""
+    faces.warn_if_thin(points)
+    incident = np.eye(2) / np.sqrt(2) if is_unpolarized(polarization) else jones_vector(polarization)[:, None]
+    side, channels, kept = side_index(points.side), 2 * len(faces.setup.basis), faces.harmonics(points)
+    shares = np.zeros((int(np.prod(points.shape)), width))
+    columns = 4 * len(kept.inner) * len(faces.faces) if faces.slides else 2
+    for flat in flat_points(points, max(16, _NUMBERS // (channels * columns))):
+        sources, found = faces.illuminations(points, flat, kept, incident, threads), np.zeros((len(flat.k0), width))
+
+        def work(task: tuple[slice, slice], flat: Any = flat, sources: Any = sources, found: Any = found) -> None:
+            (part, solved), lit, outermost = task, [], []
+            for face, source in zip(faces.faces, sources, strict=True):
+                swept = {own: values[part] for own, values in face.thickness(tuple(points.thickness), flat).items()}
+                if method == "series":  # fields are read at one thickness
+                    swept = {own: values[0] for own, values in swept.items()}
+                place = (flat.k0[solved], flat.k[solved], flat.azimuth[solved])
+                with np.errstate(all="ignore"):
+                    at = face.discretization.at(*place, thickness=swept, method=method)
+                    claddings, slabs = [at.cladding(0), at.cladding(1)], at.slabs()
+                    roots = [np.sqrt(cladding.admittance.real[..., None]) for cladding in claddings]
+                    incoming = [
+                        np.where(root > 0, waves[part] / root, 0) if waves[part].any() or end == side else None
+                        for end, (waves, root) in enumerate(zip(source, roots, strict=True))
+                    ]
+                    lit.append(Lit(at, slabs, at.cascade(claddings, slabs).illuminate(*incoming), face.positions))
+                outermost.append(claddings[side])
             with np.errstate(all="ignore"):
-                at = discretization.at(flat.k0[solved], flat.k[solved], flat.azimuth[solved], thickness=swept)
-                claddings: list[Any] = [at.cladding(0), at.cladding(1)]
-                incoming = np.zeros((len(at.basis.k0), 2 * count, len(s)), dtype=complex)
-                incoming[:, count // 2 :: count] = [p, s] / np.sqrt(
-                    claddings[side].admittance[:, count // 2 :: count, None]
-                )
-                waves = at.cascade(claddings).illuminate(*((incoming, None) if side == 0 else (None, incoming)))
-                fluxes = np.array(np.broadcast_arrays(*(flux(plane).mean(axis=1) for plane in waves.planes)))
-                found[part] = np.where(is_grazing(claddings[side], count // 2), 0, fluxes[:-1] - fluxes[1:]).T
+                found[part] = np.where(is_grazing(outermost[-side], channels // 4)[:, None], 0, read(lit))
 
-        tasks = batches(np.column_stack(flat[1:4]), 2 * count, flat.thickness is not None)
-        run_tasks(work, list(tasks), threads, 2 * count >= LARGE)
-        shares.reshape(shares[..., :0].size or int(np.prod(points.shape)), -1)[flat.where] = found
+        if method == "series":
+            tasks = [(part, part) for part in equal_parts(len(found), 1)]
+        else:
+            tasks = list(batches(np.column_stack(flat[1:4]), channels, flat.thickness is not None))
+        run_tasks(work, tasks, threads, channels >= LARGE)
+        shares[flat.where] = found
+    shares = shares.reshape(*points.shape, width)
     failed = np.asarray(~np.isfinite(shares).all(axis=-1))
-    if (dark := beyond_light_line(stack, points)) is not None:
+    if (dark := beyond_light_line(faces.setup.stack, points)) is not None:
         shares[dark], failed[dark] = np.nan, False
     return shares, failed
+
+
+def _by_layer(faces: Faces, lit: list[Lit]) -> np.ndarray:
+    """(P, items). An incoherent layer lies between the last plane of one face and the first of the next."""
+    fluxes = np.array(np.broadcast_arrays(*(flux(plane).sum(axis=1) for face in lit for plane in face.waves.planes)))
+    owners = lit[0].positions.copy()
+    for slide, face in zip(faces.slides, lit[1:], strict=True):
+        owners += [slide.position, *face.positions]
+    shares = np.zeros((len(faces.setup.stack.layers), fluxes.shape[1]))
+    np.add.at(shares, np.array(owners, dtype=int), fluxes[:-1] - fluxes[1:])
+    return shares.T
+
+
+def _by_material(face: Lit, own: int, layer: Layer) -> np.ndarray:
+    """(1, materials): k0·∫ (E†·Γ·E + H†·Γ·H) dz over a layer, at one point."""
+    basis, slab, entering = face.at.basis, face.slabs[own], face.waves.entering(own)
+    parts, k0 = np.zeros((1, len(layer.materials))), basis.k0.real
+    if not slab.thickness:
+        return parts
+    operators = face.at.discretization.operators(layer)
+    losses = [loss_matrices(operators, k0, magnetic) for magnetic in (False, True)]
+    index = np.sqrt(max(np.abs(m.eps_matrix(k0)).max() * np.abs(m.mu_matrix(k0)).max() for m in layer.materials))
+    depths, weights = _depths(float(slab.thickness), k0[0] * index, np.abs(basis.length).max())
+    columns = entering.down.shape[2]
+    copy, depths, weights = (
+        np.repeat(np.arange(columns), len(depths)),
+        np.tile(depths, columns),
+        np.tile(weights, columns),
+    )
+    for part in equal_parts(len(depths), max(1, _NUMBERS // (6 * basis.size))):
+        fields = basis.cartesian(slab.fields(entering, copy[part], depths[part]))[:, 0]
+        for field, of_materials in zip(np.split(fields, 2), losses, strict=True):
+            for material, blocks in enumerate(of_materials):
+                for (i, j), block in blocks.items():
+                    parts[0, material] += (field[i].conj() * (block[0] @ field[j])).real.sum(axis=0) @ weights[part]
+    return k0[0] * parts
+
+
+def _depths(thickness: float, wavenumber: float, lateral: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights. Panels start at each face with the decay length of the highest harmonic, and double."""
+    cuts, longest = [0.0], _PANEL_EXPONENT / (2 * wavenumber)
+    while cuts[-1] < thickness / 2:
+        cuts.append(cuts[-1] + min(max(cuts[-1], _PANEL_EXPONENT / (2 * (wavenumber + lateral))), longest))
+    ends = np.minimum(cuts, thickness / 2)
+    halves = np.diff(ends)[:, None] / 2
+    depths, weights = (ends[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
+    return np.concatenate([depths, thickness - depths]), np.tile(weights, 2)

@@ -1,7 +1,7 @@
 """Which route solves a stack: the compiled one where it can, and otherwise `fmm`."""
 
 from fastrwa.exact.engine import Engine
-from fastrwa.exact.general import GeneralEngine
+from fastrwa.exact.general import GeneralEngine, WalledEngine
 from fastrwa.fmm.stack import Discretization
 from fastrwa.results.setup import Setup
 
@@ -19,8 +19,9 @@ def compiled_route_declines(discretization: Discretization) -> bool:
 
 def engine_for(discretization: Discretization, disabled: frozenset[str], swept: tuple[int, ...] = ()) -> AnyEngine:
     """swept: the positions in `stack.layers` whose thickness is given point by point."""
+    general = WalledEngine if discretization.setup.stack.substrate_material.is_crystal else GeneralEngine
     if "polynomial" in disabled:
-        return GeneralEngine(discretization, "eigenvectors", swept)
+        return general(discretization, "eigenvectors", swept)
     if compiled_route_declines(discretization):
-        return GeneralEngine(discretization, "compiled", swept)
+        return general(discretization, "compiled", swept)
     return Engine(discretization.setup, discretization.harmonics, disabled, swept)

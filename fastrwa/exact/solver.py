@@ -3,16 +3,20 @@
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError, SolveError
-from fastrwa.exact.absorption import layer_absorptance
+from fastrwa.exact.absorption import layer_absorptance, material_absorptance
 from fastrwa.exact.batches import flat_points
 from fastrwa.exact.engine import SHORTCUTS, open_harmonics
+from fastrwa.exact.faces import cut_into_faces
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.view import Fields
+from fastrwa.exact.incoherent import Faces
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
 from fastrwa.exact.threads import check_threads
@@ -23,12 +27,12 @@ from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
+from fastrwa.results.polarization import Polarization
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Layer, Stack, checks
-from fastrwa.structure.stack import flatten
 
 # Points are solved in batches whose temporary arrays take about this much.
 _BATCH_BYTES = 2**22
@@ -56,7 +60,7 @@ class Solver:
         _require_stack(stack).check_repeats()
         if not isinstance(factorization, str) or factorization not in RULES:
             raise InputError(f"factorization {factorization!r} is unknown; use one of {', '.join(RULES)}")
-        if orders is None and harmonics is None and _is_unpatterned(stack):
+        if orders is None and harmonics is None and not stack.is_patterned:
             orders = (0, 0)
         kept = select_harmonics(stack.lattice, orders, harmonics)
         box, count = None if orders is None else kept.reach, None if harmonics is None else int(harmonics)
@@ -84,6 +88,11 @@ class Solver:
     def engine(self) -> AnyEngine:
         """Internal: the scattering matrix between any ports."""
         return self._engine
+
+    @cached_property
+    def faces(self) -> Faces:
+        """Internal: the coherent parts between the incoherent layers. Without those, the stack is its one face."""
+        return Faces(self._setup, *cut_into_faces(self._discretization, self._disabled))
 
     @property
     def stack(self) -> Stack:
@@ -173,20 +182,25 @@ class Solver:
         """The matrix between all 4N channels, at real or complex energies. Angles are in the cover.
 
         flipped: the (side, order) whose k_z takes the other root than on the standard sheet.
+        On a crystal or a perfect conductor there are only the cover's 2N channels.
         """
+        self.stack.refuse("s_matrix", "incoherent")
         points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), incident=False)
         count = self.harmonics
-        kinds = np.full((2, count), STANDARD)
+        sides = [0] if "substrate" in self.stack.features else [0, 1]
+        kinds, size = np.full((len(sides), count), STANDARD), 2 * len(sides) * count
         for entry in checks.items("flipped", flipped, "a list of (side, order)"):
             side, order = checks.pair("each entry of flipped", entry, lambda _, value: value)
+            if side_index(side) not in sides:
+                self.stack.refuse("flipping a wave in the substrate", "substrate")
             kinds[side_index(side), self._setup.harmonic(order)] = FLIPPED
-        ports = Ports.of(np.repeat([0, 1], count), np.tile(np.arange(count), 2), 2 * count, kinds.ravel())
-        matrix = np.empty((*points.shape, 4 * count, 4 * count), dtype=complex)
+        ports = Ports.of(np.repeat(sides, count), np.tile(np.arange(count), len(sides)), kinds.size, kinds.ravel())
+        matrix = np.empty((*points.shape, size, size), dtype=complex)
         kz = np.empty(matrix.shape[:-1], dtype=complex)
-        flat, flat_kz = matrix.reshape(-1, 4 * count, 4 * count), kz.reshape(-1, 4 * count)
+        flat, flat_kz = matrix.reshape(-1, size, size), kz.reshape(-1, size)
         for where, k0, k, azimuth, _ in flat_points(points, max(16, _BATCH_BYTES // (256 * count**2))):
             result = self._engine.scatter(k0, k, ports, azimuth=azimuth, threads=self._threads_for(threads))
-            mu = np.repeat(self._setup.claddings(k0)[1] * k0, count, axis=0).T
+            mu = np.repeat(self._setup.claddings(k0)[1, sides] * k0, count, axis=0).T
             flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
         raise_for_failures(points, ~np.isfinite(matrix).all(axis=(-2, -1)))
         return SMatrix(self._setup, points, Channels(self._setup, ports.side, ports.harmonic), matrix, kz)
@@ -205,6 +219,7 @@ class Solver:
         side: str = "cover",
     ) -> Fields:
         """E and H everywhere for one plane wave with |E| = 1: "s", "p" or a Jones pair. Read them with `.at`."""
+        self.stack.refuse("fields", "incoherent")
         points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side)
         fields = incident.incident_fields(self._discretization, points, polarization, self._threads)
         raise_for_failures(points, np.array(fields is None))
@@ -234,7 +249,32 @@ class Solver:
         """(*shape, len(stack.layers)): the share of the incident power absorbed in each. Arguments as in `spectrum`."""
         spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
         points = parse_points(self.stack, spectral, direction, side, self._swept(thickness), evanescent=evanescent)
-        shares, failed = layer_absorptance(self._discretization, points, polarization, self._threads_for(threads))
+        shares, failed = layer_absorptance(self.faces, points, polarization, self._threads_for(threads))
+        raise_for_failures(points, failed)
+        return shares
+
+    def material_absorptance(
+        self,
+        polarization: Polarization,
+        layer: int,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        side: str = "cover",
+        thickness: Mapping[int, ArrayLike] | None = None,
+        evanescent: str = "error",
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """(*shape, materials): how `stack.layers[layer].materials` share that layer's `layer_absorptance`."""
+        position, swept = self.stack.position_of_layer(layer), self._swept(thickness)
+        spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+        points = parse_points(self.stack, spectral, direction, side, swept, evanescent=evanescent)
+        shares, failed = material_absorptance(self.faces, position, points, polarization, self._threads_for(threads))
         raise_for_failures(points, failed)
         return shares
 
@@ -260,6 +300,10 @@ class Solver:
 
     def solve_points(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
         """Internal: the spectrum at checked points, and the kernels' meter."""
+        if "incoherent" in self.stack.features or self.stack.substrate_material.is_crystal:
+            spectrum, failed, meter = self.faces.spectrum(points, self._threads_for(threads))
+            raise_for_failures(points, failed)
+            return spectrum, meter
         swept, engine = self._sweep if points.thickness else ((), self._engine)
         if swept != tuple(points.thickness):
             engine = engine_for(self._discretization, self._disabled, tuple(points.thickness))
@@ -326,11 +370,6 @@ def raise_for_failures(points: Points, failed: Any) -> None:
             "the point is on a pole of the structure or of a material, or its numbers overflow",
             indices,
         )
-
-
-def _is_unpatterned(stack: Stack) -> bool:
-    items = flatten(stack.layers, repeated=False)
-    return not any(item.shapes if isinstance(item, Layer) else item.is_patterned for item in items)
 
 
 def _shortcuts(disable: Any) -> frozenset[str]:

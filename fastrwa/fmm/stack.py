@@ -8,16 +8,19 @@ import numpy as np
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.cascade import Arm, Cascade
 from fastrwa.fmm.cladding import STANDARD_ENDING, Cladding, Ending, IsotropicCladding
+from fastrwa.fmm.crystal import ConductorCladding, CrystalCladding
 from fastrwa.fmm.equations import FourierMatrices, LayerEquations
+from fastrwa.fmm.fourier.currents import Rooftops
 from fastrwa.fmm.fourier.factorization import LayerOperators
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.layer import Method, patterned_layer
 from fastrwa.fmm.scattering import ScatteringMatrix, star
+from fastrwa.fmm.sheets import Embedded, embed, patterned_sheet, uniform_sheet
 from fastrwa.fmm.slabs import Nothing, Slab, joined, repeated
 from fastrwa.fmm.uniform import UniformLayer, UniformMedium
 from fastrwa.kernels.solver.cladding import COVER, SUBSTRATE
 from fastrwa.results.setup import Setup
-from fastrwa.structure import Layer, Material, Repeat
+from fastrwa.structure import Layer, Material, Repeat, Sheet
 
 Place = tuple[int, ...]  # an item's position in `stack.layers`, and then in the `layers` of each Repeat around it
 
@@ -38,10 +41,15 @@ def pattern_of(layer: Layer) -> tuple:
 
 
 class Discretization:
-    """What all points share: the harmonics, each pattern's geometry, and the matrices that do not disperse."""
+    """What all points share: the harmonics, each pattern's geometry, and the matrices that do not disperse.
 
-    def __init__(self, setup: Setup) -> None:
+    half_spaces: the media above and below, if they are not the stack's own.
+    """
+
+    def __init__(self, setup: Setup, half_spaces: tuple[Material, Material] | None = None) -> None:
         self.setup, self.harmonics = setup, Harmonics(setup.basis, setup.vectors)
+        self.half_spaces = half_spaces or (setup.stack.cover_material, setup.stack.substrate_material)
+        self._rooftops: dict[tuple, Rooftops] = {}
         self._operators: dict[tuple, LayerOperators] = {}
         self._constant: dict[tuple, FourierMatrices] = {}
 
@@ -50,6 +58,11 @@ class Discretization:
         if key not in self._operators:
             self._operators[key] = LayerOperators(layer, setup.stack.lattice, self.harmonics, setup.factorization)
         return self._operators[key]
+
+    def rooftops(self, sheet: Sheet) -> Rooftops:
+        if (key := (sheet.shapes, sheet.holes)) not in self._rooftops:
+            self._rooftops[key] = Rooftops(sheet, self.setup.stack.lattice, self.harmonics)
+        return self._rooftops[key]
 
     def matrices(self, layer: Layer, basis: PlaneWaves) -> FourierMatrices:
         """ε and μ of a layer, at the points of `basis`."""
@@ -115,6 +128,12 @@ class StackAtPoints:
         return self._slabs[item]
 
     def _new_slab(self, item: Any) -> Slab:
+        if isinstance(item, Embedded):
+            return patterned_sheet(self.basis, item, self.discretization.rooftops(item), self.determinant)
+        if isinstance(item, Sheet):
+            return self.slabs([item])[0] if item.is_patterned else uniform_sheet(self.basis, item, self.determinant)
+        if not item.coherent:
+            self.stack.refuse("a call for amplitudes, fields or poles", "incoherent")
         return self._layer(item, item.thickness) if item.thickness else Nothing()
 
     def _layer(self, layer: Layer, thickness: float | np.ndarray) -> Slab:
@@ -122,22 +141,32 @@ class StackAtPoints:
             return UniformLayer(UniformMedium(self.basis, layer.uniform_material), thickness, self.determinant)
         return patterned_layer(self.basis, self.matrices(layer), thickness, self.method, self.determinant)
 
-    def slabs(self, items: Sequence[Any] | None = None) -> list[Slab]:
-        """One slab for each of any items. By default they are the stack's own, with their swept thicknesses."""
+    def slabs(self, items: Sequence[Any] | None = None, around: Sequence[Material] | None = None) -> list[Slab]:
+        """One slab for each of any items. By default they are the stack's own, with their swept thicknesses.
+
+        around: the media above and below them, by default the stack's. A patterned sheet at either end feels them.
+        """
         swept = {(position,): values for position, values in self._thickness.items()} if items is None else {}
 
         def slab_of(item: Any, place: Place) -> Slab:
             return self._layer(item, swept[place]) if place in swept else self.slab(item)
 
-        return walk(self.stack.layers if items is None else items, slab_of)
+        items = self.stack.layers if items is None else items
+        if any(sheet.is_patterned for sheet in self.stack.sheets):
+            items = embed(items, *(around or self.discretization.half_spaces))
+        return walk(items, slab_of)
 
-    def section(self, items: Sequence[Any]) -> Slab:
+    def section(self, items: Sequence[Any], around: Sequence[Material] | None = None) -> Slab:
         """The items as one slab."""
-        return joined(self.slabs(items))
+        return joined(self.slabs(items, around))
 
     def cladding(self, side: int, ending: Ending = STANDARD_ENDING, material: Material | None = None) -> Cladding:
         """The half-space above (side 0) or below (side 1), of the stack's own material or of another."""
-        material = material or (self.stack.cover_material, self.stack.substrate_material)[side]
+        material = material or self.discretization.half_spaces[side]
+        if material.is_perfect_conductor:
+            return ConductorCladding(self.basis, side, self.determinant)
+        if material.is_crystal:
+            return CrystalCladding(self.basis, material, side, self.determinant)
         return IsotropicCladding(UniformMedium(self.basis, material), side, ending, self.determinant)
 
     def cascade(self, claddings: Sequence[Cladding] | None = None, slabs: Sequence[Slab] | None = None) -> Cascade:
@@ -149,14 +178,15 @@ class StackAtPoints:
     def between(self, above: Material, items: Sequence[Any], below: Material) -> ScatteringMatrix:
         """The matrix of some items between two half-spaces, in the amplitudes of those media's plane waves."""
         upper, lower = self.cladding(COVER, material=above), self.cladding(SUBSTRATE, material=below)
-        return star(star(upper.matrix, self.section(items).matrix), lower.matrix)
+        return star(star(upper.matrix, self.section(items, (above, below)).matrix), lower.matrix)
 
     def reflection(self, side: int, items: Sequence[Any], material: Material) -> np.ndarray:
         """How the stack's cladding on `side`, with some items on it, reflects the plane waves of `material`.
 
         items: from the top down, on either side.
         """
-        matrices = [slab.matrix for slab in self.slabs(items) if not isinstance(slab, Nothing)]
+        around = (self.discretization.half_spaces[side], material)[:: 1 - 2 * side]
+        matrices = [slab.matrix for slab in self.slabs(items, around) if not isinstance(slab, Nothing)]
         outer, inner = self.cladding(side).matrix, self.cladding(1 - side, material=material).matrix
         if side == COVER:
             return Arm([outer, *matrices, inner]).reflection

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastrwa.errors import InputError
+from fastrwa.fmm.fourier.currents import conducts_at
 from fastrwa.fmm.fourier.pieces import Pieces
-from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
+from fastrwa.fmm.fourier.regions import piece_at
 from fastrwa.plot.axes import given_or_new, space_ticks
-from fastrwa.structure import Lattice, Layer, Repeat, Stack, Stripe, checks
+from fastrwa.structure import Layer, Repeat, Sheet, Stack, checks
+from fastrwa.structure.stack import Item, flatten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
 _MOST_ELONGATED = 5.0
 # A step in ε below this share of its range in the picture is a gradient, and gets no outline.
 _LEAST_STEP = 0.25
+# Sheets are sampled this finely, and drawn in a stack that has up to so many items when its repeats are written out.
+_SHEET_PIXELS, _MOST_ITEMS = 600, 2000
+_SHEET_COLOUR = "#d95f02"
 
 
 @dataclass(frozen=True)
@@ -81,58 +86,59 @@ class Section:
             edges = LineCollection(list(lines), colors=colour, linewidths=0.7, capstyle="projecting")
             ax.add_collection(edges, autolim=False)
 
+    def mark_sheets(self, stack: Stack, ax: "Axes") -> None:
+        """Draw a line where a sheet crosses the plane, or tint one that lies in it."""
+        if not stack.sheets or _count(stack.layers) > _MOST_ITEMS:
+            return
+        grid, depth = self.grid(_SHEET_PIXELS), 0.0
+        lateral = np.stack(np.broadcast_arrays(grid["x"], grid["y"]), axis=-1)
+        covered = {sheet: conducts_at(sheet, stack.lattice, lateral) for sheet in stack.sheets}
+        across, upward = (grid[name].ravel() for name in self.ranges)
+        for item in flatten(stack.layers, repeated=True):
+            depth += item.thickness
+            if isinstance(item, Sheet) and self.normal != "z":
+                ax.plot(across, np.where(covered[item][0], depth, np.nan), color=_SHEET_COLOUR, lw=2, scaley=False)
+            elif isinstance(item, Sheet) and np.isclose(depth, self.position, rtol=1e-12, atol=0):
+                ax.contourf(across, upward, 1.0 * covered[item], [0.5, 1.5], colors=_SHEET_COLOUR, alpha=0.5)
 
-def _layer_at(items: Sequence[Layer | Repeat], depth: float) -> Layer:
+
+def _count(items: Sequence[Item]) -> int:
+    return sum(item.count * _count(item.layers) if isinstance(item, Repeat) else 1 for item in items)
+
+
+def _layer_at(items: Sequence[Item], depth: float) -> Layer:
     solid = [item for item in items if item.thickness]
     tops = np.cumsum([0.0, *(item.thickness for item in solid[:-1])])
     place = int(np.searchsorted(tops, depth, side="right")) - 1
     item = solid[place]
-    if isinstance(item, Layer):
-        return item
+    if not isinstance(item, Repeat):
+        return item  # type: ignore[return-value]
     return _layer_at(item.layers, (depth - tops[place]) % (item.thickness / item.count))
 
 
-def _piece_at(pieces: Pieces, lattice: Lattice, points: np.ndarray) -> np.ndarray:
-    """The visible piece at each lateral point (..., 2)."""
-    import shapely
-
-    to_periods, basis = lattice.reciprocal.T / (2 * np.pi), np.array([lattice.a1, lattice.a2 or (0.0, 0.0)])
-    piece = np.zeros(points.shape[:-1], dtype=int)
-    if pieces.pixels:
-        within = ((points - pieces.pixels.center) @ to_periods + 0.5) % 1
-        i, j = np.moveaxis((within * pieces.image.shape).astype(int) % pieces.image.shape, -1, 0)
-        piece = pieces.first_pixel + i * pieces.image.shape[1] + j
-    home = (points @ to_periods % 1) @ basis
-    for number, shape in enumerate(pieces.shapes, 1):
-        outer, *holes = shape_outlines(shape, lattice)
-        polygon, periods = shapely.Polygon(outer, holes), outer @ to_periods
-        for shift in lattice_shifts(periods.min(axis=0) - 1, periods.max(axis=0)) @ basis:
-            x, y = np.moveaxis(home + shift, -1, 0)
-            inside = abs(x - shape.center) < shape.width / 2 if isinstance(shape, Stripe) else None
-            piece[shapely.intersects_xy(polygon, x, y) if inside is None else inside] = number
-    return piece
-
-
-def paint(stack: Stack, grid: dict[str, np.ndarray], values_of: Any) -> np.ndarray:
+def paint(stack: Stack, grid: dict[str, np.ndarray], values_of: Any, of_conductor: Any) -> np.ndarray:
     """(rows, columns): the value of the piece at each pixel, given the values of a layer's `Pieces`."""
     lateral = np.stack(np.broadcast_arrays(grid["x"], grid["y"]), axis=-1)
     painted: dict[Layer, np.ndarray] = {}
     rows = []
     for depth in grid["z"].ravel().tolist():
+        if depth >= stack.thickness and stack.substrate_material.is_perfect_conductor:
+            rows.append(np.full(lateral.shape[:-1], of_conductor))
+            continue
         inside = 0 <= depth < stack.thickness
         layer = _layer_at(stack.layers, depth) if inside else Layer(0.0, stack.cover if depth < 0 else stack.substrate)
         if layer not in painted:
             pieces = Pieces(layer)
-            painted[layer] = np.asarray(values_of(layer, pieces))[_piece_at(pieces, stack.lattice, lateral)]
+            painted[layer] = np.asarray(values_of(layer, pieces))[piece_at(pieces, stack.lattice, lateral)]
         rows.append(painted[layer])
     return np.concatenate(rows)
 
 
 def permittivity(stack: Stack, grid: dict[str, np.ndarray], k0: complex) -> np.ndarray:
-    """(rows, columns): ε at each pixel; of a tensor, the mean of its diagonal."""
+    """(rows, columns): ε at each pixel; of a tensor, the mean of its diagonal, and of a perfect conductor 0."""
 
     def values_of(_: Layer, pieces: Pieces) -> np.ndarray:
         eps = pieces.eps(np.array([k0], dtype=complex))[:, 0]
-        return eps[0] if len(eps) == 1 else eps[[0, 3, 4]].mean(axis=0)
+        return eps[0] if len(eps) == 1 else eps[[0, len(eps) // 2 + (len(eps) == 5), -1]].mean(axis=0)
 
-    return paint(stack, grid, values_of)
+    return paint(stack, grid, values_of, 0.0)

@@ -41,7 +41,7 @@ def _material_numbers(stack: Stack, grid: dict[str, np.ndarray]) -> np.ndarray:
                 pixels[pieces.image == material.eps_at(np.array(1.0))] = numbers[material]
         return np.concatenate([whole, pixels.ravel()])
 
-    return paint(stack, grid, values_of)
+    return paint(stack, grid, values_of, numbers[stack.substrate_material])
 
 
 def structure(
@@ -79,9 +79,11 @@ def structure(
             labels = [_label(stack.materials[i], i) for i in shown]
             keys = [Patch(facecolor=c, edgecolor="0.4", label=text) for c, text in zip(colours, labels, strict=True)]
             ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, frameon=False)
+            section.mark_sheets(stack, ax)
             return ax
         if stack.is_dispersive:
             raise InputError("this plane is drawn by its ε, which disperses; give energy=, wavelength= or frequency=")
     ax, artist = section.show(permittivity(stack, grid, k0).real, ax, cmap="cividis_r")
     ax.figure.colorbar(artist, ax=ax, label="Re ε")
+    section.mark_sheets(stack, ax)
     return ax

@@ -20,6 +20,7 @@ class Saved(NamedTuple):
 RESULTS = {
     # Spectra and fields
     "Spectrum": Saved("setup points reflected_orders transmitted_orders amplitudes source"),
+    "IncoherentSpectrum": Saved("setup points reflected_orders transmitted_orders source correlations"),
     "SMatrix": Saved("setup points channels matrix kz"),
     "FieldValues": Saved("setup k0 kx ky x y z E H"),
     "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness"),

@@ -125,6 +125,11 @@ class Points(OnSpectralAxis):
 
 def incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
     medium = (stack.cover_material, stack.substrate_material)[side_index(side)]
+    if not medium.is_isotropic:
+        raise InputError(
+            f"the {side} is {medium!r}, from which no s or p wave can come; light the stack from the cover, "
+            "or make a crystal a Layer with coherent=False"
+        )
     at = k0 if medium.is_dispersive else np.array(1.0)
     eps, mu = medium.eps_at(at), medium.mu_at(at)
     good = (eps.imag == 0) & (mu.imag == 0) & (eps.real > 0) & (mu.real > 0)
@@ -209,7 +214,7 @@ def _check_incident(stack: Stack, points: Points, may_be_beyond: bool) -> None:
 
 def _check_far_side(stack: Stack, points: Points) -> None:
     far = 1 - side_index(points.side)
-    medium = (stack.cover_material, stack.substrate_material)[far]
+    medium = stack.port_media[far]
     if medium.is_magnetic:
         eps, mu = medium.eps_at(points.k0), medium.mu_at(points.k0)
         if (np.angle(eps + 0j) + np.angle(mu + 0j) > np.pi).any():

@@ -43,9 +43,6 @@ class Setup:
     # of that release keeps it, so that solves which go on from the result agree with it.
     auto_version: int = 2
 
-    def __post_init__(self) -> None:
-        self.stack.refuse("Solver")
-
     def harmonic(self, order: Any) -> int:
         """The position of an order in `basis`. On a line lattice, m stands for (m, 0)."""
         alone = self.stack.lattice.is_line and isinstance(order, int | np.integer)

@@ -283,6 +283,11 @@ class Material:
         """Whether ε and μ are finite scalars."""
         return len(self.permittivity) == len(self._mu) == 1 and not self.is_perfect_conductor
 
+    @property
+    def is_crystal(self) -> bool:
+        """Whether ε or μ is a tensor."""
+        return not (self.is_isotropic or self.is_perfect_conductor)
+
     @functools.cached_property
     def is_general(self) -> bool:
         """Whether z is no principal axis of ε, or μ is a tensor. Only `eps_matrix` and `mu_matrix` describe it."""

@@ -259,6 +259,21 @@ class Stack:
     def thickness(self) -> float:
         return sum((item.thickness for item in self.layers), 0.0)
 
+    @property
+    def is_patterned(self) -> bool:
+        return any(item.shapes if isinstance(item, Layer) else item.is_patterned for item in self._distinct)
+
+    def position_of_layer(self, layer: Any) -> int:
+        """The checked position of a Layer in `layers`, counted from the start."""
+        count = len(self.layers)
+        known = isinstance(layer, int | np.integer) and not isinstance(layer, bool) and -count <= layer < count
+        if not known or not isinstance(self.layers[layer], Layer):
+            raise InputError(
+                f"layer is {reprlib.repr(layer)}; give the position of a Layer among the {count} items of "
+                "stack.layers. Write out a Repeat to reach a layer inside it"
+            )
+        return int(layer % count)
+
     @cached_property
     def _distinct(self) -> tuple[Layer | Sheet, ...]:
         return tuple(flatten(self.layers, repeated=False))

@@ -40,7 +40,7 @@ _SAME_OUTPUT = 1e-4
 def _written_out(at: StackAtPoints) -> list[Slab]:
     """Single layers, as far as memory allows: a group has a pole of its own where it buries a mode."""
     slabs = [at.section(at.stack.layers)]
-    layers = {at.slab(item) for item in flatten(at.stack.layers, repeated=False)}
+    layers = {at.slab(item) for item in flatten(at.stack.layers, repeated=False) if item.thickness}
     entries = 8 * at.basis.size if slabs[0].matrix.is_diagonal else 4 * at.basis.size**2
     while True:
         groups = [isinstance(slab, Pair) and slab not in layers for slab in slabs]

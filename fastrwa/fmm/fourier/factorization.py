@@ -68,7 +68,7 @@ class LayerOperators:
         self.rules = Rules(self.rule, self.pattern, markers, lattice, harmonics)
 
     def eps(self, k0: Complex) -> Complex:
-        """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz (8)."""
+        """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz (8). With a tilted tensor, 9."""
         return self._in_parts(self._eps, np.asarray(k0))
 
     def mu(self, k0: Complex) -> Complex:
@@ -93,7 +93,7 @@ class LayerOperators:
         return np.concatenate([blocks(k0[start : start + step]) for start in range(0, len(k0), step)])
 
     def blocks(self, values: Complex) -> Complex:
-        """(F, 5, N, N) from the (1 or 5, F, P) components of each piece."""
+        """(F, 5 or 9, N, N) from the (1, 5 or 9, F, P) components of each piece."""
         has_edges = (values != values[..., :1]).any()
         with np.errstate(divide="ignore", invalid="ignore"):
             return packed(self.rules.blocks(list(values), None if has_edges else "laurent"))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrwa.structure import Layer, Material, Pixels
+from fastrwa.structure.tensors import UPRIGHT
 
 # Up to this contrast, rounding leaves the inverse of a Toeplitz matrix as symmetric as its pattern.
 _MILD_CONTRAST = 20
@@ -31,15 +32,23 @@ class Pieces:
         self.is_isotropic = all(material.is_isotropic for material in self._distinct)
 
     def eps(self, k0: NDArray[Any]) -> NDArray[Any]:
-        """(C, F, P) with C = 1 if the layer is isotropic, else 5: xx, xy, yx, yy, zz."""
-        if self.is_isotropic:
+        """(C, F, P). C is 1 for isotropic pieces; 5 for xx, xy, yx, yy, zz if z is a principal axis of all; else 9."""
+        count = max(len(material.permittivity) for material in self._distinct)
+        if count == 1:
             return self._values(lambda material: material.eps_at(k0)[None], self.image.ravel())
-        image = np.array([1, 0, 0, 1, 1])[:, None, None] * self.image.ravel()
-        return self._values(lambda material: material.tensor_at(k0).T, image)
+        return self._tensors(lambda material: material.eps_matrix(k0), count, self.image.ravel())
 
     def mu(self, k0: NDArray[Any]) -> NDArray[Any]:
-        """(1, F, P)."""
-        return self._values(lambda material: material.mu_at(k0)[None], 1.0)
+        """(C, F, P), as `eps`."""
+        count = max(len(m.permeability) if isinstance(m.permeability, tuple) else 1 for m in self._distinct)
+        if count == 1:
+            return self._values(lambda material: material.mu_at(k0)[None], 1.0)
+        return self._tensors(lambda material: material.mu_matrix(k0), count, 1.0)
+
+    def _tensors(self, of: Callable[[Material], NDArray[Any]], count: int, numeric_pixels: Any) -> NDArray[Any]:
+        kept = list(UPRIGHT if count == 5 else range(9))
+        pixels = np.eye(3).ravel()[kept, None, None] * numeric_pixels
+        return self._values(lambda material: of(material).reshape(-1, 9).T[kept], pixels)
 
     def second_material(self) -> NDArray[np.bool_] | None:
         """(P,): which pieces are not the background, if the layer has just two materials, both isotropic."""

@@ -167,3 +167,24 @@ class Regions:
         cut = np.flatnonzero(~self._shown & ~shapely.contains(cover, pixels))
         self.owners += list(self._pieces.first_pixel + cut)
         return [self._integrals(rest) for rest in shapely.difference(pixels.ravel()[cut], cover)]
+
+
+def piece_at(pieces: Pieces, lattice: Lattice, points: np.ndarray) -> np.ndarray:
+    """The visible piece at each lateral point (..., 2)."""
+    import shapely
+
+    to_periods, basis = lattice.reciprocal.T / (2 * np.pi), np.array([lattice.a1, lattice.a2 or (0.0, 0.0)])
+    piece = np.zeros(points.shape[:-1], dtype=int)
+    if pieces.pixels:
+        within = ((points - pieces.pixels.center) @ to_periods + 0.5) % 1
+        i, j = np.moveaxis((within * pieces.image.shape).astype(int) % pieces.image.shape, -1, 0)
+        piece = pieces.first_pixel + i * pieces.image.shape[1] + j
+    home = (points @ to_periods % 1) @ basis
+    for number, shape in enumerate(pieces.shapes, 1):
+        outer, *holes = shape_outlines(shape, lattice)
+        polygon, periods = shapely.Polygon(outer, holes), outer @ to_periods
+        for shift in lattice_shifts(periods.min(axis=0) - 1, periods.max(axis=0)) @ basis:
+            x, y = np.moveaxis(home + shift, -1, 0)
+            inside = abs(x - shape.center) < shape.width / 2 if isinstance(shape, Stripe) else None
+            piece[shapely.intersects_xy(polygon, x, y) if inside is None else inside] = number
+    return piece

@@ -3,9 +3,12 @@
 Across an edge D is continuous and E jumps, so that component needs the inverse rule [[1/ε]]⁻¹ (5). Along it E is
 continuous and takes Laurent's rule [[ε]] (4). The three rules differ in how they tell the two apart.
 
-A tensor in the plane is the list of its components xx, xy, yx, yy. Reversing the list exchanges x and y.
+A tensor is the list of its components, row by row: xx, xy, yx, yy in the plane, or all nine.
 """
 
+import itertools
+import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -27,17 +30,36 @@ Tensor = Sequence[Array]
 TENSOR_ANGLES_DEG = (0, 30, 60, 90, 120, 150)
 
 
-def _normal_to_first_axis(tensor: Tensor, convolve: Convolve) -> list[Array]:
-    """Li's rule (6) for a tensor whose first axis is normal to every edge (J. Mod. Opt. 45, 1313)."""
-    nn, nt, tn, tt = tensor
-    reciprocal = 1 / nn
-    inverse = invert(convolve(reciprocal))
-    row, column = inverse @ convolve(nt * reciprocal), convolve(tn * reciprocal)
-    return [inverse, row, column @ inverse, convolve(tt - tn * nt * reciprocal) + column @ row]
+def _solved_for(axis: int, tensor: Tensor, reciprocal: Array, times: Callable[[Array, Array], Array]) -> list[Array]:
+    """The tensor with the roles of E and D exchanged along one axis. Done twice, that gives it back.
+
+    reciprocal: of the diagonal component on that axis. times: the product, of values or of matrices.
+    """
+    size = math.isqrt(len(tensor))
+    others = [i for i in range(size) if i != axis]
+    result = {(axis, axis): reciprocal}
+    for i in others:
+        result[axis, i] = times(reciprocal, tensor[axis * size + i]) * -1.0
+        result[i, axis] = times(tensor[i * size + axis], reciprocal)
+    for i, j in itertools.product(others, others):
+        result[i, j] = tensor[i * size + j] + times(tensor[i * size + axis], result[axis, j])
+    return [result[place] for place in sorted(result)]
+
+
+def _normal_to(axis: int, tensor: Tensor, convolve: Convolve) -> list[Array]:
+    """Li's rule (6) for edges that are all normal to x or y (J. Mod. Opt. 45, 1313).
+
+    Solved for the components that jump, the tensor acts on those that do not, and so takes Laurent's rule.
+    """
+    diagonal = axis * (math.isqrt(len(tensor)) + 1)
+    matrices = [convolve(part) for part in _solved_for(axis, tensor, 1 / tensor[diagonal], operator.mul)]
+    return _solved_for(axis, matrices, invert(matrices[diagonal]), operator.matmul)
 
 
 def _turned(tensor: Tensor, angle_deg: float) -> list[Array]:
-    return mixed(np.kron(rotation(angle_deg), rotation(angle_deg)), tensor)
+    turn = np.eye(math.isqrt(len(tensor)))
+    turn[:2, :2] = rotation(angle_deg)
+    return mixed(np.kron(turn, turn), tensor)
 
 
 def _sandwich(outer: Tensor, inner: Array) -> list[Array]:
@@ -59,7 +81,14 @@ class Rules:
         self.lattice, self.harmonics = lattice, harmonics
 
     def blocks(self, values: Sequence[Array], rule: str | None = None) -> list[Array | None]:
-        """xx, xy, yx, yy and the inverse of zz, each (F, N, N) or None for zero, from 1 or 5 components (F, P)."""
+        """xx, xy, yx, yy and the inverse of zz, each (F, N, N) or None for zero, from 1 or 5 components (F, P).
+
+        From all 9 come the nine blocks of (8): the first four are then what is left when Ez is eliminated.
+        """
+        if len(values) == 9:
+            whole = self.tensor(values, rule or self.rule)
+            xx, xy, xz, yx, yy, yz, zx, zy, zz = _solved_for(2, whole, invert(whole[8]), operator.matmul)
+            return [xx, xy, yx, yy, zz, xz, yz, zx * -1.0, zy * -1.0]
         rule, last = rule or self.rule, self.convolve(values[-1])
         plane = self.scalar(values[0], rule, last) if len(values) == 1 else self.tensor(values[:4], rule)
         return [*plane, invert(last)]
@@ -87,7 +116,7 @@ class Rules:
             return laurent
         # The rule for edges normal to x plus that for edges normal to y holds Laurent's twice.
         (convolve_x, gather_x), (convolve_y, gather_y) = self.within_bands(0), self.within_bands(1)
-        by_x, by_y = _normal_to_first_axis(tensor, convolve_x), _normal_to_first_axis(tensor[::-1], convolve_y)[::-1]
+        by_x, by_y = _normal_to(0, tensor, convolve_x), _normal_to(1, tensor, convolve_y)
         return [gather_x(x) + gather_y(y) - both for x, y, both in zip(by_x, by_y, laurent, strict=True)]
 
     def within_bands(self, axis: int) -> tuple[Convolve, Convolve]:
@@ -141,11 +170,14 @@ class Rules:
 
     def _normal_tensor(self, tensor: Tensor) -> list[Array]:
         """The isotropic part by `normal`; the rest by Li's rule at each normal, interpolated in the angle."""
-        mean = (tensor[0] + tensor[3]) * 0.5
+        plane = (0, 1, 2, 3) if len(tensor) == 4 else (0, 1, 3, 4)
+        mean = (tensor[0] + tensor[plane[3]]) * 0.5
         laurent, inverse = self.convolve(mean), invert(self.convolve(1 / mean))
-        total = self.normal(inverse, laurent)
+        total = dict(zip(plane, self.normal(inverse, laurent), strict=True))
         for angle, weight in zip(TENSOR_ANGLES_DEG, self.angle_weights, strict=True):
-            nn, nt, tn, tt = _normal_to_first_axis(_turned(tensor, -angle), self.convolve)
-            rest = _turned([nn - inverse, nt, tn, tt - laurent], angle)
-            total = [before + (weight @ part + part @ weight) * 0.5 for before, part in zip(total, rest, strict=True)]
-        return total
+            rest = _normal_to(0, _turned(tensor, -angle), self.convolve)
+            rest[0], rest[plane[3]] = rest[0] - inverse, rest[plane[3]] - laurent
+            for i, part in enumerate(_turned(rest, angle)):
+                share = (weight @ part + part @ weight) * 0.5
+                total[i] = total[i] + share if i in total else share
+        return [total[i] for i in range(len(tensor))]

@@ -1,0 +1,202 @@
+"""Half-spaces that have no s and p waves: a uniform crystal, and a perfect conductor.
+
+In a crystal each harmonic has four plane waves, the eigenvectors of its own 4 x 4 layer equation (Berreman's). Two go
+down and two go up. A pair is described by the reference waves of its own direction, which are smooth where the two
+are degenerate and where one meets its threshold.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from fastrwa.fmm.basis import NO_DIRECTION, PlaneWaves
+from fastrwa.fmm.cladding import Cladding
+from fastrwa.fmm.equations import FourierMatrices, LayerEquations
+from fastrwa.fmm.matrices import inverse, product
+from fastrwa.fmm.scattering import ScatteringMatrix, Waves
+from fastrwa.kernels.solver.cladding import COVER, SUBSTRATE
+from fastrwa.structure import Material
+
+DOWN, UP = 0, 1
+# Off the real axis each wave is followed from the real point below or above it, so that cuts run straight down.
+# Near a threshold roots move as the square root of the distance, hence the steps that grow.
+_FOLLOWING_STEPS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
+# A wave whose decay and flux are both below this is on its threshold, where only loss tells down from up.
+_ON_THRESHOLD, _TRACE_OF_LOSS = 3e-8, 1e-14j
+
+
+def uniform_blocks(tensor: np.ndarray) -> np.ndarray:
+    """(P, 9, 1, 1): tensors (P, 3, 3) in the form of `FourierMatrices`, for a single harmonic."""
+    inverse = 1 / tensor[:, 2:, 2]
+    from_normal, to_normal = tensor[:, :2, 2] * inverse, tensor[:, 2, :2] * inverse
+    plane = tensor[:, :2, :2] - from_normal[:, :, None] * tensor[:, None, 2, :2]
+    return np.hstack([plane.reshape(-1, 4), inverse, from_normal, to_normal])[..., None, None]
+
+
+def between_channels(blocks: np.ndarray) -> np.ndarray:
+    """(P, n, n), from each harmonic's matrix (P, N, 2, 2) between its p and its s channel."""
+    count = blocks.shape[1]
+    matrix = np.zeros((len(blocks), 2, count, 2, count), dtype=complex)
+    np.einsum("pagbg->pgab", matrix)[...] = blocks
+    return matrix.reshape(len(blocks), 2 * count, 2 * count)
+
+
+class CrystalWaves:
+    """The plane waves of a uniform medium of any ε and μ, for each point and harmonic.
+
+    `kz` is (2, P, N, 2) in rad/µm: the two that go DOWN, and the two that go UP. `vectors` (2, P, N, 2, 2) holds the
+    reference waves of their own direction in columns, and `echo` the others for a unit of those.
+    """
+
+    def __init__(self, basis: PlaneWaves, material: Material) -> None:
+        self.basis, self._material, self._shape = basis, material, (len(basis.k0), len(basis.vectors))
+        lateral = basis.k[:, None] + basis.vectors
+        directed = np.abs(basis.length[:, basis.p]) > NO_DIRECTION * np.hypot(*basis.vectors.T)
+        self._k = np.broadcast_to(lateral * directed[..., None], (*self._shape, 2))
+        self._azimuth = np.broadcast_to([1, 1j] @ basis.direction[:, :, basis.p].real, self._shape).ravel()
+        roots, columns = self._sorted_waves()
+        own, other = (
+            np.array([columns[:, :2, :2], columns[:, 2:, 2:]]),
+            np.array([columns[:, 2:, :2], columns[:, :2, 2:]]),
+        )
+        self.kz = np.array(np.split(roots, 2, axis=1)).reshape(2, *self._shape, 2) * basis.k0[:, None, None]
+        self.vectors = own.reshape(2, *self._shape, 2, 2)
+        self.echo = other.reshape(self.vectors.shape) @ _inverse(self.vectors)
+
+    def _eigenwaves(self, k0: np.ndarray, k: np.ndarray, loss: complex | np.ndarray = 0.0) -> tuple[np.ndarray, ...]:
+        """kz/k0 (P·N, 4) and the reference waves (P·N, down then up, 4), with each harmonic as a point of its own."""
+        count = self._shape[1]
+        each = PlaneWaves(np.repeat(k0, count), k.reshape(-1, 2), np.zeros((1, 2)), self._azimuth)
+        eps, mu = (
+            uniform_blocks(np.repeat(tensor(k0), count, axis=0) + np.reshape(loss, (-1, 1, 1)) * np.eye(3))
+            for tensor in (self._material.eps_matrix, self._material.mu_matrix)
+        )
+        self._equations = LayerEquations(each, FourierMatrices(eps, mu))
+        generator = self._equations.generator
+        finite = np.isfinite(generator).all(axis=(1, 2), keepdims=True)
+        roots, fields = np.linalg.eig(np.where(finite, generator, 0))
+        waves = np.hstack(each.to_waves(fields[:, :2], fields[:, 2:]))
+        return np.where(finite[:, 0], roots, np.nan), np.where(finite, waves, np.nan)
+
+    def _sorted_waves(self) -> tuple[np.ndarray, ...]:
+        """As `_eigenwaves`, with those that go down first."""
+        k0, k = self.basis.k0, self._k
+        # Above the real axis nothing need be followed: there, as on it, a wave decays the way it goes.
+        start, imaginary = np.where(k0.imag < 0, k0.real, k0), np.iscomplexobj(k) and k.imag.any()
+        roots, waves = self._eigenwaves(start, k.real)
+        score = self._downwardness(start, roots, waves)
+        if (unclear := np.abs(score).min(axis=1) < _ON_THRESHOLD).any():
+            roots, waves = self._eigenwaves(start, k.real, _TRACE_OF_LOSS * unclear)
+            score = self._downwardness(start, roots, waves)
+        for step in _FOLLOWING_STEPS if imaginary or (start != k0).any() else _FOLLOWING_STEPS[:1]:
+            if step:
+                earlier = waves
+                roots, waves = self._eigenwaves(start + step * (k0 - start), k.real + step * (k - k.real))
+                # Each new wave's diagonal entry in the projector on the earlier downward pair.
+                overlap = _inverse(earlier) @ waves
+                score = (_inverse(overlap)[:, :, :2] * overlap[:, :2].mT).sum(axis=2).real
+            order = np.argsort(-score, axis=1)
+            roots, waves = np.take_along_axis(roots, order, 1), np.take_along_axis(waves, order[:, None], 2)
+        return roots, waves
+
+    def _downwardness(self, k0: np.ndarray, roots: np.ndarray, waves: np.ndarray) -> np.ndarray:
+        """Decay plus flux along z, each at most 1. In a passive medium they agree in sign, and seldom both vanish."""
+        k0 = np.repeat(k0, self._shape[1])[:, None]
+        down, up = ((np.abs(part) ** 2).sum(axis=1) for part in np.split(waves, 2, axis=1))
+        return (roots * k0 / np.abs(k0)).imag / (1 + np.abs(roots)) + (k0.imag == 0) * (down - up) / (down + up)
+
+    def travelling(self, way: int) -> np.ndarray:
+        """(P, N, 2): which waves turn their phase faster than they decay, as those with Re kz² > 0 do elsewhere."""
+        gaps = self.kz[way][..., :, None] - self.kz[1 - way][..., None, :]
+        nearest = np.take_along_axis(gaps, np.abs(gaps).argmin(axis=-1)[..., None], -1)[..., 0]
+        return np.abs(self.kz[way].imag) < np.abs(nearest.real) / 2
+
+    def propagator(self, way: int, factors: np.ndarray) -> np.ndarray:
+        """(P, N, 2, 2): what multiplies a pair's amplitudes, if its two waves are multiplied by factors (P, N, 2)."""
+        return (self.vectors[way] * factors[..., None, :]) @ _inverse(self.vectors[way])
+
+    def tangential(self, way: int) -> tuple[np.ndarray, np.ndarray]:
+        """(P, n, n) twice: e and h for unit amplitudes."""
+        echo = between_channels(self.echo[way])
+        identity = np.broadcast_to(np.eye(self.basis.size), echo.shape)
+        return self.basis.to_fields(Waves(identity, echo) if way == DOWN else Waves(echo, identity))
+
+    def with_normal(self, e: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The result of `Slab.fields`, from e and h (P, n, Z)."""
+        points, count = self._shape
+        pairs = (field.reshape(points, 2, count, -1).swapaxes(1, 2).reshape(points * count, 2, -1) for field in (e, h))
+        fields = self._equations.with_normal(*pairs).reshape(3, points, count, 2, -1)
+        return fields.swapaxes(2, 3).reshape(3, *e.shape)
+
+    @cached_property
+    def unit_power(self) -> np.ndarray:
+        """(P, N, 2, 2): takes the downward amplitudes to √F·e, where the flux is e†·F·e and √F is Hermitian.
+
+        Their squared moduli add up to the flux. They are the p and s waves of unit power if the medium is isotropic.
+        """
+        echo = self.echo[DOWN]
+        finite = np.isfinite(echo).all(axis=(2, 3), keepdims=True)
+        echo = np.where(finite, echo, 0)
+        values, vectors = np.linalg.eigh(np.eye(2) - echo.conj().mT @ echo)
+        root = np.sqrt(np.maximum(values, 0))[..., None] * vectors.conj().mT
+        scale = self.basis.scale.reshape(-1, 2, self._shape[1]).mT
+        e = (np.eye(2) + echo) / scale[..., None]
+        # root·e⁻¹ is √F up to a unitary factor, which its singular vectors give. Only the inverse's direction matters.
+        adjugate = np.trace(e, axis1=2, axis2=3)[..., None, None] * np.eye(2) - e
+        left, _, right = np.linalg.svd(root @ adjugate * np.exp(-1j * np.angle(np.linalg.det(e)))[..., None, None])
+        return np.where(finite, (left @ right).conj().mT @ root, np.nan)
+
+
+class CrystalCladding(Cladding):
+    """Its amplitudes are those of `CrystalWaves`. They share their flux, so `admittance` is only a placeholder."""
+
+    def __init__(self, basis: PlaneWaves, material: Material, side: int, determinant: bool = False) -> None:
+        self.waves, self._ways = CrystalWaves(basis, material), (UP, DOWN) if side == COVER else (DOWN, UP)
+        self.admittance = np.ones_like(basis.lateral)
+        super().__init__(basis, side, *map(self.waves.tangential, self._ways), determinant)
+        if determinant:
+            # The amplitudes depend on the reference admittance, which is not analytic. In their place the determinant
+            # takes those for a fixed admittance of 1.
+            e, h = self.outgoing
+            fixed = np.linalg.slogdet(e + h if side == SUBSTRATE else e - h)
+            self.matrix = self.matrix._replace(log_det=self.matrix.log_det - fixed[1] - 1j * np.angle(fixed[0]))
+
+    def fields(self, outgoing: np.ndarray, incoming: np.ndarray, z: np.ndarray) -> np.ndarray:
+        e = h = np.zeros((*outgoing.shape[:2], len(z)), dtype=complex)
+        for amplitudes, (unit_e, unit_h), way in zip(
+            (outgoing, incoming), (self.outgoing, self.incoming), self._ways, strict=True
+        ):
+            if amplitudes.any():
+                vectors, kz = self.waves.vectors[way], self.waves.kz[way].mT.reshape(len(outgoing), -1, 1)
+                each = product(between_channels(_inverse(vectors)), amplitudes)
+                depth = np.abs(z) * (1 if self.side == SUBSTRATE else -1)
+                waves = product(between_channels(vectors), each * np.exp(1j * np.where(each != 0, kz, 0) * depth))
+                e, h = e + product(unit_e, waves), h + product(unit_h, waves)
+        return self.waves.with_normal(e, h)
+
+
+def perfect_mirror(basis: PlaneWaves, determinant: bool) -> ScatteringMatrix:
+    """A plane on which e vanishes."""
+    nothing = np.zeros_like(basis.lateral)
+    return ScatteringMatrix.mirrored(
+        nothing - 1, nothing, -2 * np.log(basis.scale + 0j).sum(1) if determinant else None
+    )
+
+
+class ConductorCladding(Cladding):
+    """A perfect conductor. No wave enters it or comes out of it."""
+
+    def __init__(self, basis: PlaneWaves, side: int, determinant: bool = False) -> None:
+        self.basis, self.side, self.admittance = basis, side, np.zeros_like(basis.lateral)
+        mirror = perfect_mirror(basis, determinant)
+        # One face of a mirror has half of its determinant.
+        matrix = mirror._replace(r_top=mirror.t_up, log_det=None if mirror.log_det is None else mirror.log_det / 2)
+        self.matrix = matrix if side == COVER else matrix.upside_down()
+
+    def fields(self, outgoing: np.ndarray, incoming: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.zeros((3, *outgoing.shape[:2], len(z)), dtype=complex)
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of matrices with any leading axes; a singular one is left not finite."""
+    return inverse(matrices.reshape(-1, *matrices.shape[-2:])).reshape(matrices.shape)

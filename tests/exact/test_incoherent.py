@@ -1,0 +1,116 @@
+"""Incoherent layers, against closed forms and against means of coherent solves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fastrwa as fr
+from fastrwa.errors import AccuracyWarning, InputError
+
+LINE = fr.Lattice.line(0.6)
+SLIDE = fr.Layer(1000, 1.52**2, coherent=False)
+TOP = fr.Layer(0.2, 1, [fr.Stripe(0.3, eps=4 + 0.2j)])
+BOTTOM = fr.Layer(0.1, 1, [fr.Stripe(0.2, eps=3, center=0.1)])
+
+
+def test_coated_slide_matches_the_closed_form():
+    solver = fr.Solver(fr.Stack(LINE, [fr.Layer(0.1, 1.38**2), SLIDE]))
+    for side in ("cover", "substrate"):
+        assert solver.spectrum(wavelength=0.55, side=side).transmittance("s") == pytest.approx(0.9458623, abs=5e-8)
+
+
+def test_pile_of_plates_matches_stokes():
+    pile = fr.Stack(LINE, [fr.Repeat([SLIDE, fr.Layer(500, 1, coherent=False)], 6)])
+    r = (0.52 / 2.52) ** 2
+    assert fr.Solver(pile).spectrum(wavelength=0.5).transmittance("p") == pytest.approx((1 - r) / (1 + 11 * r))
+
+
+@pytest.mark.parametrize("side", ["cover", "substrate"])
+def test_absorbing_slide_between_films_equals_the_mean_over_a_fringe(side):
+    """A phase is added by a layer of the same ε and μ whose wave does not decay: here, by the mean over thickness."""
+    glass = fr.Material(n=1.5 + 1e-5j)
+    films = [fr.Layer(0.05, fr.Material.uniaxial(4 + 1j, 6, (1, 2, 1))), fr.Layer(0.03, 9 + 2j)]
+    stack = fr.Stack(LINE, [films[0], fr.Layer(2000, glass, coherent=False), films[1]], substrate=1.2)
+    point = {"wavelength": 0.5, "theta_deg": 50, "phi_deg": 20, "side": side}
+    period = 0.25 / np.sqrt(2.25 - (1.2 if side == "substrate" else 1) * np.sin(np.radians(50)) ** 2)
+    depths = {1: 2000 + period * (np.arange(16) - 7.5) / 16}
+    coherent = fr.Solver(replace(stack, layers=[films[0], fr.Layer(2000, glass), films[1]]))
+    mean, found = coherent.spectrum(**point, thickness=depths), fr.Solver(stack).spectrum(**point)
+    assert found.reflection_mueller() == pytest.approx(mean.reflection_mueller().mean(axis=0), abs=3e-6)
+    assert found.transmission_mueller() == pytest.approx(mean.transmission_mueller().mean(axis=0), abs=3e-6)
+    absorbed = coherent.layer_absorptance("left", **point, thickness=depths).mean(axis=0)
+    assert fr.Solver(stack).layer_absorptance("left", **point) == pytest.approx(absorbed, abs=3e-6)
+
+
+def test_thick_wave_plate_keeps_its_retardance_and_loses_its_fringes():
+    quartz = fr.Material.uniaxial(1.5427**2, 1.5518**2, axis=(1, 1, 0.2))
+    point = {"wavelength": 0.633, "theta_deg": 15}
+    found = fr.Solver(fr.Stack(LINE, [fr.Layer(300, quartz, coherent=False)])).spectrum(**point)
+    depths = 300 + 0.633 / 2 / np.sqrt(1.547**2 - np.sin(np.radians(15)) ** 2) * (np.arange(8) - 3.5) / 8
+    mean = fr.Solver(fr.Stack(LINE, [fr.Layer(300, quartz)])).spectrum(**point, thickness={0: depths})
+    assert found.transmission_mueller() == pytest.approx(mean.transmission_mueller().mean(axis=0), abs=1e-3)
+    assert found.absorptance("left") == pytest.approx(0, abs=1e-12)
+
+
+def phase_means(top, bottom, point, samples, fresh):
+    """Means and standard errors of the reflected orders' powers for s light, with a random phase for each order.
+
+    fresh: draw them anew at each pass, as for paths that no longer overlap.
+    """
+    upper, lower = (
+        fr.Solver(stack, orders=4).s_matrix(**point)
+        for stack in (fr.Stack(LINE, [top], substrate=SLIDE.eps), fr.Stack(LINE, [bottom], cover=SLIDE.eps))
+    )
+    is_open = upper.kz.real > 0
+    outside, inside = np.flatnonzero(is_open[:18]), np.flatnonzero(is_open[18:])
+    u, below = upper.power_normalized(), lower.power_normalized()[np.ix_(inside, inside)]
+    rng, incident, inside = np.random.default_rng(0), upper.channels.index("cover", 0, "s"), inside + 18
+
+    def phases():
+        return np.repeat(np.exp(2j * np.pi * rng.random((samples, len(inside) // 2))), 2, axis=1)
+
+    down, out, fixed = u[inside, incident], u[outside, incident], phases()
+    for _ in range(200):
+        up = (down * (phases() if fresh else fixed)) @ below.T * (phases() if fresh else fixed)
+        out, down = out + up @ u[np.ix_(outside, inside)].T, up @ u[np.ix_(inside, inside)].T
+    powers = (abs(out) ** 2).reshape(samples, -1, 2).sum(axis=2)
+    return powers.mean(axis=0), powers.std(axis=0) / np.sqrt(samples)
+
+
+@pytest.mark.parametrize("fresh", [True, False])
+def test_gratings_on_both_faces_equal_the_mean_over_random_phases(fresh):
+    point = {"wavelength": 0.55, "theta_deg": 12, "phi_deg": 25}
+    spectrum = fr.Solver(fr.Stack(LINE, [TOP, SLIDE, BOTTOM]), orders=4).spectrum(**point)
+    mean, error = phase_means(TOP, BOTTOM, point, 2000, fresh)
+    assert (abs([spectrum.reflectance("s", m) for m in (-1, 0)] - mean) < 3 * error).all()
+
+
+def test_absorption_by_layer_adds_up_with_sweeps_trapped_orders_and_several_slides():
+    cell = fr.Layer(50, 12 + 0.003j, coherent=False)
+    layers = [TOP, SLIDE, fr.Layer(0.1, 2), fr.Layer(20, 1, coherent=False), cell, BOTTOM, fr.Sheet(1e-4)]
+    solver = fr.Solver(fr.Stack(LINE, layers, substrate=-9 + 1j), orders=4)
+    point = {"wavelength": [[0.55], [0.9]], "theta_deg": 12, "phi_deg": 25, "thickness": {0: [0.1, 0.2], 4: [40, 50]}}
+    shares = solver.layer_absorptance("unpolarized", **point)
+    assert shares.sum(axis=-1) == pytest.approx(solver.spectrum(**point).absorptance("unpolarized"), abs=1e-11)
+    assert shares[..., [1, 2, 3, 5]] == pytest.approx(0, abs=1e-11)
+    assert shares[0, 1] == pytest.approx(
+        solver.layer_absorptance("unpolarized", wavelength=0.55, theta_deg=12, phi_deg=25)
+    )
+
+
+def test_calls_that_need_a_phase_are_refused_with_the_reason():
+    solver = fr.Solver(fr.Stack(LINE, [TOP, SLIDE]), orders=2)
+    for call in (
+        lambda: solver.spectrum(wavelength=0.6).reflection_amplitude("s"),
+        lambda: solver.s_matrix(wavelength=0.6),
+        lambda: solver.fields("s", wavelength=0.6),
+        lambda: fr.find_poles(solver, wavelength=(0.6, 0.7)),
+    ):
+        with pytest.raises(InputError, match="incoherent layer.*no fixed phase"):
+            call()
+
+
+def test_layer_thinner_than_its_wavelength_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="thinner than the wavelength"):
+        fr.Solver(fr.Stack(LINE, [fr.Layer(0.5, 2.25, coherent=False)])).spectrum(wavelength=[0.4, 0.6])
