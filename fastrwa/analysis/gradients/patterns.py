@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrwa.analysis.gradients.boundary import Boundary
-from fastrwa.analysis.gradients.leaves import Sensitivity
 from fastrwa.analysis.gradients.outlines import Outline, period_matrix
 from fastrwa.analysis.gradients.segments import Scene, kinked_parameters
+from fastrwa.analysis.gradients.sensitivities import Sensitivity
 from fastrwa.analysis.gradients.thin_bands import ThinBands
-from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.equations import FourierMatrices
+from fastrwa.fmm.fourier.factorization import LayerOperators, packed
 from fastrwa.fmm.fourier.rules import Rules
-from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.tape import Traced, pull_back
-from fastrwa.structure import Lattice, Layer, Material, Pixels
+from fastrwa.structure import Layer, Material, Pixels
 
 Entries = dict[str, np.ndarray]
 _DIAGONAL = [0, 3, 4]
@@ -41,9 +41,9 @@ _NEW_EDGES = (
 
 
 def material_entries(material: Material, eps: np.ndarray, mu: np.ndarray | None) -> Entries:
-    """A material's parameters, from the derivatives (1 or 5, batch) for the components of ε and (batch,) for μ."""
+    """A material's parameters, from the derivatives (components, batch) for ε and for μ."""
     eps = eps[0] if len(eps) == 1 else eps[_DIAGONAL].sum(axis=0) if material.is_isotropic else eps.T
-    magnetic = {"mu": mu, "mu_imag": 1j * mu} if material.is_magnetic and mu is not None else {}
+    magnetic = {"mu": mu[0], "mu_imag": 1j * mu[0]} if material.is_magnetic and mu is not None else {}
     return {"eps": eps, "eps_imag": 1j * eps, **magnetic}
 
 
@@ -54,21 +54,26 @@ def frequency_slope(function: Callable[[np.ndarray], np.ndarray], k0: complex, a
 
 
 class Trace(NamedTuple):
-    """ε, and μ if the layer is magnetic, at some frequencies: the pieces' values and the five blocks made of them."""
+    """ε, and μ if the layer is magnetic, at some frequencies: the pieces' values and the blocks made of them."""
 
     k0: np.ndarray
     values: list[list[Traced]]
     blocks: list[list[Traced | None]]
-    operators: np.ndarray  # (F, 5 or 10, N, N), as `assemble` takes them
-    index_bound: float  # a bound on the modes' effective index
+    matrices: FourierMatrices
+
+    @property
+    def wanted(self) -> list[list[int]]:
+        """The blocks that are not zero."""
+        return [[i for i, block in enumerate(blocks) if block is not None] for blocks in self.blocks]
 
 
 class Pattern:
     """`notes` says which parameters are not differentiable. k0: a frequency at which to tell materials apart."""
 
-    def __init__(self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str, k0: np.ndarray) -> None:
-        exact = LayerOperators(layer, lattice, harmonics, rule if layer.shapes else "laurent")
+    def __init__(self, layer: Layer, exact: LayerOperators, k0: np.ndarray) -> None:
+        lattice, harmonics, rule = exact.rules.lattice, exact.rules.harmonics, exact.rule if layer.shapes else "laurent"
         self._layer, self._lattice, self._harmonics, self._pieces = layer, lattice, harmonics, exact.pieces
+        self._index_bound = exact.index_bound
         self.is_dispersive = exact.is_dispersive
         self._media = [exact.pieces.eps, exact.pieces.mu] if exact.is_magnetic else [exact.pieces.eps]
         self._first = len(layer.shapes) - len(exact.pieces.shapes)  # earlier shapes lie under an image, or are it
@@ -77,13 +82,13 @@ class Pattern:
         shapes = self._survey(exact, np.concatenate([medium(k0)[:, 0] for medium in self._media]))
         self._outlines = [outline for outline, _ in shapes]
         self._geometry = (
-            ThinBands(exact.pattern, shapes) if exact.rule == "li" else Boundary(exact.pattern, shapes, harmonics.reach)
+            ThinBands(exact.pattern, shapes) if rule == "li" else Boundary(exact.pattern, shapes, harmonics.reach)
         )
-        markers: Any = exact.pieces.markers() if exact.rule == "normal" else []
+        markers: Any = exact.pieces.markers() if rule == "normal" else []
         self._markers = [Traced(marker[None].astype(complex)) for marker in markers]
         if self._markers:
             self.notes.update(dict.fromkeys(self._parting(), _NEW_EDGES))
-        self._rules = Rules(exact.rule, self._geometry, self._markers, lattice, harmonics)
+        self._rules = Rules(rule, self._geometry, self._markers, lattice, harmonics)
         self._constant = None if self.is_dispersive else self._trace(k0)
 
     def _survey(self, exact: LayerOperators, values: np.ndarray) -> list[Any]:
@@ -131,18 +136,10 @@ class Pattern:
         return self._constant or self._trace(k0)
 
     def _trace(self, k0: np.ndarray) -> Trace:
-        arrays, count = [medium(k0) for medium in self._media], len(self._harmonics)
-        values = [[Traced(component) for component in array] for array in arrays]
+        values = [[Traced(component) for component in medium(k0)] for medium in self._media]
         blocks = [self._rules.blocks(medium) for medium in values]
-        operators = np.zeros((len(k0), 5 * len(blocks), count, count), dtype=complex)
-        # The kernels work on rows, and μ acts on (Hy, -Hx).
-        for places, signs, medium in zip(([0, 2, 1, 3, 4], [8, 6, 7, 5, 9]), (1, -1), blocks, strict=False):
-            for number, (place, block) in enumerate(zip(places, medium, strict=True)):
-                if block is not None:
-                    operators[:, place] = block.value.mT * signs if number in (1, 2) else block.value.mT
-        plain = all(len(array) == 1 and (array.real > np.abs(array.imag)).all() for array in arrays)
-        index = float(np.sqrt(np.prod([np.abs(array).max() for array in arrays]))) if plain else np.inf
-        return Trace(k0, values, blocks, operators, index)
+        eps, *mu = (packed([block and block.value for block in medium]) for medium in blocks)
+        return Trace(k0, values, blocks, FourierMatrices(eps, mu[0] if mu else None, self._index_bound(k0)))
 
     def derivatives(self, trace: Trace, sensitivity: Sensitivity, summed: bool) -> tuple[Entries, list[np.ndarray]]:
         """Those with respect to the parameters, and to the (C, batch, P) values of ε and μ.
@@ -150,10 +147,9 @@ class Pattern:
         summed: only the sum over the batch matters, so that it may be taken early.
         """
         seeds = [
-            (block, cotangent.sum(axis=0, keepdims=True) if summed and not self.is_dispersive else cotangent)
+            (blocks[i], cotangent.sum(axis=0, keepdims=True) if summed and not self.is_dispersive else cotangent)
             for blocks, medium in zip(trace.blocks, (sensitivity.eps, sensitivity.mu), strict=False)
-            for block, cotangent in zip(blocks, medium, strict=True)  # type: ignore[arg-type]
-            if block is not None
+            for i, cotangent in medium.items()
         ]
         cotangents = pull_back(seeds)
         by_values = [np.array([cotangents[component] for component in medium]) for medium in trace.values]
@@ -192,7 +188,7 @@ class Pattern:
         layer, pieces, first = self._layer, self._pieces, self._pieces.first_pixel
 
         def entries(material: Material, of: Callable[[np.ndarray], np.ndarray]) -> Entries:
-            return material_entries(material, of(by_values[0]), of(by_values[-1])[0])
+            return material_entries(material, of(by_values[0]), of(by_values[-1]))
 
         shown = [entries(shape.material, lambda by, i=i: by[..., i]) for i, shape in enumerate(pieces.shapes, 1)]  # type: ignore[misc]
         if not pieces.pixels:
@@ -228,11 +224,11 @@ class Pattern:
         if not isinstance(shape, Pixels):
             outline = Outline(shape, self._lattice)
             geometry = outline.derivatives(np.zeros((batch, *outline.points.shape)), zeros[:2].T)
-            return {**material_entries(shape.material, zeros, zeros[0]), **geometry}
+            return {**material_entries(shape.material, zeros, zeros[:1]), **geometry}
         image = np.zeros((batch, *_image_shape(shape, shape.image)), dtype=complex)
         if shape.fill is None:
             return {"eps": image, "eps_imag": image, "center": zeros[:2].T}
-        return {**material_entries(shape.material, zeros, zeros[0]), "fill": image, "center": zeros[:2].T}
+        return {**material_entries(shape.material, zeros, zeros[:1]), "fill": image, "center": zeros[:2].T}
 
 
 def _image_shape(pixels: Pixels, image: np.ndarray) -> tuple[int, ...]:

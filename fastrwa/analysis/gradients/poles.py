@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fastrwa.analysis.gradients.leaves import Lateral
-from fastrwa.analysis.gradients.network import ADJOINT_WAVE, Waves
 from fastrwa.analysis.gradients.patterns import Entries
 from fastrwa.analysis.gradients.result import PoleGradient
-from fastrwa.analysis.gradients.system import Derivatives, Solution, Structure, System
+from fastrwa.analysis.gradients.sensitivities import on_threshold
+from fastrwa.analysis.gradients.system import Derivatives, Structure, System
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
+from fastrwa.fmm.cladding import Ending
+from fastrwa.fmm.scattering import Waves
 from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
 from fastrwa.results.setup import SIDES
@@ -82,10 +83,9 @@ def _check(solver: Solver, poles: Any) -> None:
 
 def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -> tuple[Entries, dict[str, str]]:
     """The derivatives of one pole's k0, and why some do not exist. kz (2, N) tells its sheet."""
-    start, vectors = k0, structure.setup.vectors
+    start = k0
     for attempt in range(4):
-        lateral = Lateral(np.array([k0]), k, np.ones(1, dtype=complex), vectors)
-        system = System(structure, lateral, kz)
+        system = System(structure, structure.basis(np.array([k0]), k), [Ending(near=side) for side in kz])
         modes = _modes(system)
         if modes is None:  # singular to the last digit
             k0 *= 1 + _PLACED / 16
@@ -103,7 +103,7 @@ def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -
         left = np.linalg.inv(slope @ right)[members]
         entries, notes = _rates(derivatives, -left, right[:, members], abs(k0))
         for side, cladding in zip(SIDES, system.claddings, strict=True):
-            if cladding.on_threshold.any():
+            if on_threshold(cladding).any():
                 entries = {name: np.full_like(rate, _NAN) for name, rate in entries.items()}
                 notes = dict.fromkeys(entries, f"in the {side}, {_ON_THRESHOLD}")
         return entries, notes
@@ -114,40 +114,30 @@ def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -
 
 def _modes(system: System) -> tuple[np.ndarray, Derivatives] | None:
     """The matrix f between the modes near the system's frequency, and its derivatives with the entries as batch."""
-    size, rows = system.claddings[0].admittance.shape[1], 4
+    cascade, size, columns = system.whole, system.basis.size, 4
     while True:
-        random = np.random.default_rng(0)
-        sources, probes = (
-            [random.normal(size=(n, 1, rows, 2 * size)).view(complex) for n in system.planes] for _ in "sp"
-        )
-        field, adjoint = system.solve(sources, False), system.solve(probes, True)  # type: ignore[arg-type]
-        returning = np.concatenate(adjoint.returning)
-        response = np.einsum("pin,pjn->ij", returning, np.concatenate(sources)[:, 0]) / ADJOINT_WAVE
+        # Sources send waves down, and the adjoint ones, which measure those waves, send theirs up.
+        sources, probes = np.random.default_rng(0).normal(size=(2, cascade.planes, 1, size, 2 * columns)).view(complex)
+        field = cascade.solve({plane: Waves(wave, 0 * wave) for plane, wave in enumerate(sources)})
+        adjoint = cascade.solve({plane: Waves(0 * wave, wave) for plane, wave in enumerate(probes)}, adjoint=True)
+        response = np.sum([probe[0].T @ waves.down[0] for probe, waves in zip(probes, field, strict=True)], axis=0)
         if not np.isfinite(response).all():
             return None
         left, strengths, right = np.linalg.svd(response)
         count = int(np.count_nonzero(strengths > _DISTANT * strengths[0]))
-        if count < rows or rows >= 2 * size:
+        if count < columns or columns >= 2 * size:
             break
-        rows *= 2
+        columns *= 2
     # Entry [i, j] pairs adjoint i with field j.
     scale = strengths[:count, None] ** -1.0
     mixes = np.tile(scale * right[:count].conj(), (count, 1)), np.repeat(scale * left.T[:count].conj(), count, axis=0)
-    field, adjoint = (_mixed(solution, mix) for solution, mix in zip((field, adjoint), mixes, strict=True))
-    by_admittances = [
-        cladding.admittance_derivative(-cladding.outgoing(np.zeros(1), waves), np.zeros(1), partner)
-        for cladding, waves, partner in zip(system.claddings, field.claddings, adjoint.claddings, strict=True)
-    ]
-    return np.diag(scale[:, 0]), system.derivatives(field, adjoint, by_admittances, summed=False, by_k0=True)
+    solutions = cascade.solution(_mixed(field, mixes[0])), cascade.solution(_mixed(adjoint, mixes[1]), adjoint=True)
+    return np.diag(scale[:, 0]), system.derivatives(*solutions, summed=False, by_k=True, by_k0=True)
 
 
-def _mixed(solution: Solution, mix: np.ndarray) -> Solution:
-    """One row for each entry of the batch, from the rows of a single point."""
-
-    def mixed(entering: list[Waves]) -> list[Waves]:
-        return [Waves(*((mix @ wave[0])[:, None] for wave in waves)) for waves in entering]
-
-    return Solution(mixed(solution.claddings), mixed(solution.nodes), [])
+def _mixed(planes: list[Waves], mix: np.ndarray) -> list[Waves]:
+    """One column for each entry of the batch, from the columns of a single point."""
+    return [Waves(*((mix @ wave[0].T)[..., None] for wave in waves)) for waves in planes]
 
 
 def _rates(derivatives: Derivatives, left: np.ndarray, right: np.ndarray, k0: float) -> tuple[Entries, dict[str, str]]:

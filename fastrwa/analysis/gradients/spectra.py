@@ -10,25 +10,24 @@ from typing import Any
 import numpy as np
 
 from fastrwa.analysis.gradients.illumination import Illumination
-from fastrwa.analysis.gradients.leaves import Lateral
 from fastrwa.analysis.gradients.patterns import Entries
 from fastrwa.analysis.gradients.quantities import Term, parse_quantity
 from fastrwa.analysis.gradients.result import Gradient
+from fastrwa.analysis.gradients.sensitivities import on_threshold
 from fastrwa.analysis.gradients.system import Structure, System
 from fastrwa.errors import InputError
+from fastrwa.exact.batches import LARGE, points_in_batch
 from fastrwa.exact.solver import Solver, raise_for_failures, require_solver
 from fastrwa.exact.threads import blas_threads, check_threads, run_tasks, thread_count
+from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.results.points import Points, finite_array, parse_points
 from fastrwa.results.setup import side_index
 from fastrwa.results.spectrum import Spectrum
 
-# Points are solved in batches whose matrices take about this much each: enough to hide Python's own time.
-_BATCH_BYTES = 2**20
-_MOST_POINTS_IN_BATCH = 2048
+# A batch is cut for the sake of threads into no more parts than this, or Python's own time would show.
+_MOST_CUTS = 8
 # `vjp` keeps its solved matrices up to this size. Beyond it, they are solved again on the way back.
 _KEPT_BYTES = 2**29
-# From this many channels, BLAS threads speed up a single batch.
-_LARGE = 150
 
 
 def gradient(
@@ -124,8 +123,8 @@ class _Sweep:
         # With no pattern, no other order is excited.
         self._harmonics = np.arange(solver.harmonics) if self._structure.patterns else np.array([solver.harmonics // 2])
         self._matrix_bytes = 64 * len(self._harmonics) ** 2
-        share = max(math.ceil(self._count / thread_count(self._threads)), _BATCH_BYTES // 8 // self._matrix_bytes)
-        step = max(1, min(_BATCH_BYTES // self._matrix_bytes, _MOST_POINTS_IN_BATCH, share))
+        most = points_in_batch(2 * len(self._harmonics))
+        step = min(most, max(math.ceil(self._count / thread_count(self._threads)), most // _MOST_CUTS))
         self._batches = [slice(start, start + step) for start in range(0, self._count, step)]
         self._kept: dict[int, System] = {}
 
@@ -133,8 +132,8 @@ class _Sweep:
         if batch.start in self._kept:
             return self._kept[batch.start]
         vectors = self._structure.setup.vectors[self._harmonics]
-        system = System(self._structure, Lateral(self._k0[batch], self._k[batch], self._azimuth[batch], vectors))
-        grazing = system.claddings[self._near].on_threshold[:, len(vectors) // 2]
+        system = System(self._structure, PlaneWaves(self._k0[batch], self._k[batch], vectors, self._azimuth[batch]))
+        grazing = on_threshold(system.claddings[self._near])[:, len(vectors) // 2]
         if grazing.any():
             where = self._points.describe(np.unravel_index(batch.start + grazing.argmax(), self._points.shape))
             raise InputError(f"the wave is grazing at {where}, where nothing is differentiable; use a smaller angle")
@@ -145,7 +144,7 @@ class _Sweep:
             with np.errstate(all="ignore"):
                 work(batch)
 
-        run_tasks(quietly, batches, self._threads, 2 * len(self._harmonics) >= _LARGE)
+        run_tasks(quietly, batches, self._threads, 2 * len(self._harmonics) >= LARGE)
 
     def spectrum(self) -> Spectrum:
         """Solve every point, and keep the matrices for `differentiate` if all of them fit."""
@@ -161,7 +160,7 @@ class _Sweep:
 
         alone = 1 if self._count * self._matrix_bytes * 32 > _KEPT_BYTES else len(self._batches)
         self._run(work, self._batches[:alone])
-        if self._count * self._matrix_bytes * self._kept[0].matrices > _KEPT_BYTES:
+        if self._count * self._matrix_bytes * self._kept[0].held_matrices > _KEPT_BYTES:
             return self._solver.solve_points(points, self._threads)[0]
         self._run(work, self._batches[alone:])
         waves = np.concatenate([parts[batch.start] for batch in self._batches]).reshape(-1, 2, 2, 2, count)

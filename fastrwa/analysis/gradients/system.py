@@ -1,167 +1,152 @@
-"""A whole stack at a batch of points: the waves in it, and from them the derivatives for all its parameters."""
+"""A whole stack at a batch of points, and the derivatives for all its parameters from a field and its adjoint."""
 
-import functools
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrwa.analysis.gradients.leaves import Cladding, Lateral, PatternedLeaf, UniformLeaf
-from fastrwa.analysis.gradients.network import Arm, Junction, Node, Pair, Waves, descend
+from fastrwa.analysis.gradients import sensitivities
+from fastrwa.analysis.gradients.copies import descend
 from fastrwa.analysis.gradients.patterns import Entries, Pattern, Trace, frequency_slope, material_entries
-from fastrwa.exact.layout import power
-from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.cascade import Solution
+from fastrwa.fmm.cladding import STANDARD_ENDING, Ending
+from fastrwa.fmm.equations import FourierMatrices
+from fastrwa.fmm.layer import patterned_layer
+from fastrwa.fmm.matrices import is_diagonal
+from fastrwa.fmm.scattering import Waves
+from fastrwa.fmm.slabs import Pair, Slab
+from fastrwa.fmm.stack import Discretization, Place, StackAtPoints, pattern_of, walk
+from fastrwa.fmm.uniform import UniformLayer, UniformMedium
 from fastrwa.results.setup import SIDES, Setup
 from fastrwa.structure import Layer, Material, Repeat
 
+# About how many full matrices a point keeps: for the junction of two slabs and their product, for a slice, and for
+# the trace of a pattern that disperses.
+_IN_PAIR, _IN_SLICE, _IN_TRACE = 4, 4, 12
 
-def _layers_by_path(items: Sequence[Layer | Repeat], path: str = "") -> Iterator[tuple[str, Layer]]:
+
+def path_of(place: Place) -> str:
+    return "".join(f"layers[{index}]." for index in place)
+
+
+def _items_by_place(items: Sequence[Any], place: Place = ()) -> Iterator[tuple[Place, Any]]:
     for index, item in enumerate(items):
-        if isinstance(item, Layer):
-            yield f"{path}layers[{index}].", item
+        if isinstance(item, Repeat):
+            yield from _items_by_place(item.layers, (*place, index))
         else:
-            yield from _layers_by_path(item.layers, f"{path}layers[{index}].")
+            yield (*place, index), item
 
 
-class Structure:
-    """What all points share. `notes` says which parameters are not differentiable, and why."""
+class Structure(Discretization):
+    """What all points share. `notes` says which parameters are not differentiable, and why.
+
+    k0: a frequency at which to tell materials apart.
+    """
 
     def __init__(self, setup: Setup, k0: complex) -> None:
-        self.setup, self.layers = setup, dict(_layers_by_path(setup.stack.layers))
-        self.patterns: dict[str, Pattern] = {}
+        super().__init__(setup)
+        setup.stack.refuse("A gradient", "incoherent", "sheets", "substrate")
+        self.items = dict(_items_by_place(setup.stack.layers))
+        self.patterns: dict[tuple, Pattern] = {}
         self.notes: dict[str, str] = {}
-        harmonics, known = Harmonics(setup.basis, setup.vectors), {}
-        for path, layer in self.layers.items():
+        for place, layer in self.items.items():
             # Even a shape of the background's material has a derivative, so any shape makes a pattern.
             if layer.shapes or not layer.material.is_isotropic:
-                key = (layer.material, tuple(layer.shapes))
-                if key not in known:
-                    known[key] = Pattern(layer, setup.stack.lattice, harmonics, setup.factorization, np.array([k0]))
-                self.patterns[path] = known[key]
-                self.notes.update({path + name: note for name, note in self.patterns[path].notes.items()})
+                if (key := pattern_of(layer)) not in self.patterns:
+                    self.patterns[key] = Pattern(layer, self.operators(layer), np.array([k0]))
+                self.notes.update({path_of(place) + name: note for name, note in self.patterns[key].notes.items()})
 
 
-class _Site(Node):
+class _Site(Slab):
     """A layer in its place. Equal layers share `inner`, but each has its own derivatives."""
 
-    def __init__(self, path: str, inner: Node, trace: Trace | None) -> None:
-        self.path, self.inner, self.trace, self.block = path, inner, trace, inner.block
-
-
-class Solution(NamedTuple):
-    """The waves at the cover and at the substrate, each seen as the cover, and those that enter each node."""
-
-    claddings: list[Waves]
-    nodes: list[Waves]
-    returning: list[np.ndarray]  # on each plane that may have a source, the wave that runs against it
+    def __init__(self, place: Place, inner: Slab) -> None:
+        super().__init__(inner.thickness, inner.matrix)
+        self.place, self.inner = place, inner
 
 
 class Derivatives(NamedTuple):
     parameters: Entries
-    k: np.ndarray  # (batch, 2)
-    k0: Any  # (batch,), at a fixed k
+    k: np.ndarray  # (batch, 2), if asked for
+    k0: np.ndarray  # (batch,) at a fixed k, if asked for
 
 
-class System:
-    """sheet: (2, N), roughly the claddings' kz in rad/µm, if they are not the standard roots."""
+class System(StackAtPoints):
+    """A stack whose patterns are traced, and in which no layer is left out for being too thin to matter."""
 
-    def __init__(self, structure: Structure, lateral: Lateral, sheet: Any = (None, None)) -> None:
-        self._structure, self.lateral, stack = structure, lateral, structure.setup.stack
-        self._media = (stack.cover_material, stack.substrate_material)
-        self.claddings = [Cladding(medium, lateral, side) for medium, side in zip(self._media, sheet, strict=True)]
-        self._traces: dict[Pattern, Trace] = {}
-        self._solved: dict[tuple, Node] = {}
-        self.matrices = 2  # about how many full ones it holds for each point
-        self._nodes = self._nodes_of(stack.layers, "")
-        # Below the cut everything is uniform, and so diagonal.
-        cut = max((i + 1 for i, node in enumerate(self._nodes) if node.block.r_top.shape[1] > 1), default=0)
-        self.planes = (cut + 1, len(self._nodes) - cut + 1)
-        top, bottom = (cladding.block for cladding in self.claddings)
-        self._arms = Arm(top, self._nodes[:cut], False), Arm(bottom, self._nodes[cut:][::-1], True)
-        self._cut = Junction.between(*(arm.reflection for arm in self._arms))
-        self.matrices += 2 * cut
+    def __init__(
+        self, structure: Structure, basis: PlaneWaves, endings: Sequence[Ending] = (STANDARD_ENDING,) * 2
+    ) -> None:
+        super().__init__(structure, basis, {}, "compiled", False)
+        self._structure, self._traces = structure, dict[tuple, Trace]()
+        self.claddings: list[Any] = [self.cladding(side, ending) for side, ending in enumerate(endings)]
+        self._sites = walk(self.stack.layers, lambda item, place: _Site(place, self.slab(item)))
+        self.whole = self.cascade(self.claddings, self._sites)
 
-    def _nodes_of(self, items: Sequence[Layer | Repeat], path: str) -> list[Node]:
-        nodes: list[Node] = []
-        for index, item in enumerate(items):
-            place = f"{path}layers[{index}]."
-            if isinstance(item, Layer):
-                nodes.append(self._site(place, item))
-            elif item.count and (inner := self._nodes_of(item.layers, place)):
-                nodes.append(power(functools.reduce(self._pair, inner), item.count, self._pair))
-        return nodes
+    def matrices(self, layer: Layer) -> FourierMatrices:
+        if (key := pattern_of(layer)) not in self._traces:
+            self._traces[key] = self._structure.patterns[key].at(self.basis.k0)
+        return self._traces[key].matrices
 
-    def _pair(self, upper: Node, lower: Node, symmetric: bool = False) -> Node:
-        pair = Pair(upper, lower, symmetric)
-        self.matrices += (3 if symmetric else 5) * (pair.block.r_top.shape[1] > 1)
-        return pair
+    def _new_slab(self, item: Any) -> Slab:
+        if pattern_of(item) in self._structure.patterns:
+            return patterned_layer(self.basis, self.matrices(item), item.thickness, self.method, False)
+        return UniformLayer(UniformMedium(self.basis, item.material), item.thickness)
 
-    def _site(self, path: str, layer: Layer) -> _Site:
-        pattern = self._structure.patterns.get(path)
-        if pattern and pattern not in self._traces:
-            self._traces[pattern] = pattern.at(self.lateral.k0)
-        trace, key = self._traces[pattern] if pattern else None, (pattern or layer.material, layer.thickness)
-        if key not in self._solved:
-            node: Any = (
-                PatternedLeaf(trace.operators, trace.index_bound, layer.thickness, self.lateral)
-                if trace
-                else UniformLeaf(layer.material, layer.thickness, self.lateral)
-            )
-            self.matrices += 0 if pattern is None else 16 if pattern.is_dispersive else 4
-            for _ in range(int(math.log2(node.slices))):
-                node = self._pair(node, node, symmetric=True)
-            self._solved[key] = node
-        return _Site(path, self._solved[key], trace)
-
-    def solve(self, sources: Sequence[Sequence[np.ndarray]], adjoint: bool) -> Solution:
-        """sources: from each cladding on, the (batch, rows, n) waves sent inward on one plane or on all `planes`."""
-        sent = [arm.carry(side, adjoint) for arm, side in zip(self._arms, sources, strict=True)]
-        down, up = self._cut.waves(sent[0][-1], sent[1][-1], adjoint)
-        top, bottom = self._arms[0].spread(sent[0], up, adjoint), self._arms[1].spread(sent[1], down, adjoint)
-        nodes = self._arms[0].upright(top) + self._arms[1].upright(bottom)
-        return Solution([top[0], bottom[0]], nodes, [waves.up for waves in top + bottom])
+    @property
+    def held_matrices(self) -> int:
+        """About how many full matrices it holds for each point."""
+        seen, waiting = set(), list(self._sites)
+        while waiting:
+            if (slab := waiting.pop()) not in seen and not slab.matrix.is_diagonal:
+                seen.add(slab)
+                waiting += [slab.upper, slab.lower] if isinstance(slab, Pair) else [getattr(slab, "inner", slab)]
+        slabs = sum(
+            _IN_PAIR if isinstance(slab, Pair) else 0 if isinstance(slab, _Site) else _IN_SLICE for slab in seen
+        )
+        traces = sum(pattern.is_dispersive for pattern in self._structure.patterns.values())
+        return slabs + _IN_TRACE * traces + 2 * sum(not is_diagonal(j.trips) for j in self.whole.junctions)
 
     def derivatives(
-        self, field: Solution, adjoint: Solution, by_admittances: list[np.ndarray], *, summed: bool, by_k0: bool
+        self, field: Solution, adjoint: Solution, *, summed: bool, by_k: bool, by_k0: bool = False
     ) -> Derivatives:
-        """by_admittances: those for each cladding's channels. by_k0: the batch is at one frequency."""
-        lateral, k0 = self.lateral, self.lateral.k0
+        """summed: only the sum over the batch matters. by_k0: the batch is at one frequency; it needs `by_k` too."""
+        basis, k0, batch = self.basis, self.basis.k0, len(field.outgoing[0])
         entries: Entries = {}
-        along = np.zeros((len(by_admittances[0]), lateral.size.shape[1]), dtype=complex)
-        across, frequency = np.zeros_like(along), np.zeros(len(along), dtype=complex)
-        for name, medium, cladding, by in zip(SIDES, self._media, self.claddings, by_admittances, strict=True):
-            eps, mu, size = by * cladding.slopes()
+        lateral, frequency = np.zeros((batch, 2, len(basis.vectors)), dtype=complex), np.zeros(batch, dtype=complex)
+        media = (self.stack.cover_material, self.stack.substrate_material)
+        for name, material, cladding in zip(SIDES, media, self.claddings, strict=True):
+            by = sensitivities.by_admittances(cladding, field, adjoint)
+            eps, mu, length = by * sensitivities.admittance_slopes(cladding)
             entries[name], entries[f"{name}_imag"] = eps.sum(axis=1), 1j * eps.sum(axis=1)
-            along += size.reshape(len(size), 2, -1).sum(axis=1)
-            frequency += _dispersion(medium, k0[0], entries[name], mu.sum(axis=1)) if by_k0 else 0
-        entering: dict[str, Any] = {
-            site.path: (site, *waves)
-            for triple in zip(self._nodes, field.nodes, adjoint.nodes, strict=True)
-            for site, *waves in descend(*triple)
+            lateral += sensitivities.along_wavevector(basis, length) if by_k else 0
+            frequency += _dispersion(material, k0[0], entries[name], mu.sum(axis=1)) if by_k0 else 0
+        entering = {
+            site.place: waves
+            for i, slab in enumerate(self._sites)
+            for site, *waves in descend(slab, field.entering(i), adjoint.entering(i))
+            if isinstance(site, _Site)
         }
-        for path, layer in self._structure.layers.items():
-            site, *waves = entering.get(path) or self._unused(path, layer, field)
-            ((leaf, *waves),) = descend(site.inner, *waves)
-            sensitivity, pattern = leaf.sensitivity(*waves), self._structure.patterns.get(path)
-            if pattern:
-                own, by_values = pattern.derivatives(site.trace, sensitivity, summed)
-                across += sensitivity.across
+        # No wave enters a layer that is repeated zero times.
+        nothing = Waves(*np.zeros((2, batch, basis.size, 1), dtype=complex))
+        for place, layer in self._structure.items.items():
+            ((part, *waves),) = descend(self.slab(layer), *entering.get(place, (nothing, nothing)))
+            if pattern := self._structure.patterns.get(pattern_of(layer)):
+                trace = self._traces[pattern_of(layer)]
+                sensitivity = sensitivities.of_slice(part, trace.matrices, waves[0], waves[1], trace.wanted, by_k)
+                own, by_values = pattern.derivatives(trace, sensitivity, summed)
                 frequency += pattern.by_frequency(by_values, k0[0]) if by_k0 else 0
             else:
-                own = material_entries(layer.material, sensitivity.eps[None], sensitivity.mu)
+                sensitivity = sensitivities.of_uniform_layer(part, waves[0], waves[1], by_k)
+                own = material_entries(layer.material, sensitivity.eps[None], sensitivity.mu[None])
                 frequency += _dispersion(layer.material, k0[0], sensitivity.eps, sensitivity.mu) if by_k0 else 0
-            along += sensitivity.along
+            lateral += sensitivity.lateral
             frequency += sensitivity.depth * layer.thickness
-            entries[f"{path}thickness"] = sensitivity.depth * k0
-            entries.update({path + name: value for name, value in own.items()})
-        frequency -= (along * lateral.size).sum(axis=1) / k0
-        return Derivatives(entries, lateral.by_k(along, across), frequency if by_k0 else None)
-
-    def _unused(self, path: str, layer: Layer, field: Solution) -> tuple:
-        """A layer that is repeated zero times, which no wave enters."""
-        nothing = Waves(*(0 * wave for wave in field.claddings[0]))
-        return self._site(path, layer), nothing, nothing
+            own = {"thickness": sensitivity.depth * k0, **own}
+            entries.update({path_of(place) + name: value for name, value in own.items()})
+        frequency -= (lateral * (basis.k[:, :, None] + basis.vectors.T)).sum(axis=(1, 2)) / k0**2
+        return Derivatives(entries, lateral.sum(axis=2) / k0[:, None], frequency)
 
 
 def _dispersion(material: Material, k0: complex, by_eps: np.ndarray, by_mu: Any) -> Any:

@@ -6,6 +6,7 @@ import pytest
 import fastrwa as fr
 from fastrwa.analysis.gradients import spectra
 from fastrwa.errors import InputError, NotDifferentiableWarning
+from fastrwa.exact import batches
 from tests.analysis.gradients.differences import assert_matches, check_spectrum
 from tests.structures import METAL, lamellar, metal_grating, paper_slab, random_stack
 
@@ -167,7 +168,7 @@ def objective(spectrum):
 @pytest.mark.parametrize("kept_bytes", [0, 2**29])
 def test_vjp_gives_the_gradient_of_a_users_objective(eps, side, kept_bytes, rng, monkeypatch):
     monkeypatch.setattr(spectra, "_KEPT_BYTES", kept_bytes)
-    monkeypatch.setattr(spectra, "_BATCH_BYTES", 2**14)
+    monkeypatch.setattr(batches, "_MATRIX_BYTES", 2**14)
     solver = fr.Solver(lamellar(1.4, 0.4, 0.6, eps, 2.25), 3)
     points = {"wavelength": np.linspace(0.9, 1.5, 6)[:, None], "kx": [0.1, 0.45], "ky": 0.8, "side": side}
     spectrum, pull_back = fr.vjp(solver, **points)
@@ -180,7 +181,7 @@ def test_vjp_gives_the_gradient_of_a_users_objective(eps, side, kept_bytes, rng,
 
 
 def test_threads_change_no_digit(monkeypatch):
-    monkeypatch.setattr(spectra, "_BATCH_BYTES", 2**13)
+    monkeypatch.setattr(spectra, "points_in_batch", lambda channels: 2)
     solver, points = fr.Solver(lamellar(1.4, 0.4, 0.6, 4.0), 3), {"wavelength": np.linspace(0.9, 1.3, 20)}
     weights = {("transmittance", "s"): np.arange(20)}
     pull_backs = [fr.vjp(solver, threads=threads, **points)[1] for threads in (1, 3)]
