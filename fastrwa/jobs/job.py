@@ -328,6 +328,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
         hint = 'a value with a unit goes in quotes, as in thickness = "80 nm"' if "=" in line else "mend or remove that"
         if re.search(r'"[ -!#-~]*\\', line):
             hint = "write a Windows path in single quotes, as in 'C:\\data\\nk.csv', or with forward slashes"
+        elif "\\" in line and not line.isascii():  # in Shift JIS, a backslash may be half of a letter
+            hint = "save the file as UTF-8, and write a Windows path in single quotes"
         raise InputError(f"not valid TOML: {error}{f' in {line[:200]!r}' if line else ''}; {hint}") from None
 
 

@@ -1,6 +1,7 @@
 """Outlines from a GDSII file."""
 
 import os
+import warnings
 from typing import Any
 
 from fastrwa.errors import FileFormatError, InputError
@@ -19,6 +20,9 @@ def _choose_cell(library: Any, name: str | None, path: str) -> Any:
     if len(cells) != 1:
         problem = f"{len(cells)} top cells" if name is None else f"no cell {name!r}"
         raise InputError(f"{path} has {problem}; give cell= one of {sorted(c.name for c in library.cells)}")
+    placed = (reference.cell for cell in (cells[0], *cells[0].dependencies(True)) for reference in cell.references)
+    if missing := sorted({cell for cell in placed if isinstance(cell, str)}):
+        raise FileFormatError(f"{path} places the cells {missing} but lacks them; export it with its libraries")
     return cells[0]
 
 
@@ -36,7 +40,9 @@ def read_outlines(path: str | os.PathLike[str], layer: int, datatype: int | None
     if not read_bytes(path).startswith(_HEADER_RECORD):
         raise FileFormatError(f"{path} is not a GDSII file; export the layout as uncompressed .gds")
     try:
-        library = gdstk.read_gds(os.fspath(path), unit=_MICROMETRE)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Missing reference")  # refused below, if the chosen cell has one
+            library = gdstk.read_gds(os.fspath(path), unit=_MICROMETRE)
     except (OSError, RuntimeError) as error:
         raise FileFormatError(f"{path} is damaged or cut short ({error}); export it again") from error
     drawn = _choose_cell(library, cell, os.fspath(path)).get_polygons()

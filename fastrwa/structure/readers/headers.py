@@ -21,7 +21,15 @@ _QUANTITIES = {
 }
 QUANTITIES = tuple(_QUANTITIES)
 PAIRS = (("n", "k"), ("eps1", "eps2"), ("delta", "beta"))  # each fixes the material, and an earlier one is preferred
-AXIS_WORDS = rf"wl|wvl|wave[ _]?lengths?|wavelen|lambda|lam|λ|{NOT_A_LENGTH}"
+_WAVELENGTH_ABROAD = r"wellenl(ä|ae)nge|long[a-z]+ d(e |')onde?a?|lunghezza d'onda|длина волны|波长|波長|파장"
+AXIS_WORDS = rf"wl|wvl|wave[ _]?lengths?|wavelen|(lambda|lam|λ)0?|{_WAVELENGTH_ABROAD}|{NOT_A_LENGTH}"
+# Signs that turn a quantity into another: a share, a change, an error, a modulus or a root of it.
+_OPERATOR = r"^-|[%∂∆±|√]"
+# Beside a whole pair these columns cannot be passed over: a permeability, or the constants along another axis.
+_FURTHER_CONSTANT = (
+    rf"({_REAL}|{_IMAGINARY})?(mu|μ|(rel|relative)?permeability)r?(1|2|'|''|i|{_REAL}|{_IMAGINARY})?"
+    rf"|(n|k|{_EPS}[12]?)(o|e|x|y|z|xx|yy|zz|xy|par\w*|perp\w*|(extra)?ord\w*)[12]?"
+)
 
 _PERMITTIVITY = r"permittivit\w+|dielectric[ _](function|constant)s?|eps(ilon)?\w{0,4}|ε\w?|e1\W*e2"
 # Words of a title which say that the numbers below are something else than n and k.
@@ -40,13 +48,17 @@ def column_role(name: str) -> str | None:
     text = re.sub(r"[(\[](-|1|a\.? ?u\.?|unitless|dimensionless)[)\]]", "", lowered(name))
     symbol = re.sub(r"(?<=[\w'])[(\[](λ|lambda|ω|omega|w)[)\]]", "", text)  # n(λ) is n
     letters = re.sub(r"[^\w']|_", "", symbol.replace("\\varepsilon", "eps"))
-    if not text.startswith("-"):
+    if not re.search(_OPERATOR, text):
         for role, pattern in (_QUANTITIES | {"real": _REAL, "imag": _IMAGINARY}).items():
             if re.fullmatch(pattern, letters):
                 return role
     # "alpha (1/cm)" and "50 nm film" have units too.
     is_bare = len(without_units(text)[1]) == 1 and is_unit(re.sub(r"^\W*[efvlwx](?![^\W_])", "", text))
     return "axis" if has_word(AXIS_WORDS, text) or is_bare or text == "e" else None
+
+
+def is_further_constant(name: str) -> bool:
+    return not column_role(name) and bool(re.fullmatch(_FURTHER_CONSTANT, re.sub(r"[^\w']|_", "", lowered(name))))
 
 
 def column_roles(names: list[str]) -> list[str | None]:

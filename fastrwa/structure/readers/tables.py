@@ -38,6 +38,7 @@ _UNIT_PHRASE = re.compile(
     r"\W+(units?\W+)?((is |are )?in\W+)?(?P<unit>(10\^\S+ |1e\S+ )?[^\s,;]+)",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(r"((grand |sub)?totals?|summe?|gesamt|mean|average|avg|median|std\w*)\W*", re.IGNORECASE)
 
 
 @dataclass
@@ -101,6 +102,8 @@ def _blocks(rows: list[Row]) -> list[_Block]:
                     raise row.error("starts a row of numbers but does not complete it; correct or remove it")
             pending.append(row)
             continue
+        if any(map(_SUMMARY.fullmatch, row.cells)):
+            raise row.error("sums up other rows, and is no measurement; remove it")
         if not blocks[-1].rows:
             blocks[-1].above = pending
         elif any(line.number in heads for line in pending):
@@ -189,6 +192,12 @@ def _named_columns(block: _Block, header: Row, names: list[str]) -> _Columns:
                 f"names {' and '.join(map(repr, unknown))}, but a material needs an axis with n and k, eps1 and eps2, "
                 f"or the X-ray delta and beta; if the columns are those, {_NAME_THEM}, with '' for those to skip"
             )
+    for index, (name, role) in enumerate(zip(names, roles, strict=True)):
+        if not role and headers.is_further_constant(name) and any(block.cells(index)) and not block.counts_rows(index):
+            raise header.error(
+                f"names {name!r} too, but a file gives one permittivity; {_NAME_THEM}, with '' for those to skip, "
+                "and join several readings with Material(eps, mu=) or Material.tensor"
+            )
     return _Columns(roles, names)
 
 
@@ -270,7 +279,8 @@ def _read_block(block: _Block, unit: Unit | None, given: Sequence[str] | None) -
             if np.isnan(value) and (columns.roles.count("axis") > 1 or np.isnan(wavelength)):
                 continue
             if not np.isfinite([wavelength, value]).all() or (role == "n" and value < 0):
-                raise row.error(f"needs a wavelength or energy above zero and a valid {role}; correct or remove it")
+                needed = f"a valid {role}" if pair == PAIRS[0] else f"valid {' and '.join(pair)}"
+                raise row.error(f"needs a wavelength or energy above zero and {needed}; correct or remove it")
             found[role].append(_Entry(wavelength, value, row))
     return found
 

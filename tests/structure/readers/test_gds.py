@@ -44,3 +44,11 @@ def test_damaged_file_is_refused(layout, kept):
     layout.write_bytes(layout.read_bytes()[kept])
     with pytest.raises(FileFormatError):
         fr.Polygon.from_gds(layout, layer=1, eps=4)
+
+
+def test_a_cell_that_is_placed_but_missing_is_refused(layout):
+    library = gdstk.read_gds(layout)
+    library["frame"].add(gdstk.Reference("pillar"))
+    library.write_gds(layout)
+    with pytest.raises(FileFormatError, match="'pillar'.*lacks"):
+        fr.Polygon.from_gds(layout, layer=1, eps=4)
