@@ -6,6 +6,7 @@ from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.analysis.integrals.integrate import integrate
 from fastrwa.exact.convergence import check_convergence
 from fastrwa.exact.solver import Solver
+from fastrwa.resonant.continuation.bands import band_structure
 from fastrwa.resonant.continuation.bound_states import find_bound_states
 from fastrwa.resonant.continuation.tracks import track_poles
 from fastrwa.resonant.expansion import pole_expansion
@@ -49,6 +50,7 @@ __all__ = [
     "Solver",
     "Stack",
     "Stripe",
+    "band_structure",
     "brillouin_path",
     "check_convergence",
     "find_bound_states",

@@ -20,8 +20,8 @@ from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
+from fastrwa.structure.continued import has_poles_of
 from fastrwa.structure.units import HBAR_C, UNITS, from_k0, to_k0
-from fastrwa.surrogate.sampling import analytic_solver
 from fastrwa.surrogate.thresholds import cladding_slopes, every_channel, kz_squared, standard, thresholds_between
 
 _ROUNDING = 1e-12
@@ -133,10 +133,10 @@ def pole_expansion(
     degree: of the background's polynomials. Poles on the second sheet of any other threshold are left out.
     """
     window, k = require_poles(solver, poles).window, np.array([poles.kx, poles.ky])
-    solver, degree = analytic_solver(solver, window.k0_range), checks.whole("degree", degree)
-    setup, count, (low, high) = solver.setup, solver.harmonics, window.k0_range
-    if setup.stack != poles.stack:
+    if not has_poles_of(solver.stack, poles.stack, window.k0_range):
         raise InputError("the poles are those of another stack; find them with this solver first")
+    solver = solver if solver.stack == poles.stack else solver.with_stack(poles.stack)
+    setup, count, (low, high), degree = solver.setup, solver.harmonics, window.k0_range, checks.whole("degree", degree)
     if any(value is not None for value in (energy, wavelength, frequency)):
         axis, *ends = spectral_range((energy, wavelength, frequency))
         first, last = np.sort(to_k0(axis, ends)).tolist()
@@ -161,8 +161,8 @@ def pole_expansion(
     orders = np.union1d(np.flatnonzero(is_open | absorbs | (harmonic == count // 2)), chosen)
 
     weights = np.sqrt(low * high / setup.cladding_squares(np.sqrt([low * high]))[side[chosen], 0])
-    usable = ~np.delete(poles._is_flipped.reshape(len(poles), 2 * count), chosen, axis=1).any(axis=1)
-    at, kz = poles.k0[usable], poles._kz.reshape(len(poles), 2 * count)[usable][:, chosen]
+    usable = ~np.delete(poles.is_flipped.reshape(len(poles), 2 * count), chosen, axis=1).any(axis=1)
+    at, kz = poles.k0[usable], poles.all_kz.reshape(len(poles), 2 * count)[usable][:, chosen]
     u, slope = (
         (kz @ weights, (cladding_slopes(setup, at)[side[chosen]].T / (2 * kz)) @ weights)
         if chosen.size

@@ -26,8 +26,9 @@ RESULTS = {
     "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness"),
     "Channels": Saved("setup sides harmonics"),
     # Poles
-    "Poles": Saved("setup k0 kz kx ky window channels output input count complete solves ranks"),
-    "Tracks": Saved("setup k0 kz kx ky solves parameter"),
+    "Poles": Saved("setup k0 kz=all_kz kx ky window channels output input count complete solves ranks spurious"),
+    "Tracks": Saved("setup k0 kz=all_kz kx ky solves parameter axis channels output"),
+    "Bands": Saved("setup k0 kx ky window channels output complete solves"),
     "Expansion": Saved("setup kx ky channels error solves k0_range thresholds weights poles residues background"),
     "Window": Saved("axis low high max_decay sheets"),
     # Models
@@ -68,6 +69,7 @@ STRUCTURE = {
     "Samples": Saved("wavelength values"),
     "Table": Saved("n k"),
     "Fit": Saved("oscillators wavelength_range error bounded"),
+    "Continued": Saved("oscillators wavelength_range error bounded table"),
     "Sum": Saved("weights terms"),
     "Infinite": Saved(""),
     "Function": Saved("name of returns analytic wavelength_range"),

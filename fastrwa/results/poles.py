@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.kernels.solver.kz import standard_roots
-from fastrwa.results.setup import SIDES, Result, Setup, side_index, stored
+from fastrwa.results.modes import Modes, ModesAlongK
+from fastrwa.results.setup import stored
 from fastrwa.results.smatrix import Channels
 from fastrwa.structure import checks
 from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
@@ -18,7 +18,7 @@ _ON_THE_EDGE = 1e-13
 _SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
 
 
-def are_same(k0: complex, kz: np.ndarray, others: np.ndarray, their_kz: np.ndarray) -> np.ndarray:
+def _are_same(k0: complex, kz: np.ndarray, others: np.ndarray, their_kz: np.ndarray) -> np.ndarray:
     """Which of the other poles (P,), with kz (P, 2, N), are at the same point of the same sheet."""
     on_sheet = np.abs(their_kz - kz).max(axis=(1, 2)) < _SAME_SHEET * abs(k0)
     return on_sheet & (np.abs(others - k0) < _SAME_POLE * abs(k0))
@@ -66,74 +66,23 @@ class Window:
         height = max(np.abs(k0.imag).max(), 0.01 * np.ptp(k0.real))
         return complex(k0.real.min(), -height), complex(k0.real.max(), height)
 
-    def holds(self, k0: complex) -> bool:
-        value, slack = complex(from_k0(self.axis, k0)), _ON_THE_EDGE * self.high
-        return self.low - slack <= value.real <= self.high + slack and abs(value.imag) <= self.max_decay + slack
-
-
-@dataclass(frozen=True, eq=False)
-class _Modes(Result):
-    setup: Setup = field(repr=False)
-    k0: np.ndarray = field(repr=False)  # complex ω/c in rad/µm
-    _kz: np.ndarray = field(repr=False)  # (*k0.shape, 2 sides, N)
-
-    def __post_init__(self) -> None:
-        if self._kz.shape != (*self.k0.shape, 2, len(self.setup.basis)):
-            raise InputError(f"kz has shape {self._kz.shape}, which does not fit poles of shape {self.k0.shape}")
-
-    @property
-    def energy(self) -> np.ndarray:
-        """In eV; a decaying mode has a negative imaginary part."""
-        return from_k0("energy", self.k0)
-
-    @property
-    def frequency(self) -> np.ndarray:
-        return from_k0("frequency", self.k0)
-
-    @property
-    def wavelength(self) -> np.ndarray:
-        return from_k0("wavelength", self.k0)
-
-    @property
-    def q_factor(self) -> np.ndarray:
-        """Re E / (-2 Im E); infinite for a bound mode."""
-        with np.errstate(divide="ignore"):
-            return self.k0.real / (0.0 - 2 * self.k0.imag)
-
-    def kz(self, order: Any, side: str) -> np.ndarray:
-        """The z wavenumber of an order at each pole, in rad/µm. Its sign tells the sheet."""
-        return self._kz[..., side_index(side), self.setup.harmonic(order)]
-
-    @property
-    def _is_flipped(self) -> np.ndarray:
-        usual = standard_roots((self._kz**2).astype(complex).ravel()).reshape(self._kz.shape)
-        return (self._kz * usual.conj()).real < 0
-
-    @property
-    def all_kz(self) -> np.ndarray:
-        return self._kz
-
-    is_flipped = _is_flipped
-
-    @property
-    def on_standard_sheet(self) -> np.ndarray:
-        return ~self._is_flipped.any(axis=(-2, -1)) & ~np.isnan(self.k0)
-
-    def flipped(self, index: Any) -> list[tuple[str, tuple[int, int]]]:
-        """One pole's sheet, as the argument `flipped` of `Solver.s_matrix`."""
-        pairs = np.argwhere(self._is_flipped[index]).tolist()
-        return [(SIDES[side], tuple(self.setup.basis[harmonic].tolist())) for side, harmonic in pairs]
+    def holds(self, k0: Any) -> Any:
+        """For a number or an array."""
+        value, slack = from_k0(self.axis, k0), _ON_THE_EDGE * self.high
+        is_within = (self.low - slack <= value.real) & (value.real <= self.high + slack)
+        return is_within & (np.abs(value.imag) <= self.max_decay + slack)
 
 
 @stored
 @dataclass(frozen=True, eq=False)
-class Poles(_Modes):
+class Poles(Modes):
     """Poles at one k, by rising energy; a degenerate pole appears once for each mode. Indexing selects some.
 
     Near pole i, S ≈ outer(output[i], input[i]) / (E - energy[i]) between `channels`, with E in eV.
     `count` is how many the argument principle gave, and `complete` says that all of them are here.
     """
 
+    all_kz: np.ndarray = field(repr=False)  # (poles, 2 sides, N)
     kx: float
     ky: float
     window: Window
@@ -144,16 +93,30 @@ class Poles(_Modes):
     complete: bool
     solves: int
     _ranks: np.ndarray | None = field(default=None, repr=False)  # of a selection, as they were in the whole set
+    _spurious: np.ndarray | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_kz()
 
     @property
-    def _degenerate_ranks(self) -> np.ndarray:
+    def spurious(self) -> np.ndarray:
+        """True for a pole that belongs to the truncation, or to the crowd at a material's resonance."""
+        return np.zeros(len(self), dtype=bool) if self._spurious is None else self._spurious
+
+    @property
+    def physical(self) -> "Poles":
+        """The poles that are not spurious."""
+        return self[~self.spurious]
+
+    @property
+    def degenerate_ranks(self) -> np.ndarray:
         """Each pole's place among those that it is degenerate with, which decides its band."""
         if self._ranks is not None:
             return self._ranks
         return np.array(
             [
-                are_same(k0, kz, self.k0[:i], self._kz[:i]).sum()
-                for i, (k0, kz) in enumerate(zip(self.k0, self._kz, strict=True))
+                _are_same(k0, kz, self.k0[:i], self.all_kz[:i]).sum()
+                for i, (k0, kz) in enumerate(zip(self.k0, self.all_kz, strict=True))
             ],
             dtype=int,
         )
@@ -164,8 +127,10 @@ class Poles(_Modes):
     def __getitem__(self, which: Any) -> "Poles":
         rows = np.atleast_1d(np.arange(len(self))[which])
         complete = self.complete and len(set(rows.tolist())) == len(self)
-        parts = {name: getattr(self, name)[rows] for name in ("k0", "_kz", "output", "input")}
-        return replace(self, complete=complete, _ranks=self._degenerate_ranks[rows], **parts)
+        parts = {name: getattr(self, name)[rows] for name in ("k0", "all_kz", "output", "input")}
+        return replace(
+            self, complete=complete, _ranks=self.degenerate_ranks[rows], _spurious=self.spurious[rows], **parts
+        )
 
     def __repr__(self) -> str:
         axis = self.window.axis
@@ -174,6 +139,7 @@ class Poles(_Modes):
         rows = zip(from_k0(axis, self.k0), self.q_factor, self.on_standard_sheet, strict=True)
         lines = [
             f"  {axis} {value:.9f} {UNITS[axis]}  Q = {q:.4g}{'' if usual else f'  flipped {self.flipped(i)}'}"
+            + ("  spurious" if self.spurious[i] else "")
             for i, (value, q, usual) in enumerate(rows)
         ]
         return "\n".join([head, *lines])
@@ -181,28 +147,26 @@ class Poles(_Modes):
 
 @stored
 @dataclass(frozen=True, eq=False)
-class Tracks(_Modes):
+class Tracks(ModesAlongK):
     """Poles along a path. Arrays are (points, modes), and a column is one mode.
 
     An entry is NaN before its mode was taken up and after it was lost. `stack` is the one at the start.
     """
 
+    all_kz: np.ndarray = field(repr=False)  # (points, modes, 2 sides, N)
     kx: np.ndarray = field(repr=False)  # (points,)
     ky: np.ndarray = field(repr=False)
     solves: int
     parameter: np.ndarray | None = field(default=None, repr=False)  # the structural parameter, if one varied
+    axis: str = "energy"  # that of the poles' window
+    channels: Channels | None = field(default=None, repr=False)  # the orders that are open anywhere
+    output: np.ndarray | None = field(default=None, repr=False)  # (points, modes, channels); not in files of format 1
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.k0.shape
+    def __post_init__(self) -> None:
+        self._check_kz()
 
     @property
     def lost(self) -> np.ndarray:
         """(points, modes): True from the first point at which a mode could no longer be followed."""
         known = ~np.isnan(self.k0)
         return np.logical_or.accumulate(known, axis=0) & ~known | ~known.any(axis=0)
-
-    @property
-    def distance(self) -> np.ndarray:
-        """(points,): the length of the path in k so far, in rad/µm."""
-        return np.concatenate([[0.0], np.cumsum(np.hypot(np.diff(self.kx), np.diff(self.ky)))])

@@ -8,6 +8,7 @@ from typing import Any
 from fastrwa.errors import FileFormatError
 from fastrwa.results import names
 from fastrwa.structure import conductivity
+from fastrwa.structure.continued import Continued
 from fastrwa.structure.dispersion import Constant, Fit, Formula, Infinite, Oscillators, Samples, Sum, Table
 from fastrwa.structure.functions import Function
 from fastrwa.structure.lattice import Lattice
@@ -16,7 +17,7 @@ from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle
 from fastrwa.structure.stack import Layer, Repeat, Sheet, Stack
 
 _SHAPES = (Stripe, Rectangle, Circle, Ellipse, Polygon, Pixels)
-_DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit, Sum, Infinite, Function)
+_DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit, Continued, Sum, Infinite, Function)
 _CONDUCTIVITIES = (conductivity.Graphene, conductivity.Film)
 _PARTS = (Stack, Lattice, Layer, Sheet, Repeat, Material, conductivity.Conductivity)
 _CLASSES = {kind.__name__: kind for kind in (*_PARTS, *_SHAPES, *_DISPERSIONS, *_CONDUCTIVITIES)}

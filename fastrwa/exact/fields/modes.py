@@ -21,7 +21,9 @@ from fastrwa.fmm.matrices import product
 from fastrwa.fmm.scattering import Waves
 from fastrwa.fmm.slabs import Pair, Slab
 from fastrwa.fmm.stack import Discretization, StackAtPoints
+from fastrwa.results.bands import Bands
 from fastrwa.results.poles import Poles, Tracks
+from fastrwa.structure.continued import with_tables
 from fastrwa.structure.stack import flatten
 from fastrwa.structure.units import from_k0
 
@@ -121,31 +123,30 @@ def _normalised(basis: PlaneWaves, faces: np.ndarray) -> np.ndarray:
 
 def _place(poles: Any, index: Any) -> tuple[int, ...]:
     """The checked index of one pole, counted from the start."""
-    if not isinstance(poles, Poles | Tracks):
-        raise InputError(f"poles must come from find_poles or track_poles, not {reprlib.repr(poles)}")
+    if not isinstance(poles, Poles | Tracks | Bands):
+        raise InputError(f"poles must come from find_poles, track_poles or band_structure, not {reprlib.repr(poles)}")
     shape = poles.k0.shape
     place = (0,) if index is None and shape == (1,) else index if isinstance(index, tuple) else (index,)
     whole = all(isinstance(i, int | np.integer) and not isinstance(i, bool) for i in place)
     if not whole or len(place) != len(shape) or not all(-n <= i < n for i, n in zip(place, shape, strict=True)):
-        wanted = f"that of one of the {shape[0]} poles" if len(shape) == 1 else f"(point, mode) within {shape}"
+        wanted = f"that of one of the {shape[0]} poles" if len(shape) == 1 else f"(*point, mode) within {shape}"
         raise InputError(f"index is {index!r}; give {wanted}")
     if np.isnan(poles.k0[place]):
-        raise InputError(f"the tracks have no pole at index {index!r}; choose an entry that is not NaN")
+        raise InputError(f"there is no pole at index {index!r}; choose an entry that is not NaN")
     return tuple(int(i % n) for i, n in zip(place, shape, strict=True))
 
 
-def _discretization_of(poles: Poles | Tracks, discretization: Discretization) -> Discretization:
-    """That of the stack that has these poles: the solver's, or the one with its tables fitted."""
+def _discretization_of(poles: Poles | Tracks | Bands, discretization: Discretization) -> Discretization:
+    """That of the stack that has these poles: the solver's, or the one with its tables continued."""
     ours = discretization.setup
     theirs, varied = poles.setup, isinstance(poles, Tracks) and poles.parameter is not None
     if ours.stack.is_analytic:
         same = varied or ours.stack == theirs.stack
     else:
-        same = not varied and (ours.stack.lattice, ours.stack.thickness) == (
-            theirs.stack.lattice,
-            theirs.stack.thickness,
-        )
-        same = same and theirs.stack.fit_error is not None
+        # Poles of format 1 report a smooth fit, over a range that tracks do not record.
+        is_fitted = theirs.stack.is_analytic and theirs.stack.fit_error is not None
+        is_alike = (ours.stack.lattice, ours.stack.thickness) == (theirs.stack.lattice, theirs.stack.thickness)
+        same = not varied and (is_alike if is_fitted else with_tables(ours.stack) == with_tables(theirs.stack))
     if not same or not np.array_equal(ours.basis, theirs.basis) or ours.factorization != theirs.factorization:
         raise InputError(
             "these poles are of another stack, truncation or factorization; use the solver that found them"
@@ -157,15 +158,15 @@ def _discretization_of(poles: Poles | Tracks, discretization: Discretization) ->
 def mode_fields(discretization: Discretization, poles: Any, index: Any, threads: int | None) -> Fields:
     place = _place(poles, index)
     row, discretization = place[:-1], _discretization_of(poles, discretization)
-    k0, kz = complex(poles.k0[place]), poles._kz[place]
+    k0, kz = complex(poles.k0[place]), poles.all_kz[place]
     k = np.array([np.asarray(poles.kx)[row], np.asarray(poles.ky)[row]], dtype=float)
-    same_sheet = ((poles._kz[row] * kz.conj()).real >= 0).all(axis=(1, 2))
+    same_sheet = ((poles.all_kz[row] * kz.conj()).real >= 0).all(axis=(1, 2))
     group = np.flatnonzero(same_sheet & (np.abs(poles.k0[row] - k0) <= _DEGENERATE * abs(k0)))
     rank = group.tolist().index(place[-1])
     with linear_algebra(len(discretization.harmonics), threads):
         # The mean gives every member of a degenerate pole the same null space to choose from.
         at = discretization.at(poles.k0[row][group].mean(keepdims=True), k[None], method="series")
-        claddings = [at.cladding(side, Ending(near=near)) for side, near in enumerate(poles._kz[row][group].mean(0))]
+        claddings = [at.cladding(side, Ending(near=near)) for side, near in enumerate(poles.all_kz[row][group].mean(0))]
         slabs = _written_out(at)
         matrix = _conditions(claddings, slabs)
         values, vectors = _least_singular(matrix, len(group) + _SPARE_VECTORS)
@@ -183,5 +184,5 @@ def mode_fields(discretization: Discretization, poles: Any, index: Any, threads:
         )
     outgoing = _outgoing(claddings, faces[None])
     waves = Solution([Waves(*face[:, None, :, None]) for face in faces], (0 * outgoing[0], 0 * outgoing[1]), outgoing)
-    axis = poles.window.axis if isinstance(poles, Poles) else "energy"
+    axis = poles.window.axis if isinstance(poles, Poles) else poles.axis
     return Fields(Interior(at, claddings, slabs, waves), axis, from_k0(axis, k0), None, threads)

@@ -1,116 +1,102 @@
-"""Surrogates along a straight leg of a path, made where a pole needs them and shared between poles."""
+"""Surrogates for tracks, made where a pole needs one and shared between poles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastrwa.exact.solver import Solver
-from fastrwa.resonant.poles.corrector import Slice
-from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget, Sampler
-from fastrwa.surrogate.surrogate import Surrogate, TooLarge
-from fastrwa.surrogate.thresholds import Orders
+from fastrwa.errors import OutOfRangeError
+from fastrwa.resonant.continuation.legs import Box
+from fastrwa.resonant.poles.corrector import Solvers
+from fastrwa.resonant.poles.tiles import Fitter, RegionFit, Tile
+from fastrwa.surrogate.sampling import Budget
+from fastrwa.surrogate.surrogate import TooLarge
 
-# Of the surrogates, and so about that of a pole's position relative to k0.
-_ACCURACY = 2e-12
 # Half the width of a tile, relative to k0: what it starts from, and below which it is given up.
 _NARROWEST, _WIDEST, _HOPELESS = 0.004, 0.07, 1e-6
-# A pole this far toward the edge of a tile moves on to another.
-_INNER = 0.93
-_KEPT_SLICES = 6
-
-
-class NoTile(Exception):
-    """No surrogate converges here."""
-
-
-@dataclass
-class _Tile:
-    sampler: Sampler
-    surrogate: Surrogate
-    span: tuple[float, float]
-    has_port: np.ndarray
-    slices: dict[float, Slice] = field(default_factory=dict)
-
-    def serves(self, t: float, k0: complex, flipped: np.ndarray) -> bool:
-        region = self.surrogate.region
-        offset = k0 - region.centre[0]
-        inside = abs(offset.real) <= _INNER * region.half[0] and abs(offset.imag) <= _INNER * region.height
-        return bool(self.span[0] <= t <= self.span[1] and inside and self.has_port[flipped].all())
+# After a fit has failed, tiles shrink by the first factor. Each new one may grow back by the second.
+_SHRINK, _REGROWTH = 0.4, 1.5
+# A pole's k0 moves by about this much for each unit of k, if it is as fast as light in glass.
+_SPEED = 0.6
+# A tile is this share as high as it is wide, since decay rates change less than frequencies do.
+_ASPECT = 1 / 3
+# Along the leg a tile reaches this many of its greatest half-widths ahead, and a quarter as far back.
+_AHEAD = 5
+# A fit exceeds its tile by this share, since the corrector looks beyond the prediction.
+_MARGIN = 0.07
 
 
 class Atlas:
-    """The leg from `start` to `end`, each (kx, ky, parameter), as t goes from 0 to 1.
+    """Tiles along one leg after another. A point is (kx, ky, parameter), and t goes from 0 to 1 along a leg.
 
-    company: the k0 of all poles at the start, so that one tile can serve several.
+    shared: a box of k that holds every leg, and is small enough for one fit to serve them all.
     """
 
-    def __init__(
-        self,
-        solver_at: Callable[[float], Solver],
-        start: np.ndarray,
-        end: np.ndarray,
-        budget: Budget,
-        company: np.ndarray,
-    ) -> None:
-        self._solver_at, self._start, self._end, self._budget, self._company = solver_at, start, end, budget, company
-        self._is_structural = start[2] != end[2]
-        self._length = float(np.linalg.norm((end - start)[:2]))
-        x, y = (end - start)[:2] / self._length if self._length and not self._is_structural else (1.0, 0.0)
-        self._axis = float(x), float(y)
-        self._tiles: dict[float, list[_Tile]] = {}
-        self._shrink, self._reference = 1.0, 0.0
+    def __init__(self, solvers_at: Callable[[float], Solvers], budget: Budget, shared: Box | None = None) -> None:
+        self._solvers_at, self._budget, self._shared = solvers_at, budget, shared
+        self._fits: list[RegionFit] = []
+        self._tiles: list[Tile] = []
+        self._scale, self._reference = 1.0, None
+
+    def enter(self, start: np.ndarray, end: np.ndarray, company: np.ndarray) -> None:
+        """Begin a leg. company: the k0 of all poles at its start, so that one tile can serve several."""
+        self._start, self._end, self._company, self._tiles = start, end, company, []
+        self._velocity, self.is_structural = (end - start)[:2], bool(start[2] != end[2])
+        self.length = 0.0 if self.is_structural else float(np.hypot(*self._velocity))
 
     def point(self, t: float) -> np.ndarray:
         return self._end if t == 1 else self._start + t * (self._end - self._start)
 
-    def _position(self, t: float) -> tuple[float, float]:
-        (x, y), k = self._axis, self.point(t)[:2]
-        across = (k if self._is_structural else self._start[:2]) @ [-y, x]
-        return float(k @ [x, y]), float(across if abs(across) > 1e-14 * self._length else 0.0)
-
-    def slice(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Slice:
-        """A surrogate at t around k0 with ports for the `flipped` orders (2N,). A new one reaches back to `since`."""
-        tiles = self._tiles.setdefault(t if self._is_structural else 0.0, [])
-        tile = next((tile for tile in reversed(tiles) if tile.serves(t, k0, flipped)), None)
-        if tile is None:
-            tiles.append(tile := self._new_tile(t, k0, flipped, since))
-        found = tile.slices.pop(t, None) or Slice(tile.sampler, tile.surrogate, self._position(t))
-        tile.slices = dict(list(tile.slices.items())[-_KEPT_SLICES:]) | {t: found}
-        return found
+    def solvers(self, t: float) -> Solvers:
+        return self._solvers_at(self.point(t)[2])
 
     def forget_before(self, t: float) -> None:
         """Drop the tiles that end before t, once every pole has passed it."""
-        ahead = {key: [tile for tile in tiles if tile.span[1] >= t] for key, tiles in self._tiles.items()}
-        self._tiles = {key: tiles for key, tiles in ahead.items() if tiles}
+        self._tiles = [tile for tile in self._tiles if tile.series.span[1] >= t]
 
-    def _new_tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> _Tile:
-        solver = self._solver_at(self.point(t)[2])
-        self._shrink = min(1.0, 1.5 * self._shrink)
-        while (widest := self._shrink * _WIDEST * abs(k0)) > _HOPELESS * abs(k0) and k0.real > widest:
-            # Light is the fastest that a pole moves with k.
-            drift = 0.0 if self._is_structural else 0.6 * self._length * (1 - t)
-            pad = min(max(drift, _NARROWEST * abs(k0)), widest)
+    def tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Tile | None:
+        needed = set(np.flatnonzero(flipped).tolist())
+        for tile in reversed(self._tiles):
+            if tile.holds(t, k0) and needed.issubset(tile.orders):
+                return tile
+        for fit in self._fits:
+            if fit.region.holds(k0) and needed.issubset((tile := self._along(fit, (0.0, 1.0))).orders):
+                break
+        else:
+            if (new := self._new_tile(t, k0, flipped, since)) is None:
+                return None
+            tile = new
+        self._tiles.append(tile)
+        return tile
+
+    def _along(self, fit: RegionFit, span: tuple[float, float]) -> Tile:
+        return fit.along(self._start[:2], self._velocity, span)
+
+    def _new_tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Tile | None:
+        fitter = Fitter(self.solvers(t).smooth, self._budget, self._reference)
+        self._scale = min(1.0, _REGROWTH * self._scale)
+        while (widest := self._scale * _WIDEST * abs(k0)) > _HOPELESS * abs(k0) and k0.real > widest:
+            # A box that is too large for the smaller tiles is given up for good.
+            shared = self._shared = self._shared if self._shared and self._shared.diagonal < _AHEAD * widest else None
+            if shared:
+                span, box, travel = (0.0, 1.0), shared, shared.diagonal
+            elif self.length:
+                ahead = _AHEAD * widest / self.length
+                span = (max(min(since, t), t - ahead / 4), min(1.0, t + ahead))
+                box, travel = Box.along(self._start[:2], self._velocity, span), self.length * (1 - since)
+            else:
+                span, travel = (t, t) if self.is_structural else (0.0, 1.0), 0.0
+                box = Box.around(self.point(t)[None, :2])
+            pad = min(max(_SPEED * travel, _NARROWEST * abs(k0)), widest)
             near = np.r_[k0, self._company[np.abs(self._company - k0) < widest - pad]]
-            low = complex(max(near.real.min() - pad, k0.real / 2), near.imag.min() - pad / 3)
-            high = complex(near.real.max() + pad, near.imag.max() + pad / 3)
-            span = (t, t)
-            if self._length and not self._is_structural:
-                reach = 5 * widest / self._length
-                span = (max(since, t - reach / 4), min(1.0, t + reach))
-            first, last = (self._position(end) for end in span)
-            region = Region((low.real, *first), (high.real, *last), self._axis, imaginary=(low.imag, high.imag))
-            orders = Orders(solver.setup, region)
-            self._reference = self._reference or orders.reference
-            ports = orders.ports(orders.is_open | flipped, reference=self._reference)
-            sampler = Sampler(solver, region, ports, self._budget)
-            surrogate = Surrogate(sampler, region)
+            low = complex(max(near.real.min() - pad, k0.real / 2), near.imag.min() - _ASPECT * pad)
+            high = complex(near.real.max() + pad, near.imag.max() + _ASPECT * pad)
             try:
-                surrogate.refine(_ACCURACY)
-            except TooLarge:
-                self._shrink *= 0.4
+                fit = fitter(box.region(low, high), _MARGIN, flipped=flipped)
+            except (TooLarge, OutOfRangeError):
+                self._scale *= _SHRINK
                 continue
-            return _Tile(sampler, surrogate, span, np.isin(np.arange(len(flipped)), orders.of(ports)))
-        self._shrink = 1.0
-        raise NoTile
+            self._reference = fitter.reference
+            self._fits += [fit] if shared else []
+            return self._along(fit, span)
+        self._scale = 1.0
+        return None

@@ -3,50 +3,64 @@
 import functools
 import reprlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
 from fastrwa.exact.solver import Solver, require_solver
-from fastrwa.exact.threads import blas_threads
 from fastrwa.resonant.continuation.atlas import Atlas
-from fastrwa.resonant.continuation.tracker import Follower, Lost, NotAPole, State
-from fastrwa.resonant.poles.search import search
+from fastrwa.resonant.continuation.entries import Entries, exact_entries, far_fields
+from fastrwa.resonant.continuation.legs import MANY_LEGS, Box, shares_along, straight_runs
+from fastrwa.resonant.continuation.tracker import NODES, Records, Tracker
+from fastrwa.resonant.poles.corrector import Corrector, Solvers
+from fastrwa.resonant.poles.search import search, small_algebra
+from fastrwa.resonant.poles.tiles import Slice, Tile
+from fastrwa.results.modes import standard_kz
 from fastrwa.results.points import finite_array
-from fastrwa.results.poles import Poles, Tracks, are_same
-from fastrwa.structure import Material, Stack, checks
-from fastrwa.surrogate.sampling import Budget, OutOfSolves, analytic_solver
+from fastrwa.results.poles import Poles, Tracks
+from fastrwa.structure import Stack, checks
+from fastrwa.structure.continued import Continued
+from fastrwa.surrogate.sampling import Budget, OutOfSolves
 
 # Tracks that have merged try again, in at least this many steps.
 _CAREFUL_STEPS = 30
+# Poles pass so many stops at a time where each stop may need new tiles, which are dropped once all have passed.
+_STOPS_AT_ONCE = 8
 # Outside the window that it was made for, a table's fit may be this much worse, or this wrong, and still be used.
 _WORSE_FIT, _GOOD_FIT = 3.0, 1e-4
 _OFF_TABLE = (
     "a track left the range in which the fit to a table holds; find the poles in a window that covers the whole "
     "track, or use Material.fit"
 )
+_USUAL_LOSS = "as a rule, such a pole runs to zero frequency, far from the real axis, or into a material's pole"
 
 
-def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solver]:
-    """The analytic solver at each value of the parameter."""
+class NotAPole(Exception):
+    """A starting point is not a pole of the solver."""
+
+
+def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solvers]:
+    """The solvers at each value of the parameter."""
     if stack is not None and not callable(stack):
         raise InputError(f"stack is {reprlib.repr(stack)}; give a function from the parameter to a Stack")
 
     @functools.lru_cache(maxsize=16)
-    def solver_at(value: float) -> Solver:
+    def solvers_at(value: float) -> Solvers:
         built = solver.stack if stack is None else stack(float(value))
         if not isinstance(built, Stack):
             raise InputError(f"stack({value:g}) returned {reprlib.repr(built)}; it must return a Stack")
+        built.refuse("track_poles", "incoherent")
         other = solver if stack is None else solver.with_stack(built)
         if not np.array_equal(other.setup.basis, solver.setup.basis):
             raise InputError(
                 f"stack({value:g}) changes which harmonics are kept; give the solver orders=, not harmonics="
             )
-        return analytic_solver(other, k0_range)
+        return Solvers.of(other, k0_range)
 
-    return solver_at
+    return solvers_at
 
 
 def require_poles(solver: Solver, poles: Any) -> Poles:
@@ -72,91 +86,154 @@ def _path(poles: Poles, kx: Any, ky: Any, stack: Any, parameter: Any) -> np.ndar
     return np.stack(np.broadcast_arrays(*map(np.atleast_1d, arrays)), axis=1)
 
 
-def _legs(path: np.ndarray) -> Iterator[tuple[int, int]]:
-    """The first and last index of each straight run."""
-    first, direction = 0, np.zeros(3)
-    for i, step in enumerate(np.diff(path, axis=0)):
-        if step.any():
-            unit = step / np.linalg.norm(step)
-            if (
-                direction.any()
-                and np.abs(unit - direction).max() > 1e-15 * np.abs(path).max() / np.linalg.norm(step) + 1e-13
-            ):
-                yield first, i
-                first, direction = i, unit
-            direction = direction if direction.any() else unit
-    yield first, len(path) - 1
+def on_surrogate(
+    atlas: Atlas, budget: Budget, t: float, k0: np.ndarray, kz: np.ndarray, flipped: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Poles of the exact solver as the surrogates have them, which differs with tables. kz and flipped: (P, 2N)."""
+    solvers, k0, kz, groups = atlas.solvers(t), k0.copy(), kz.copy(), dict[Tile | None, list[int]]()
+    for index in range(len(k0) if solvers.have_tables else 0):
+        groups.setdefault(atlas.tile(t, k0[index], flipped[index], t), []).append(index)
+    for tile, rows in groups.items():
+        if tile is not None:
+            corrector = Corrector(Slice(tile, t), solvers.smooth, budget, solvers.shift)
+            poles = corrector.polish(k0[rows], kz[rows][:, tile.orders], origin=solvers.exact)
+            for row, pole in zip(rows, poles, strict=True):
+                if pole is not None:
+                    k0[row], kz[row, tile.orders] = pole.k0, pole.kz
+    return k0, kz
 
 
-def _twins(k0: complex, kz: np.ndarray, others: list[State | None]) -> int:
-    known = [other for other in others if other is not None]
-    their_kz = np.reshape([other.kz for other in known], (-1, *kz.shape))
-    return int(are_same(k0, kz, np.array([other.k0 for other in known]), their_kz).sum())
-
-
-def _new_states(poles: Poles, known: list[State | None]) -> list[State]:
-    """Those of the poles that are not among the known ones."""
-    each = zip(poles.k0, poles._kz, poles._degenerate_ranks.tolist(), strict=True)
-    return [State(complex(k0), kz, rank=rank) for k0, kz, rank in each if rank >= _twins(k0, kz, known)]
-
-
-def _follows_tables(stack: Stack, fit_of: Callable[[Material], Material], k0: float) -> bool:
-    for table in (material for material in stack.materials if not material.is_analytic):
-        fit, at = fit_of(table), np.array([k0])
-        try:
-            true = np.r_[table.tensor_at(at)[0], table.mu_at(at)]
-        except OutOfRangeError:
-            return False
-        error = np.abs(np.r_[fit.tensor_at(at)[0], fit.mu_at(at)] - true).max() / max(np.abs(true).max(), 1)
-        if error > max(_WORSE_FIT * (fit.fit_error or 0.0), _GOOD_FIT):
-            return False
-    return True
-
-
-def _drop_off_tables(
-    states: list[State | None], solver: Solver, stack: Any, parameter: float, k0_range: tuple[float, float], fit_of: Any
-) -> bool:
-    """In place, lose the states outside the fitted range at which a fit no longer follows its table. True if any."""
-    outside = [
-        (i, state.k0.real)
-        for i, state in enumerate(states)
-        if state and not k0_range[0] <= state.k0.real <= k0_range[1]
-    ]
-    tabulated = stack(float(parameter)) if stack is not None and outside else solver.stack
-    dropped = [column for column, k0 in outside if not _follows_tables(tabulated, fit_of, k0)]
-    for column in dropped:
-        states[column] = None
-    return bool(dropped)
-
-
-def _advance(atlas: Atlas, states: list[State | None], followers: dict[int, Follower], since: float, t: float) -> None:
-    """In place, take every state from `since` to t."""
-    atlas.forget_before(since)
-    before, columns = states.copy(), list(range(len(states)))
-    for longest in (1.0, (t - since) / _CAREFUL_STEPS):
-        for column in columns:
+def _is_off_tables(stack: Stack, k0: np.ndarray) -> np.ndarray:
+    """Where, outside the range that they were made for, the smooth fits no longer follow their tables."""
+    is_off = np.zeros(len(k0), dtype=bool)
+    for leaf in (leaf for leaf in stack.dispersions if isinstance(leaf, Continued)):
+        shortest, longest = leaf.wavelength_range
+        for index in np.flatnonzero((2 * np.pi / k0.real < shortest) | (2 * np.pi / k0.real > longest)):
+            at = k0[[index]].real
             try:
-                if (state := before[column]) is not None:
-                    if column not in followers:
-                        followers[column] = Follower(atlas, state, since)
-                    states[column] = followers[column].advance(t, longest)
-            except Lost:
-                states[column] = None
+                true = leaf.table.at(at)[0]
+            except OutOfRangeError:
+                true = np.nan
+            error = abs(leaf.oscillators.at(at)[0] - true) / max(abs(true), 1)
+            is_off[index] |= not error <= max(_WORSE_FIT * leaf.error, _GOOD_FIT)
+    return is_off
+
+
+class _Tracking:
+    """One call of `track_poles`. The path starts with the poles' own point, which is not a row of the result."""
+
+    def __init__(self, atlas: Atlas, budget: Budget, poles: Poles, take_up: bool) -> None:
+        self._atlas, self._budget, self._poles, self._take_up = atlas, budget, poles, take_up
+        self.tracker = Tracker(2 * len(poles.setup.basis))
+        self.placed: list[tuple[tuple[np.ndarray, ...], Entries]] = []
+        self.trouble = ""
+
+    def run(self, path: np.ndarray) -> None:
+        atlas, tracker = self._atlas, self.tracker
+        for first, last in straight_runs(path):
+            atlas.enter(path[first], path[last], tracker.k0[tracker.living] if first else self._poles.k0)
+            tracker.start_leg(atlas.length)
+            if not first:
+                self._add(self._poles, 0.0)
+            self._times, self._first_row = shares_along(path[first : last + 1])[1:], first
+            stops, start = np.unique(self._times), 0.0
+            is_smooth = atlas.length and len(stops) > 2 * NODES
+            at_once = 1 if self._take_up else len(stops) if is_smooth else _STOPS_AT_ONCE
+            for part in np.split(stops, range(at_once, len(stops), at_once)):
+                atlas.forget_before(start)
+                self._keep(self._visit(start, part))
+                start = part[-1]
+                if self._take_up:
+                    self._search(start)
+
+    def _add(self, poles: Poles, t: float) -> np.ndarray:
+        """Take up those of the poles that are not yet followed. Returns their columns."""
+        kz, flipped = (
+            array.reshape(len(poles), 2 * len(poles.setup.basis)) for array in (poles.all_kz, poles.is_flipped)
+        )
+        k0, kz = on_surrogate(self._atlas, self._budget, t, poles.k0, kz, flipped)
+        is_new = poles.degenerate_ranks >= self.tracker.twins(k0, kz).sum(axis=1)
+        return self.tracker.add(t, k0[is_new], kz[is_new], poles.degenerate_ranks[is_new])
+
+    def _search(self, t: float) -> None:
+        found, incomplete = search(self._atlas.solvers(t), self._poles.window, self._atlas.point(t)[:2], self._budget)
+        self._keep(self.tracker.advance(self._atlas, self._add(found, t), t, np.array([t])))
+        self.trouble = self.trouble or (incomplete and f"a search for entering poles is incomplete: {incomplete}")
+
+    def _visit(self, start: float, stops: np.ndarray) -> list[Records]:
+        """Take every pole through the stops. If tracks have merged, find where, and try that stretch more carefully."""
+        atlas, tracker, columns = self._atlas, self.tracker, self.tracker.living
+        saved = tracker.saved(columns)
+        records = tracker.interpolate(atlas, columns, start, stops)
+        if tracker.are_not_poles[: len(self._poles)].any():
+            raise NotAPole
+        if not (merged := tracker.living[tracker.merged().any(axis=1)]).size:
+            return records
+        if len(stops) > 1:
+            tracker.restore(saved, columns)
+            first, second = np.array_split(stops, 2)
+            return self._visit(start, first) + self._visit(first[-1], second)
+        tracker.restore(saved, merged)
+        again = tracker.advance(atlas, merged, start, stops, (stops[0] - start) / _CAREFUL_STEPS or 1.0)
         # With more tracks on a pole than it has modes, one of them has jumped, and nothing tells which.
-        columns = [i for i, s in enumerate(states) if s is not None and _twins(s.k0, s.kz, states) > s.crowd]
-        for column in columns:
-            states[column] = None
-            followers.pop(column)
+        tracker.drop(tracker.living[tracker.merged().any(axis=1)])
+        records = [part.select(~np.isin(part.column, merged)) for part in records] + again
+        return [part.select(np.isin(part.column, tracker.living)) for part in records]
+
+    def _keep(self, records: list[Records]) -> None:
+        for part in (part for part in records if len(part.t)):
+            solvers = self._atlas.solvers(part.t[0])
+            entries = exact_entries(part, solvers, self._budget)
+            if solvers.have_tables and (is_off := _is_off_tables(solvers.exact.stack, part.k0)).any():
+                entries.k0[is_off], self.trouble = complex(np.nan, np.nan), _OFF_TABLE
+            self.tracker.drop(entries.column[np.isnan(entries.k0)])
+            # A point that is given several times in a row is one stop.
+            first, last = (np.searchsorted(self._times, entries.t, side) for side in ("left", "right"))  # type: ignore[call-overload]
+            for repeat in range((last - first).max()):
+                rows = np.flatnonzero(first + repeat < last)
+                self.placed.append(
+                    ((self._first_row + first[rows] + repeat, entries.column[rows]), entries.select(rows))
+                )
+
+
+def _follow(
+    solvers_at: Callable[[float], Solvers], poles: Poles, path: np.ndarray, take_up: bool, budget: Budget
+) -> tuple[dict[str, Any], str]:
+    """The arrays of Tracks, and what went wrong."""
+    has_many_legs = sum(1 for _ in straight_runs(path)) >= MANY_LEGS and not np.ptp(path[:, 2])
+    atlas = Atlas(solvers_at, budget, Box.around(path[:, :2]) if has_many_legs else None)
+    tracking = _Tracking(atlas, budget, poles, take_up)
+    try:
+        tracking.run(path)
+    except OutOfSolves:
+        tracking.trouble = f"it used all of max_solves={budget.most}"
+    k0 = np.full((len(path) - 1, max(len(tracking.tracker), len(poles))), complex(np.nan, np.nan))
+    for index, entries in tracking.placed:
+        k0[index] = entries.k0
+    # A pole that was given up stays so, whatever the tracker found for it further on.
+    is_known = ~np.isnan(k0)
+    k0[np.logical_or.accumulate(np.logical_or.accumulate(is_known) & ~is_known)] = complex(np.nan, np.nan)
+    setup = solvers_at(path[0, 2]).exact.setup
+    kz = np.empty((*k0.shape, 2 * len(setup.basis)), dtype=complex)
+    for value in np.unique(path[1:, 2]):
+        rows = np.flatnonzero(path[1:, 2] == value) if np.ptp(path[:, 2]) else slice(None)
+        kz[rows] = standard_kz(solvers_at(value).exact.setup, k0[rows], *path[1:][rows, :2].T).reshape(kz[rows].shape)
+    for (rows, columns), entries in tracking.placed:
+        kz[rows[:, None], columns[:, None], entries.orders] = entries.kz
+    kz[np.isnan(k0)] = complex(np.nan, np.nan)
+    channels, output = far_fields(setup, k0.shape, tracking.placed)
+    arrays = {"k0": k0, "all_kz": kz.reshape(*k0.shape, 2, len(setup.basis)), "channels": channels, "output": output}
+    return {"setup": setup, **arrays}, tracking.trouble
 
 
 def track_poles(
     solver: Solver,
     poles: Poles,
     *,
-    kx: Any = None,
-    ky: Any = None,
+    kx: ArrayLike | None = None,
+    ky: ArrayLike | None = None,
     stack: Callable[[float], Stack] | None = None,
-    parameter: Any = None,
+    parameter: ArrayLike | None = None,
     take_up: bool = False,
     max_solves: int = 100_000,
 ) -> Tracks:
@@ -170,47 +247,19 @@ def track_poles(
     require_poles(solver, poles)
     path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
     path[0, 2] = path[1, 2]
-    low, high = poles.window.k0_range
-    solver_at, budget = solvers_along(solver, stack, (low, high)), Budget(checks.budget(max_solves))
-    fit_of = functools.cache(lambda table: table.analytic((low, high)))
-    states: list[State | None] = [*_new_states(poles, [])]
-    rows: list[list[State | None]] = []
-    trouble = ""
+    solvers_at, budget = solvers_along(solver, stack, poles.window.k0_range), Budget(checks.budget(max_solves))
     try:
-        with blas_threads(1):
-            for first, last in _legs(path):
-                atlas = Atlas(solver_at, path[first], path[last], budget, np.array([s.k0 for s in states if s]))
-                distance = np.linalg.norm(path[first : last + 1] - path[first], axis=1)
-                followers: dict[int, Follower] = {}
-                times = distance / (distance[-1] or 1.0)
-                for point, since, t in zip(path[first + 1 :], times[:-1], times[1:], strict=False):
-                    _advance(atlas, states, followers, since, t)
-                    if _drop_off_tables(states, solver, stack, point[2], (low, high), fit_of):
-                        trouble = _OFF_TABLE
-                    if take_up:
-                        found, incomplete = search(solver_at(point[2]), poles.window, point[:2], budget)
-                        states += _new_states(found, states)
-                        trouble = trouble or (incomplete and f"a search for entering poles is incomplete: {incomplete}")
-                    rows.append([state and State(state.k0, state.kz) for state in states])
-    except OutOfSolves:
-        trouble = f"it used all of max_solves={max_solves}"
+        with small_algebra():
+            arrays, trouble = _follow(solvers_at, poles, path, take_up, budget)
     except NotAPole as error:
-        raise InputError(
-            "the poles are not those of this solver"
-            + (" at the first value of the parameter" if stack else "")
-            + "; find them with it first"
-        ) from error
-    k0 = np.full((len(path) - 1, len(states)), complex(np.nan, np.nan))
-    kz = np.full((*k0.shape, 2, len(poles.setup.basis)), complex(np.nan, np.nan))
-    for i, row in enumerate(rows):
-        for column, state in enumerate(row):
-            if state is not None:
-                k0[i, column], kz[i, column] = state.k0, state.kz
+        where = " at the first value of the parameter" if stack else ""
+        raise InputError(f"the poles are not those of this solver{where}; find them with it first") from error
     x, y, values = path[1:].T.copy()
-    tracks = Tracks(solver_at(values[0]).setup, k0, kz, x, y, budget.spent, values if stack else None)
+    tracks = Tracks(
+        kx=x, ky=y, solves=budget.spent, parameter=values if stack else None, axis=poles.window.axis, **arrays
+    )
     lost = np.flatnonzero(tracks.lost[-1]).tolist()
     if lost or trouble:
-        usual = "as a rule, such a pole runs to zero frequency, far from the real axis, or into a material's pole"
-        parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble or usual]
+        parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble or _USUAL_LOSS]
         warnings.warn(f"the tracks are incomplete: {'; '.join(filter(None, parts))}", AccuracyWarning, stacklevel=2)
     return tracks

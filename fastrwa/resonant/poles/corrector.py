@@ -1,30 +1,44 @@
-"""Poles at one k: the iteration that places them, and their residues.
+"""From a surrogate's poles to those of an exact solver, with their residues.
 
 The iteration is that of Gromyko et al. (arXiv:2112.05014, Appendix B): make S⁻¹ linear in the frequency,
-and step by the smallest eigenvalue of the resulting pencil. It is applied to the denominator of S,
+and step by the smallest eigenvalue of the resulting pencil. It is applied to the denominator D of S,
 which has the same null vectors but not the pole that S⁻¹ has beside each sharp resonance.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from fastrwa.exact.solver import Solver
+from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.roots import aberth, clusters
+from fastrwa.resonant.poles.tiles import Slice
+from fastrwa.results.setup import Setup
+from fastrwa.structure.continued import with_continued_tables, with_tables
 from fastrwa.surrogate import closure
-from fastrwa.surrogate.sampling import Sampler
-from fastrwa.surrogate.surrogate import Surrogate
-from fastrwa.surrogate.thresholds import cladding_slopes, kz_squared, root_near, solve_k0
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.sampling import Budget, Sampler, analytic_solver
+from fastrwa.surrogate.thresholds import kz_squared, root_near
 
-# Poles closer than this, relative to k0, are one degenerate pole.
+# Distances between poles are relative to k0. Closer than this, they are one degenerate pole.
 DEGENERATE = 1e-11
-# Poles closer than this are placed from one pencil, whose error is the square of the distance.
+# Closer than this, they are placed from one pencil, whose error is the square of the distance.
 _TOGETHER = 1e-8
-# Below this |kz/k0|, a pole is stepped in kz, in which its threshold is an ordinary point.
-_NEAR_THRESHOLD = 0.25
-_DIFFERENCE_STEP = 1e-5
-# Within about this share of a tile from a pole of the sampled matrix, its pencil is not linear enough.
-_HIDDEN = 0.03
+# The iteration ends with a step below the first, if the one that would follow is below the second.
+_LAST_STEP, _NEXT_STEP, _MOST_STEPS = 1e-8, 1e-12, 16
+# A secant over a shorter step than this would be mostly rounding.
+_SHORTEST_SECANT = 1e-8
+# In units of the slice's reach: the step of a difference, the error of a guess, and the distance within which
+# zeros of the determinant disturb each other's iterations.
+_DIFFERENCE_STEP, _GUESS_ERROR, _NEIGHBOURS = 1e-5, 1e-3, 1e-2
+# Off the real axis, a fit and its table may place a pole differently by this share of its decay.
+DECAY_ERROR = 0.2
+# Zeros of the determinant have converged below the first distance, and share one circle of residues below the second.
+_CONVERGED, _ONE_CIRCLE, _MOST_ABERTH_STEPS = 1e-10, 1e-7, 120
+# That circle's radius, as a share of the distance to any other singularity; and the terms fitted beside the poles.
+_CIRCLE, _BACKGROUND_TERMS = 1e-3, 3
+# |Im k0| below the first share of Re k0 is within the rounding of a pole's position. Below the second it is zero.
+_UNRESOLVED_DECAY, _NO_DECAY = 1e-11, 1e-20
 
 
 class Pole(NamedTuple):
@@ -34,142 +48,237 @@ class Pole(NamedTuple):
     input: np.ndarray
 
 
-class Slice:
-    """A surrogate at one k, with the exact solver behind it. All its ports are reference ports."""
+class Solvers(NamedTuple):
+    """Poles are those of `exact`, and surrogates are made of `smooth`. The two differ only in tabulated materials."""
 
-    def __init__(self, sampler: Sampler, surrogate: Surrogate, position: tuple[float, float]) -> None:
-        self._sampler, self._surrogate, self._position = sampler, surrogate, position
-        self.setup, self.ports, self.region = sampler.solver.setup, sampler.ports, surrogate.region
-        self.is_fraction = surrogate.is_fraction
-        self.k = self.region.place(self.setup, self._coordinates(np.ones(1)))[1][0]
-        self.turn = closure.directions(self.setup, self.ports, self.k)
-        self._polynomial = surrogate.polynomial.at_fixed(*position)
-        self.lateral = ((self.k + self.setup.vectors[self.ports.harmonic]) ** 2).sum(axis=1)
-        self.size = max(float(self.region.half[0]), self.region.height)
+    smooth: Solver
+    exact: Solver
 
-    def _coordinates(self, k0: np.ndarray) -> np.ndarray:
-        coordinates = np.empty((len(k0), 3), dtype=complex)
-        coordinates[:, 0], coordinates[:, 1:] = k0, self._position
-        return coordinates
+    @classmethod
+    def of(cls, solver: Solver, k0_range: tuple[float, float]) -> "Solvers":
+        stack = with_tables(solver.stack)
+        smooth = analytic_solver(solver if stack is solver.stack else solver.with_stack(stack), k0_range)
+        return cls(smooth, smooth if stack.is_analytic else solver.with_stack(with_continued_tables(stack, k0_range)))
 
-    def squares(self, k0: np.ndarray) -> np.ndarray:
-        return kz_squared(self.setup, k0, self.k, self.ports.side, self.ports.harmonic)
+    @property
+    def have_tables(self) -> bool:
+        return self.smooth is not self.exact
 
-    def _matrices(self, k0: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
-        coordinates = self._coordinates(k0)
-        matrices, logarithm = self._sampler(coordinates) if exact else self._surrogate(coordinates, self._polynomial)
-        return closure.in_wave_frames(matrices, self.turn), logarithm
+    @property
+    def shift(self) -> float:
+        """A bound on the distance between their sharp poles, relative to k0, since k0 goes at most as 1/√ε."""
+        return 2 * (self.exact.stack.fit_error or 0.0) if self.have_tables else 0.0
 
-    def log_determinant(self, k0: np.ndarray, kz: np.ndarray, exact: bool = False) -> np.ndarray:
-        """The logarithm of a function that vanishes at every pole of the sheet, and nowhere else."""
-        matrices, logarithm = self._matrices(k0, exact)
-        weights = closure.wave_weights(self.setup, self.ports, k0, kz)
-        closed = closure.log_determinant(closure.denominator(matrices, *weights))
-        return np.where(logarithm.real == -np.inf, logarithm, logarithm + closed)
 
-    def _kz_slopes(self, k0: complex, kz: np.ndarray) -> np.ndarray:
-        slopes = cladding_slopes(self.setup, np.array([k0]))[self.ports.side, 0]
-        return slopes / (2 * np.where(kz == 0, 1e-12 * k0, kz))
+def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """As np.linalg.solve, but with NaN for a matrix that is singular."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        if matrices.ndim == 2:
+            return np.full(right.shape, complex(np.nan))
+        return np.array([_solved(*pair) for pair in zip(matrices, right, strict=True)])
 
-    def is_hidden(self, k0: complex) -> bool:
-        """Whether the sampled matrix has a pole of its own nearby: a mode that the ports may hardly see."""
-        if not self.is_fraction:
-            return False
-        around = k0 + _HIDDEN * self.size * np.array([0, 1, 1j, -1, -1j])
-        logarithm = self._surrogate(self._coordinates(around), self._polynomial)[1].real
-        # The mean of a harmonic function over a circle is its value at the centre, unless a zero is near.
-        return not abs(logarithm[1:].mean() - logarithm[0]) < 0.02 or np.ptp(logarithm) > 2
 
-    def denominators(self, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The surrogate's denominators of S, and α."""
-        alpha, beta = closure.wave_weights(self.setup, self.ports, k0, kz)
-        return closure.denominator(self._matrices(k0, False)[0], alpha, beta), alpha
+class _Pencils(NamedTuple):
+    """D + offset·slope for P groups of c poles. Their vectors are `right` (P, n, c) and `left` (P, c, n)."""
 
-    def _to_threshold(self, k0: complex, kz: np.ndarray) -> float:
-        """The distance in k0 to the nearest branch point."""
-        return float(np.abs(kz / self._kz_slopes(k0, kz)).min() / 2)
+    matrix: np.ndarray
+    slope: np.ndarray
 
-    def _pencil(self, k0: complex, kz: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The denominator of S, its derivative, and the numerator. Only the derivative is the surrogate's."""
-        step = _DIFFERENCE_STEP * self.size
-        around = k0 + step * np.array([0, 1, -1])
-        matrices = self._matrices(around, False)[0]
-        matrices[0] = self._matrices(around[:1], True)[0][0]
-        tangent = kz + (around - k0)[:, None] * self._kz_slopes(k0, kz)
-        alpha, beta = closure.wave_weights(self.setup, self.ports, around, tangent)
-        here, above, below = closure.denominator(matrices, alpha, beta)
-        return here, (above - below) / (2 * step), closure.numerator(matrices[:1], alpha[:1], beta[:1])[0]
+    def between(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(P, c, c): the matrices whose eigenvalues are the offsets."""
+        return -_solved(left @ self.slope @ right, left @ self.matrix @ right)
 
-    def settle(self, k0: complex, kz: np.ndarray) -> tuple[complex, np.ndarray]:
-        """The point of the Riemann surface nearest to estimates of k0 and of every kz."""
-        nearest = int(np.abs(kz).argmin())
-        if abs(kz[nearest]) < _NEAR_THRESHOLD * abs(k0):
-            square = np.array([kz[nearest] ** 2 + self.lateral[nearest]])
-            found = solve_k0(self.setup, self.ports.side[[nearest]], square, np.array([k0]))[0]
-            k0 = k0 if np.isnan(found) else found
-        return k0, root_near(self.squares(np.array([k0]))[0], kz)
+    def purified(self, left: np.ndarray, right: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two steps of inverse iteration about the offsets (P,)."""
+        shifted = self.matrix + offsets[:, None, None] * self.slope
+        inverse = _solved(shifted, np.broadcast_to(np.eye(shifted.shape[1]), shifted.shape))
+        for _ in range(2):
+            left, right = (left @ self.slope) @ inverse, inverse @ (self.slope @ right)
+            left, right = left / np.abs(left).max(axis=2)[..., None], right / np.abs(right).max(axis=1)[:, None]
+        return left, right
 
-    def move(self, k0: complex, kz: np.ndarray, offset: complex) -> tuple[complex, np.ndarray]:
-        return self.settle(k0 + offset, kz + offset * self._kz_slopes(k0, kz))
 
-    def polish(self, guesses: np.ndarray, kz: np.ndarray) -> list[Pole]:
-        """Poles of the exact solver, from those of the surrogate on one sheet; kz is (guesses, ports).
+class Corrector:
+    """Takes poles of a slice's surrogate to `solver`. shift: how far they may have to go, as in `Solvers`."""
 
-        A guess that leads nowhere is dropped.
+    def __init__(self, tile: Slice, solver: Solver, budget: Budget, shift: float = 0.0) -> None:
+        self._tile, self._solver, self._budget, self._shift = tile, solver, budget, shift
+
+    def _exact(self, k0: np.ndarray, solver: Solver | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """S̃ in wave frames, and the logarithm of its denominator, which is normalised alike within one call."""
+        tile = self._tile
+        sampler = Sampler(solver or self._solver, Region.at(tile.k, 0j, 0j), tile.ports, self._budget)
+        matrices, logarithm = sampler(np.c_[k0, np.tile(tile.k, (len(k0), 1))])
+        return closure.in_wave_frames(matrices, tile.turn), logarithm
+
+    def _weights(self, k0: np.ndarray, kz: np.ndarray, setup: Setup | None = None) -> tuple[np.ndarray, np.ndarray]:
+        return closure.wave_weights(setup or self._solver.setup, self._tile.ports, k0, kz)
+
+    def _smooth_pencils(self, k0: np.ndarray, kz: np.ndarray) -> _Pencils:
+        tile = self._tile
+        steps = _DIFFERENCE_STEP * tile.reach * np.array([0, 1, -1])
+        around, tangent = (k0 + steps[:, None]).ravel(), kz + steps[:, None, None] * tile.kz_slopes(k0, kz)
+        weights = self._weights(around, tangent.reshape(len(around), -1), tile.setup)
+        here, above, below = np.split(closure.denominator(tile.matrices(around), *weights), 3)
+        return _Pencils(here, (above - below) / (2 * steps[1]))
+
+    def _null_spaces(
+        self, k0: np.ndarray, kz: np.ndarray, count: int, start: np.ndarray | None, origin: Solver | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        pencils, size = self._smooth_pencils(k0, kz), 2 * kz.shape[1]
+        if origin is not None:
+            matrices = closure.denominator(self._exact(k0, origin)[0], *self._weights(k0, kz, origin.setup))
+            pencils = pencils._replace(matrix=matrices)
+        generic = np.tile(np.random.default_rng(0).normal(size=(size, 2 * count)).view(complex), (len(k0), 1, 1))
+        right = generic if start is None else start
+        left = (pencils.slope @ right).conj().swapaxes(1, 2)
+        return pencils.purified(left, right, DEGENERATE * k0)
+
+    def outputs(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
+        """(P, 2·ports): the outgoing waves at poles of the surrogate, for no exact solve."""
+        return self._null_spaces(k0, kz, 1, None, None)[1][:, :, 0]
+
+    def polish(
+        self, k0: np.ndarray, kz: np.ndarray, outputs: np.ndarray | None = None, origin: Solver | None = None
+    ) -> list[Pole | None]:
+        """The solver's pole for each of k0 (P,), kz (P, ports), or None where a guess leads nowhere.
+
+        outputs: (P, 2·ports), which tell degenerate poles apart. Without them, give such a pole once for each mode.
+        origin: the solver whose poles the guesses are, if that is not the surrogate's.
         """
-        hidden = np.array([self.is_hidden(guess) for guess in guesses])
-        doubtful = [group for group in clusters(guesses, 1e-2 * self.size) if hidden[group].any()]
-        poles = [pole for group in doubtful for pole in self._polish_zeros(guesses[group], kz[group])]
-        guesses, kz = (
-            np.delete(array, np.concatenate([np.empty(0, int), *doubtful]), axis=0) for array in (guesses, kz)
-        )
-        groups = clusters(guesses, _TOGETHER * abs(guesses).max(initial=0))
-        centres = np.array([guesses[group].mean() for group in groups])
-        if len(groups) > 1:
-            self._matrices(centres, True)  # one batch keeps all cores busy; the sampler remembers it
-        found = [self._iterate(c, kz[group[0]], len(group)) for c, group in zip(centres, groups, strict=True)]
-        return poles + [pole for group in found for pole in group]
+        tile, scale = self._tile, float(np.abs(k0).max())
+        poles: list[Pole | None] = [None] * len(k0)
+        same_sheet = ((kz[:, None] * kz.conj()).real >= 0).all(axis=2)
+        near = clusters(k0, max(_NEIGHBOURS * tile.reach, self._shift * scale), same_sheet)
+        is_plain = np.ones(len(k0), dtype=bool)
+        for group in near:
+            is_plain[group] = not any(tile.is_hidden(guess) for guess in k0[group])
+        together = clusters(k0, _TOGETHER * scale, same_sheet)
+        groups = together if outputs is None else np.arange(len(k0))[:, None]
+        for count in {len(group) for group in groups}:
+            if alike := [group for group in groups if len(group) == count and is_plain[group].all()]:
+                members = np.array(alike)
+                centres, sheets = k0[members].mean(axis=1), kz[members[:, 0]]
+                start = None if outputs is None else outputs[members[:, 0], :, None]
+                found = self._iterate(centres, sheets, *self._null_spaces(centres, sheets, count, start, origin))
+                for index, pole in zip(members.ravel(), found, strict=True):
+                    poles[index] = pole
+        # A guess may also have failed, or led to its neighbour's pole, where a table mixes two modes.
+        for group in near:
+            places = np.array([pole.k0 for pole in (poles[index] for index in group) if pole is not None])
+            expected = sum(members[0] in group for members in together)
+            has_merged = self._shift and len(group) > 1 and len(clusters(places, DEGENERATE * scale)) < expected
+            if not is_plain[group].all() or (self._shift and (len(places) < len(group) or has_merged)):
+                for index, pole in zip(group, self._by_determinant(k0[group], kz[group]), strict=True):
+                    poles[index] = pole
+        return poles
 
-    def _iterate(self, k0: complex, kz: np.ndarray, count: int) -> list[Pole]:
-        kz, reach = root_near(self.squares(np.array([k0]))[0], kz), 1e-3 * self.size
-        for _ in range(8):
-            matrix, slope, numerator = self._pencil(k0, kz)
-            with np.errstate(all="ignore"):
-                offsets, left, right = scipy.linalg.eig(matrix, -slope, left=True)
-            chosen = np.argsort(np.nan_to_num(np.abs(offsets), nan=np.inf))[:count]
-            offsets, left, right = offsets[chosen], left[:, chosen].conj().T, right[:, chosen]
-            if len(chosen) < count or not np.abs(offsets).max() < reach:
-                return []
-            if abs(offsets.mean()) < 0.1 * _TOGETHER * abs(k0):
-                inputs = np.linalg.solve(left @ slope @ right, left @ numerator)
-                return [Pole(*self.move(k0, kz, offsets[i]), right[:, i], inputs[i]) for i in range(count)]
-            k0, kz = self.move(k0, kz, offsets.mean())
-        return []
+    def _farthest(self, k0: np.ndarray) -> np.ndarray:
+        """How far a pole may lie from its guess."""
+        of_tables = self._shift * np.abs(k0) + DECAY_ERROR * np.abs(k0.imag) if self._shift else 0 * k0.real
+        return _GUESS_ERROR * self._tile.reach + of_tables
 
-    def _polish_zeros(self, guesses: np.ndarray, kz: np.ndarray) -> list[Pole]:
-        """The same for poles that the ports may hardly see: zeros of the determinant, residues from a circle."""
+    def _moved(self, k0: np.ndarray, kz: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kz = kz + offsets[:, None] * self._tile.kz_slopes(k0, kz)
+        return self._tile.nearest_points(k0 + offsets, kz, self._solver.setup)
+
+    def _iterate(self, k0: np.ndarray, kz: np.ndarray, left: np.ndarray, right: np.ndarray) -> list[Pole | None]:
+        """Rayleigh quotient iteration on P groups of c poles.
+
+        The slope of D is the surrogate's, plus the secant of what the solver's D has more.
+        """
+        count, active, farthest = right.shape[2], np.arange(len(k0)), self._farthest(k0)
+        poles: list[Pole | None] = [None] * (len(k0) * count)
+        k0, kz = self._moved(k0, kz, 0 * k0)
+        before, last_excess, extra_slope = k0, None, np.zeros((len(k0), 1, 1))
+        for _ in range(_MOST_STEPS):
+            smooth, matrices, weights = self._smooth_pencils(k0, kz), self._exact(k0)[0], self._weights(k0, kz)
+            matrix, last_step = closure.denominator(matrices, *weights), np.abs(k0 - before)
+            if last_excess is not None:
+                secant = (matrix - smooth.matrix - last_excess) / (k0 - before)[:, None, None]
+                extra_slope = np.where((last_step > _SHORTEST_SECANT * np.abs(k0))[:, None, None], secant, extra_slope)
+            pencils = _Pencils(matrix, smooth.slope + extra_slope)
+            estimates = np.trace(pencils.between(left, right), axis1=1, axis2=2) / count
+            # The small shift keeps a degenerate pole's vectors from being mixed by rounding.
+            left, right = pencils.purified(left, right, estimates + DEGENERATE * k0)
+            small = pencils.between(left, right)
+            is_near = np.abs(small).max(axis=(1, 2)) < farthest[active]
+            offsets, mixes = np.linalg.eig(np.where(is_near[:, None, None], small, 0))
+            step = np.abs(offsets.mean(axis=1))
+            # The surrogate's slope is exact, unless it is that of a fit to tables.
+            rate = np.minimum(step / last_step, 1) if self._shift else step / self._tile.reach
+            is_done = is_near & (step < _LAST_STEP * np.abs(k0)) & ~(step * rate > _NEXT_STEP * np.abs(k0))
+            for i in np.flatnonzero(is_done):
+                outputs = right[i] @ mixes[i]
+                numerator = closure.numerator(matrices[[i]], weights[0][[i]], weights[1][[i]])[0]
+                inputs = _solved(left[i] @ pencils.slope[i] @ outputs, left[i] @ numerator)
+                places = self._moved(k0[[i] * count], kz[[i] * count], offsets[i])
+                found = zip(*places, outputs.T, inputs, strict=True)
+                poles[active[i] * count : (active[i] + 1) * count] = [Pole(*parts) for parts in found]
+            if not (going := is_near & ~is_done).any():
+                break
+            before, last_excess, extra_slope = k0[going], (matrix - smooth.matrix)[going], extra_slope[going]
+            active, left, right = active[going], left[going], right[going]
+            k0, kz = self._moved(k0[going], kz[going], offsets.mean(axis=1)[going])
+        return poles
+
+    def _by_determinant(self, guesses: np.ndarray, kz: np.ndarray) -> list[Pole | None]:
+        """The same for poles that the ports may hardly see: zeros of the determinant, with residues from a circle."""
+        tile, scale = self._tile, abs(guesses[0])
 
         def sheet(k0: np.ndarray) -> np.ndarray:
-            return root_near(self.squares(k0), kz[np.abs(k0[:, None] - guesses).argmin(axis=1)])
+            return root_near(tile.squares(k0, self._solver.setup), kz[np.abs(k0[:, None] - guesses).argmin(axis=1)])
 
-        zeros, moves = aberth(lambda k0: self.log_determinant(k0, sheet(k0), True), guesses, 1e-4 * self.size, 120)
-        zeros = zeros[moves < 1e-10 * np.abs(zeros)]
-        poles = []
-        for group in clusters(zeros, 1e-7 * abs(guesses[0])):
-            centre, others = zeros[group].mean(), np.delete(zeros, group)
-            to_threshold = self._to_threshold(centre, sheet(np.array([centre]))[0])
-            room = min(np.abs(others - centre).min(initial=self.size), to_threshold, 1e-2 * self.size)
-            radius = max(2 * np.abs(zeros[group] - centre).max(), 1e-3 * room, 1e-13 * abs(centre))
-            sets = [zeros[group][same] for same in clusters(zeros[group], DEGENERATE * abs(centre))]
-            circle = np.exp(2j * np.pi * (np.arange(len(sets) + 3) + 0.3) / (len(sets) + 3))
+        def logarithm(k0: np.ndarray) -> np.ndarray:
+            matrices, of_denominator = self._exact(k0)
+            closed = closure.log_determinant(closure.denominator(matrices, *self._weights(k0, sheet(k0))))
+            return np.where(of_denominator.real == -np.inf, of_denominator, of_denominator + closed)
+
+        longest_step = float(self._farthest(guesses).max()) / 10
+        zeros, moves = aberth(logarithm, guesses, longest_step, _MOST_ABERTH_STEPS)
+        converged, sheets = np.flatnonzero(moves < _CONVERGED * scale), sheet(zeros)
+        poles: list[Pole | None] = [None] * len(guesses)
+        for group in (converged[members] for members in clusters(zeros[converged], _ONE_CIRCLE * scale)):
+            centre, first = zeros[group].mean(), group[:1]
+            to_threshold = np.abs(sheets[first] / tile.kz_slopes(zeros[first], sheets[first])).min() / 2
+            to_others = np.abs(np.delete(zeros, group) - centre).min(initial=_NEIGHBOURS * tile.reach)
+            spread = max(2 * np.abs(zeros[group] - centre).max(), DEGENERATE * scale / 100)
+            radius = max(spread, _CIRCLE * min(to_threshold, to_others))
+            sets = [group[members] for members in clusters(zeros[group], DEGENERATE * scale)]
+            points = len(sets) + _BACKGROUND_TERMS
+            circle = np.exp(2j * np.pi * (np.arange(points) + 0.3) / points)
             k0 = centre + radius * circle
-            matrices, weights = self._matrices(k0, True)[0], closure.wave_weights(self.setup, self.ports, k0, sheet(k0))
-            true = np.linalg.solve(closure.denominator(matrices, *weights), closure.numerator(matrices, *weights))
-            terms = np.array([*(radius / (k0 - same.mean()) for same in sets), *(circle**n for n in range(3))]).T
-            residues = radius * np.linalg.solve(terms, true.reshape(len(k0), -1)).reshape(true.shape)
-            for same, residue in zip(sets, residues, strict=False):
+            matrices, weights = self._exact(k0)[0], self._weights(k0, sheet(k0))
+            true = _solved(closure.denominator(matrices, *weights), closure.numerator(matrices, *weights))
+            fractions = [radius / (k0 - zeros[members].mean()) for members in sets]
+            terms = np.array([*fractions, *(circle**n for n in range(_BACKGROUND_TERMS))]).T
+            residues = radius * _solved(terms, true.reshape(points, -1)).reshape(true.shape)
+            for members, residue in zip(sets, residues, strict=False) if np.isfinite(residues).all() else ():
                 left, sizes, right = np.linalg.svd(residue)
-                for i, zero in enumerate(same):
+                for i, index in enumerate(members):
                     vectors = (left[:, i], sizes[i] * right[i]) if i < len(sizes) else (0 * sizes, 0 * sizes)
-                    poles.append(Pole(zero, sheet(np.array([zero]))[0], *vectors))
+                    poles[index] = Pole(zeros[index], sheets[index], *vectors)
         return poles
+
+
+def resolve_decay(setup: Setup, ports: Ports, k: np.ndarray, pole: Pole) -> Pole:
+    """Give a pole of a lossless stack the imaginary part that rounding hides.
+
+    S is unitary there, so the decay rate is half the norm of the residue between the open channels.
+    That is a product of two amplitudes, each known to rounding, and it is zero for a bound mode.
+    """
+    real = np.array([pole.k0.real])
+    if abs(pole.k0.imag) > _UNRESOLVED_DECAY * real[0] or not setup.stack.is_lossless(real):
+        return pole
+    is_open = kz_squared(setup, real, k, ports.side, ports.harmonic)[0].real > 0
+    if (pole.kz[is_open].real < 0).any() or (pole.kz[~is_open].imag < 0).any():
+        return pole
+    media = setup.claddings(real)[::-1, :, 0].T
+    rows = np.repeat(is_open, 2)
+    root = np.sqrt((pole.kz[:, None] / media[ports.side]).real.ravel()[rows])
+    decay = np.linalg.norm(pole.output[rows] * root) * np.linalg.norm(pole.input[rows] / root) / 2
+    if not abs(decay + pole.k0.imag) < _UNRESOLVED_DECAY * real[0] / 10:  # as for a degenerate pole's oblique vectors
+        return pole
+    return pole._replace(k0=complex(real[0], -decay if decay > _NO_DECAY * real[0] else 0.0))

@@ -13,8 +13,18 @@ _SMALL_CHANGE = 0.6
 RESOLUTION = 2e-15
 # Where a rectangle is cut. Poles of textbook structures lie on round fractions.
 CUT = 0.4871
-_MOST_AT_ONCE = 6
-_MOST_CONTOUR_POINTS = 20_000
+# The moments of a contour give this many zeros well enough to start from. With more, they are tried at every few cuts.
+_MOST_AT_ONCE, _CUTS_BETWEEN_TRIES = 6, 4
+# A contour starts with so many steps on a side, and is noise if it needs more than the second number at once.
+_FIRST_STEPS, _MOST_CONTOUR_POINTS = 4, 20_000
+# Within this many times RESOLUTION, steps that no longer shrink have met the noise, and rectangles are not cut.
+_NOISE = 1e3
+# A slope comes from a probe at this share of the last step. Guesses are first parted by the second share of the
+# longest step, since equal ones would never part.
+_PROBE, _PARTING = 1e-3, 1e-7
+# A zero has converged if its last step is below this share of its rectangle. A rectangle below this share of its
+# position, in which the function is noise, holds one multiple zero.
+_SMALL = 1e-5
 
 
 class Unresolved(Exception):
@@ -30,7 +40,7 @@ def _change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def contour(logarithm: Logarithm, low: complex, high: complex) -> tuple[np.ndarray, np.ndarray]:
     """Short steps around a rectangle: the middle of each, and the change of the logarithm over it."""
     corners = np.array([low, complex(high.real, low.imag), high, complex(low.real, high.imag), low])
-    points = (corners[:-1, None] + np.diff(corners)[:, None] * np.arange(4) / 4).ravel()
+    points = (corners[:-1, None] + np.diff(corners)[:, None] * np.arange(_FIRST_STEPS) / _FIRST_STEPS).ravel()
     values = logarithm(points)
     a, b, at_a, at_b = points, np.roll(points, -1), values, np.roll(values, -1)
     middles, changes = [], []
@@ -54,32 +64,28 @@ def winding(changes: np.ndarray) -> int:
     return round(changes.imag.sum() / (2 * np.pi))
 
 
-def aberth(
-    logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int = 60, family: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def aberth(logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int = 60) -> tuple[np.ndarray, np.ndarray]:
     """Newton's method on several zeros at once, each repelled by the others. Returns them and their last steps.
 
-    scale: the longest step. family: only equal labels repel, and `logarithm` also gets each point's index.
+    scale: the longest step.
     """
-    zeros, moves = np.array(guesses, dtype=complex), np.full(len(guesses), 1e-3 * scale)
-    zeros += 1e-7 * scale * np.exp(2.4j * np.arange(len(zeros)))  # equal guesses would never part
-    related = ~np.eye(len(zeros), dtype=bool) & (True if family is None else family[:, None] == family)
+    zeros, moves = np.array(guesses, dtype=complex), np.full(len(guesses), _PROBE * scale)
+    zeros += _PARTING * scale * np.exp(2.4j * np.arange(len(zeros)))
+    others = ~np.eye(len(zeros), dtype=bool)
     active = np.arange(len(zeros))
     with np.errstate(all="ignore"):
         for _ in range(steps):
             if not active.size:
                 break
             here = zeros[active]
-            gaps = np.where(related[active], here[:, None] - zeros, np.inf)
+            gaps = np.where(others[active], here[:, None] - zeros, np.inf)
             nearest = np.minimum(moves[active], np.abs(gaps).min(axis=1))
-            probe = (here + np.maximum(1e-3 * nearest, 10 * RESOLUTION * np.abs(here))) - here
-            both = np.concatenate([here, here + probe])
-            values = logarithm(both) if family is None else logarithm(both, np.tile(active, 2))  # type: ignore[call-arg]
+            probe = (here + np.maximum(_PROBE * nearest, 10 * RESOLUTION * np.abs(here))) - here
+            values = logarithm(np.concatenate([here, here + probe]))
             slope = np.expm1(_change(*values.reshape(2, -1))) / probe
             move = np.nan_to_num(-1 / (slope - (1 / gaps).sum(axis=1)), posinf=0, neginf=0)
             move *= np.minimum(1, scale / np.maximum(np.abs(move), 1e-300))
-            # A step that is tiny and no longer shrinks has met the noise.
-            stuck = (np.abs(move) >= moves[active]) & (np.abs(move) < 1e3 * RESOLUTION * np.abs(here))
+            stuck = (np.abs(move) >= moves[active]) & (np.abs(move) < _NOISE * RESOLUTION * np.abs(here))
             zeros[active], moves[active] = here + np.where(stuck, 0, move), np.abs(move)
             active = active[~stuck & (np.abs(move) > RESOLUTION * np.abs(here))]
     return zeros, moves
@@ -91,8 +97,8 @@ def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int =
     count, centre, size = winding(changes), (low + high) / 2, abs(high - low) / 2
     if count <= 0:
         return count, []
-    is_last = size < 1e3 * RESOLUTION * abs(centre)
-    if count <= _MOST_AT_ONCE or depth % 4 == 3 or is_last:
+    is_last = size < _NOISE * RESOLUTION * abs(centre)
+    if count <= _MOST_AT_ONCE or (depth + 1) % _CUTS_BETWEEN_TRIES == 0 or is_last:
         sums = ((middles - centre) / size) ** np.arange(1, count + 1)[:, None] @ changes / (2j * np.pi)
         polynomial = [1.0]
         for degree in range(1, count + 1):  # Newton's identities
@@ -101,7 +107,7 @@ def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int =
         inside = (
             (low.real <= zeros.real) & (zeros.real <= high.real) & (low.imag <= zeros.imag) & (zeros.imag <= high.imag)
         )
-        if is_last or (inside & (moves < 1e-5 * size)).all():
+        if is_last or (inside & (moves < _SMALL * size)).all():
             return count, np.where(inside, zeros, centre).tolist()
     cut = low + CUT * (high - low)
     if (high - low).real > (high - low).imag:
@@ -111,12 +117,12 @@ def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int =
     try:
         return count, [zero for half in halves for zero in zeros_within(logarithm, *half, depth + 1)[1]]
     except Unresolved:  # within the noise of a multiple zero
-        return count, [centre] * count if size < 1e-5 * abs(centre) else []
+        return count, [centre] * count if size < _SMALL * abs(centre) else []
 
 
-def clusters(points: np.ndarray, distance: float) -> list[np.ndarray]:
-    """The indices of the groups of points that are linked by steps shorter than `distance`."""
+def clusters(points: np.ndarray, distance: float, may_link: np.ndarray | bool = True) -> list[np.ndarray]:
+    """The indices of the groups of points that are linked by steps shorter than `distance`. may_link: (P, P)."""
     labels = np.arange(len(points))
-    for i, j in np.argwhere(np.abs(points[:, None] - points) < distance):
+    for i, j in np.argwhere(np.triu((np.abs(points[:, None] - points) < distance) & may_link, 1)):
         labels[labels == labels[j]] = labels[i]
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -1,0 +1,100 @@
+"""Surrogates for a band structure: cells that cover the window over a box of k, each fitted when it is first needed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastrwa.resonant.continuation.legs import span_within
+from fastrwa.resonant.poles.roots import CUT
+from fastrwa.resonant.poles.search import may_be_cut
+from fastrwa.resonant.poles.tiles import Fitter, RegionFit, Tile
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.surrogate import TooLarge
+
+# Of the surrogates. It places poles to about 1e-10 of k0, for a quarter fewer solves than a search takes.
+_ACCURACY = 1e-10
+# A fit exceeds its cell by this share, since the corrector looks beyond the prediction.
+_MARGIN = 0.02
+# A cell is not cut along k below this share of its k0.
+_SHORTEST = 1e-3
+# Around a material's pole no fit converges, and in k0 and k together the halves would never end. So a cell is left
+# out once this many cuts in a row have failed to make it small enough, with dispersion and without.
+_MOST_CUTS_DISPERSIVE, _MOST_CUTS = 9, 24
+
+
+@dataclass(eq=False)
+class _Cell:
+    region: Region
+    cuts: int = 0  # that led to it
+    halves: list["_Cell"] = field(default_factory=list)
+    is_cut_in_k0: bool = False
+    fit: RegionFit | None = None
+    is_left_out: bool = False
+
+
+class Partition:
+    """regions: side by side in k0, over one box of k."""
+
+    def __init__(self, fitter: Fitter, regions: list[Region]) -> None:
+        self._fitter, self._roots = fitter, [_Cell(region) for region in regions]
+
+    def enter(self, start: np.ndarray, end: np.ndarray) -> None:
+        """Begin a leg between two points (kx, ky) of the box."""
+        self._start, self._velocity = start, end - start
+        self._spans: dict[_Cell, tuple[float, float] | None] = {}
+        self._tiles: dict[_Cell, Tile] = {}
+
+    def forget_before(self, t: float, for_good: bool) -> None:
+        """Drop the tiles that end before t. for_good: and their fits, since no other leg will pass them."""
+        for cell in [cell for cell, tile in self._tiles.items() if tile.series.span[1] < t]:
+            del self._tiles[cell]
+            cell.fit = None if for_good else cell.fit
+
+    def cover(self, t: float) -> Iterator[Tile | Region]:
+        """Tiles that cover the window at t without overlap, and the regions that had to be left out."""
+        for cell in self._leaves(self._roots, t, None):
+            yield cell.region if cell.is_left_out else self._tile_of(cell)
+
+    def tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Tile | None:
+        cell = next(self._leaves(self._roots, t, k0), None)
+        if cell is None or cell.is_left_out:
+            return None
+        tile = self._tile_of(cell)
+        return tile if flipped.sum() == flipped[tile.orders].sum() else None
+
+    def _span(self, cell: _Cell) -> tuple[float, float] | None:
+        if cell not in self._spans:
+            self._spans[cell] = span_within(cell.region, self._start, self._velocity)
+        return self._spans[cell]
+
+    def _tile_of(self, cell: _Cell) -> Tile:
+        if cell not in self._tiles:
+            span = self._span(cell)
+            assert cell.fit is not None and span is not None
+            self._tiles[cell] = cell.fit.along(self._start, self._velocity, span)
+        return self._tiles[cell]
+
+    def _leaves(self, cells: list[_Cell], t: float, k0: complex | None, only_one: bool = False) -> Iterator[_Cell]:
+        """Those at t that hold k0, or any k0. Of two halves in k that meet at t, only one."""
+        for cell in cells:
+            span = self._span(cell)
+            if span is None or not span[0] <= t <= span[1] or (k0 is not None and not cell.region.holds(k0)):
+                continue
+            if not (cell.halves or cell.fit or cell.is_left_out):
+                self._fit(cell)
+            yield from self._leaves(cell.halves, t, k0, not cell.is_cut_in_k0) if cell.halves else [cell]
+            if only_one:
+                return
+
+    def _fit(self, cell: _Cell) -> None:
+        region, setup = cell.region, self._fitter.solver.setup
+        try:
+            cell.fit = self._fitter(region, _MARGIN, _ACCURACY)
+        except TooLarge as error:
+            dimension = error.dimension if region.half[error.dimension] > _SHORTEST * region.high[0] else 0
+            most = _MOST_CUTS_DISPERSIVE if setup.stack.is_dispersive else _MOST_CUTS
+            cell.is_left_out = cell.cuts >= most or (dimension == 0 and not may_be_cut(setup, region))
+            if not cell.is_left_out:
+                cell.halves = [_Cell(half, cell.cuts + 1) for half in region.halves(dimension, CUT)]
+                cell.is_cut_in_k0 = dimension == 0

@@ -1,0 +1,238 @@
+"""Surrogates over complex frequencies, in the form that the kernels take."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fastrwa.exact.solver import Solver
+from fastrwa.fmm.ports import Ports
+from fastrwa.kernels.surrogate import denominator as kernels
+from fastrwa.kernels.surrogate.nearby import NEAR_THRESHOLD
+from fastrwa.results.setup import Setup
+from fastrwa.surrogate import closure
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.sampling import Budget, Sampler
+from fastrwa.surrogate.surrogate import Surrogate, TooLarge
+from fastrwa.surrogate.thresholds import Orders, cladding_slopes, kz_squared, root_near, solve_k0
+
+# Of a surrogate, and so about that of a pole's position relative to k0. It is near the exact solver's rounding.
+ACCURACY = 2e-12
+# The kernels take S̃ as quadratic over no more than this share of k0.
+_MOST_REACH = 0.07
+# Real frequencies cost a third as much as complex ones in a lossless stack. They are sampled over a range that is
+# longer at each end by this many depths, if that adds little, or leaves it short enough for a low degree.
+_OVERHANG, _SMALL_OVERHANG, _SHORT_RANGE = 1.5, 0.05, 0.06
+# Off the real axis the last Chebyshev term may grow by this factor. A pole of S̃ that near would show in the fit.
+MOST_GROWTH = 300.0
+# A cladding's ε and μ are fitted at these degrees in turn, until the error is below the second value.
+_MEDIA_DEGREES, _MEDIA_ERROR = (6, 12, 20, 30, 40), 1e-13
+# Terms below this change no digit of S̃.
+_NEGLIGIBLE = 1e-15
+# A leg that misses a region by less than this share of k0 touches it.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """S̃ along the leg k = start + t·velocity, for use in the rectangle of k0 between `low` and `high`."""
+
+    setup: Setup
+    ports: Ports
+    series: kernels.Series
+    start: np.ndarray
+    velocity: np.ndarray
+    low: complex
+    high: complex
+
+    @functools.cached_property
+    def orders(self) -> np.ndarray:
+        """Each port's place in `every_channel`."""
+        return self.ports.side * len(self.setup.basis) + self.ports.harmonic
+
+    def holds(self, t: float, k0: complex) -> bool:
+        (first, last), low, high = self.series.span, self.low, self.high
+        return first <= t <= last and low.real <= k0.real <= high.real and low.imag <= k0.imag <= high.imag
+
+
+class Slice:
+    """A tile at one k."""
+
+    def __init__(self, tile: Tile, t: float = 0.0) -> None:
+        self.setup, self.ports, self.reach = tile.setup, tile.ports, tile.series.reach
+        self.k, self._line = tile.start + t * tile.velocity, kernels.line_at(tile.series, float(t))
+        self.turn, self.lateral_squared = self._line.turn[None], self._line.lateral_squared
+
+    def squares(self, k0: np.ndarray, setup: Setup | None = None) -> np.ndarray:
+        """kz² (P, ports). setup: of other claddings than the surrogate's."""
+        return kz_squared(setup or self.setup, k0, self.k, self.ports.side, self.ports.harmonic)
+
+    def kz_slopes(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
+        slopes = cladding_slopes(self.setup, k0)[self.ports.side].T
+        return slopes / (2 * np.where(kz == 0, _NEGLIGIBLE * k0[:, None], kz))
+
+    def nearest_points(self, k0: np.ndarray, kz: np.ndarray, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+        """The points of a setup's Riemann surface that are nearest to estimates of k0 (P,) and of every kz."""
+        port = np.abs(kz).argmin(axis=1)
+        least = kz[np.arange(len(k0)), port]
+        if (near := np.flatnonzero(np.abs(least) < NEAR_THRESHOLD * np.abs(k0))).size:
+            square, k0 = least[near] ** 2 + self.lateral_squared[port[near]], k0.copy()
+            found = solve_k0(setup, self.ports.side[port[near]], square, k0[near])
+            k0[near] = np.where(np.isnan(found), k0[near], found)
+        return k0, root_near(self.squares(k0, setup), kz)
+
+    def matrices(self, k0: np.ndarray) -> np.ndarray:
+        """S̃ (P, 2·ports, 2·ports), in wave frames."""
+        line, size = self._line, 2 * len(self.ports)
+        values = chebyshev.chebvander((k0 - line.centre) / line.half, len(line.coefficients) - 1) @ line.coefficients
+        return closure.in_wave_frames((values[:, :-1] / values[:, -1:]).reshape(-1, size, size), self.turn)
+
+    def log_determinant(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
+        """The logarithm of a function that vanishes at every pole of the sheet, and nowhere else."""
+        return kernels.log_determinants(self._line, np.ascontiguousarray(k0), np.ascontiguousarray(kz))
+
+    def is_hidden(self, k0: complex) -> bool:
+        """Whether a mode nearby hardly couples to any reference port, so that S̃ has a pole of its own."""
+        return kernels.is_hidden(self._line, complex(k0))
+
+
+class RegionFit:
+    """A surrogate over a box of k, which gives a tile on any straight leg through it.
+
+    region: where it may be used. The surrogate's own may be larger, or lie on the real axis.
+    """
+
+    def __init__(self, setup: Setup, ports: Ports, surrogate: Surrogate, region: Region) -> None:
+        self.setup, self.ports, self.region = setup, ports, region
+        self._polynomial, self._is_fraction, sampled = surrogate.polynomial, surrogate.is_fraction, surrogate.region
+        self._centre = complex(sampled.centre[0])
+        self._half = complex(sampled.half[0] if sampled.half[0] >= sampled.height else 1j * sampled.height)
+        self._media = self._fit_media()
+
+    @property
+    def corners(self) -> tuple[complex, complex]:
+        bottom, top = self.region.imaginary
+        return complex(self.region.low[0], bottom), complex(self.region.high[0], top)
+
+    @property
+    def growth(self) -> float:
+        """Of the highest Chebyshev term, at the worst corner of the region."""
+        low, high = self.corners
+        corners = np.array([low, high, complex(low.real, high.imag), complex(high.real, low.imag)])
+        degree = int(self._polynomial.indices[:, 0].max())
+        return float(np.abs(chebyshev.chebvander((corners - self._centre) / self._half, degree)[:, -1]).max())
+
+    def _fit_media(self) -> np.ndarray:
+        if self.setup.constant_claddings is not None:
+            return np.array(self.setup.constant_claddings[None], dtype=complex)
+        (low, high), shares = self.corners, (1 + chebyshev.chebpts2(_MEDIA_DEGREES[-1])) / 2
+        across, up = (high - low).real * shares, 1j * (high - low).imag * shares
+        edge = np.concatenate([low + across, low + up, high - across, high - up])
+        values = self.setup.claddings(edge).reshape(4, -1).T
+        for degree in _MEDIA_DEGREES if np.isfinite(values).all() else ():
+            terms = chebyshev.chebvander((edge - self._centre) / self._half, degree)
+            scale = np.abs(terms).max(axis=0)
+            series = np.linalg.lstsq(terms / scale, values, rcond=None)[0] / scale[:, None]
+            if np.abs(terms @ series - values).max() < _MEDIA_ERROR * np.abs(values).max():
+                return np.ascontiguousarray(series.reshape(-1, 2, 2))
+        raise TooLarge(0)
+
+    def _coordinates(self, k: np.ndarray) -> np.ndarray:
+        x, y = self.region.axis
+        return k @ np.array([[x, -y], [y, x]])
+
+    def along(self, start: np.ndarray, velocity: np.ndarray, span: tuple[float, float]) -> Tile:
+        """The tile for k = start + t·velocity, over a span of t in which that lies within the region."""
+        degrees, coefficients = self._chebyshev_terms(start + span[0] * velocity, start + span[1] * velocity)
+        if not self._is_fraction:
+            coefficients[:, -1] = ~degrees.any(axis=1)
+        (low, high), ports = self.corners, self.ports
+        series = kernels.Series(
+            degrees=degrees,
+            coefficients=coefficients,
+            centre=self._centre,
+            half=self._half,
+            span=(float(span[0]), float(span[1])),
+            media=self._media,
+            side=ports.side,
+            lateral=(start + self.setup.vectors[ports.harmonic]) @ [1, 1j],
+            velocity=complex(*velocity),
+            reference=float(ports.reference[0]),
+            reach=min(abs(self._half), _MOST_REACH * abs(low + high) / 2),
+        )
+        return Tile(self.setup, ports, series, start, velocity, low, high)
+
+    def _chebyshev_terms(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The degrees and the coefficients of the polynomial between two values of k."""
+        polynomial, indices = self._polynomial, self._polynomial.indices
+        # Each term's factor in k, as a series along the leg.
+        y = chebyshev.chebpts1(indices[:, 1:].sum(axis=1).max() + 1 if (first != last).any() else 1)
+        points = np.c_[np.zeros(len(y)), self._coordinates(first + (last - first) * (1 + y[:, None]) / 2)]
+        in_t = np.linalg.solve(chebyshev.chebvander(y, len(y) - 1), polynomial.basis(points, indices * [0, 1, 1]).real)
+        # Each factor in k0, as a series in x. One of degree i has no Chebyshev terms above i.
+        x = chebyshev.chebpts1(count := indices[:, 0].max() + 1)
+        points = np.c_[self._centre + self._half * x, np.zeros((count, 2))]
+        factors = polynomial.basis(points, np.arange(count)[:, None] * np.array([1, 0, 0]))
+        in_x = np.triu(np.linalg.solve(chebyshev.chebvander(x, count - 1), factors)).astype(complex)
+
+        matters = np.abs(in_t) * np.abs(polynomial.coefficients[:, ::7]).max(axis=1) > _NEGLIGIBLE
+        matters[0] = True
+        needed = np.array([matters[:, indices[:, 0] >= i].any(axis=1) for i in range(count)])
+        needed = np.logical_or.accumulate(needed[:, ::-1], axis=1)[:, ::-1]
+        place = np.cumsum(needed).reshape(needed.shape) - 1
+        coefficients = np.empty((needed.sum(), polynomial.coefficients.shape[1]), dtype=complex)
+        for i in range(count):
+            terms, rows = np.flatnonzero(indices[:, 0] == i), place[i, needed[i]]
+            part = polynomial.coefficients[terms].view(float)
+            np.matmul(in_t[: len(rows), terms], part, out=coefficients[rows[0] : rows[-1] + 1].view(float))
+        for j in range(needed[0].sum()):
+            rows = place[needed[:, j], j]
+            coefficients[rows] = in_x[: len(rows), : len(rows)] @ coefficients[rows]
+        return np.ascontiguousarray(np.argwhere(needed)), coefficients
+
+
+class Fitter:
+    """Makes the surrogates of one analytic solver. All share a reference admittance, so their vectors compare."""
+
+    def __init__(self, solver: Solver, budget: Budget, reference: float | None = None) -> None:
+        self.solver, self.budget, self.reference = solver, budget, reference
+
+    def with_ports(self, region: Region, ports: Ports) -> RegionFit:
+        """Sampled at complex frequencies, on the region itself. Raises TooLarge."""
+        return self._fit(region, region, ports, ACCURACY)
+
+    def __call__(
+        self, region: Region, margin: float, accuracy: float = ACCURACY, flipped: np.ndarray | None = None
+    ) -> RegionFit:
+        """The cheapest fit that has a port for each of the `flipped` orders (2N,). Raises TooLarge.
+
+        margin: the share of its size by which the fit exceeds the rectangle of k0, for the corrector's sake.
+        """
+        (bottom, top), half, stack = region.imaginary, float(region.half[0]), self.solver.stack
+        pad, overhang = margin * max(half, region.height), _OVERHANG * max(-bottom, top)
+        is_cheaper = overhang < _SMALL_OVERHANG * half or half + overhang < _SHORT_RANGE * region.low[0]
+        if is_cheaper and not stack.is_dispersive and stack.is_lossless(region.high[:1]):
+            wide = _widened(region, max(overhang, pad), region.imaginary)
+            fit = self._fit(region, replace(wide, imaginary=(0.0, 0.0)), self._ports(wide, flipped), ACCURACY)
+            if fit.growth <= MOST_GROWTH:
+                return fit
+        wide = _widened(region, pad, (bottom - pad, top + pad))
+        return self._fit(region, wide, self._ports(wide, flipped), accuracy)
+
+    def _ports(self, region: Region, flipped: np.ndarray | None) -> Ports:
+        orders = Orders(self.solver.setup, region)
+        self.reference = self.reference or orders.reference
+        return orders.ports(orders.is_open if flipped is None else orders.is_open | flipped, reference=self.reference)
+
+    def _fit(self, region: Region, sampled: Region, ports: Ports, accuracy: float) -> RegionFit:
+        surrogate = Surrogate(Sampler(self.solver, sampled, ports, self.budget), sampled)
+        surrogate.refine(accuracy)
+        if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
+            surrogate.refine(ACCURACY)
+        return RegionFit(self.solver.setup, ports, surrogate, region)
+
+
+def _widened(region: Region, pad: float, imaginary: tuple[float, float]) -> Region:
+    low, high = max(region.low[0] - pad, region.low[0] / 2), region.high[0] + pad
+    return replace(region, low=(low, *region.low[1:]), high=(high, *region.high[1:]), imaginary=imaginary)
