@@ -19,12 +19,13 @@ _LEAST_POINT_BYTES = 32  # R and T, for s and p
 _FEW_POINTS = 10**7  # fit in any machine, which then need not be asked
 
 
-def _check_count(shape: tuple[int, ...], name: str) -> None:
+def check_count(shape: tuple[int, ...], name: str, point_bytes: int = _LEAST_POINT_BYTES) -> None:
+    """Refuse more points than memory holds."""
     count = math.prod(shape)
-    if count > _FEW_POINTS and count * _LEAST_POINT_BYTES > (present := usable_bytes()):
+    if count > _FEW_POINTS and count * point_bytes > (present := usable_bytes()):
         raise InputError(
             f"{name} gives {count:,} points, of shape {shape}, which need at least "
-            f"{spoken_bytes(count * _LEAST_POINT_BYTES)} of memory, and this machine has {spoken_bytes(present)}; "
+            f"{spoken_bytes(count * point_bytes)} of memory, and this machine has {spoken_bytes(present)}; "
             "ask for them in parts, or write a job, which streams its result to the disk"
         )
 
@@ -32,7 +33,7 @@ def _check_count(shape: tuple[int, ...], name: str) -> None:
 def finite_array(name: str, value: Any, kinds: str = "iuf") -> np.ndarray:
     """A float or complex copy of `value`, so that later changes to it leave a result alone."""
     if isinstance(value, np.ndarray):
-        _check_count(value.shape, name)
+        check_count(value.shape, name)
     try:
         array = np.array(value)
     except ValueError:
@@ -172,7 +173,7 @@ def parse_points(
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"the shapes do not broadcast: {shapes}; for a grid, write {axis}[:, None]") from None
-    _check_count(shape, f"broadcasting {', '.join(arrays)}")
+    check_count(shape, f"broadcasting {', '.join(arrays)}")
     kx, ky, theta, phi = (given.get(name, np.array(0.0)) for name in names)
     if not given.keys() & names[2:]:
         points = Points(axis, values, kx, ky, side, thickness=thickness or {})

@@ -37,6 +37,14 @@ def check_nesting(depth: int, listed: int) -> None:
         )
 
 
+def check_listed(name: str, count: int) -> None:
+    if count > MOST_LISTED_LAYERS:
+        raise InputError(
+            f"{name} would list {count:,} layers, and the limit is {MOST_LISTED_LAYERS:,}; use fewer, and keep equal "
+            "groups in a Repeat"
+        )
+
+
 def check_copies(copies: int, patterned_copies: int) -> None:
     """copies: the most of any layer, with nested counts multiplied. patterned_copies: the same of patterned layers."""
     if copies > MOST_COPIES:

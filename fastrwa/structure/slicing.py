@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
-from fastrwa.structure import checks
+from fastrwa.structure import checks, limits
 from fastrwa.structure.materials import Material
 from fastrwa.structure.shapes import Shape, Stripe
 from fastrwa.structure.stack import Layer
@@ -25,6 +25,7 @@ def slice_profile(
     `shapes(z)` gives the cross-section at depth z µm below the top, and is asked at each slice's middle.
     """
     step = checks.length("thickness", thickness) / checks.whole("slices", slices, 1)
+    limits.check_listed("slices", slices)
     if not callable(shapes):
         raise InputError(f"shapes must be a function of the depth z, not {reprlib.repr(shapes)}")
     sections = [shapes((index + 0.5) * step) for index in range(slices)]

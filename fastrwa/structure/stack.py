@@ -253,6 +253,7 @@ class Stack:
     @property
     def flat_layers(self) -> tuple[Layer, ...]:
         """Every layer in order, with the repeats written out."""
+        limits.check_listed("flat_layers", sum(count for _, count in _copies(self.layers)))
         return tuple(item for item in flatten(self.layers, repeated=True) if isinstance(item, Layer))
 
     @property

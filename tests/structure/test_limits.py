@@ -70,3 +70,13 @@ def test_a_huge_image_or_grid_is_refused_before_it_is_built(monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 1e7
     finally:
         tracemalloc.stop()
+
+
+def test_endless_lists_of_layers_and_of_field_points_are_refused():
+    many = np.linspace(0, 1, 10**6)
+    with pytest.raises(InputError, match="slices would list 1,000,000,000 layers"):
+        fr.slice_surface([(0, 0), (0.4, 0.2)], period=0.5, slices=10**9, below=2.25)
+    with pytest.raises(InputError, match="flat_layers would list 2,000,000,000 layers"):
+        len(fr.Stack(LINE, [fr.Repeat(UNIFORM, 10**9)]).flat_layers)
+    with pytest.raises(InputError, match="1,000,000,000,000 points.* 96 TB"):
+        fr.Solver(fr.Stack(LINE, UNIFORM)).fields("s", wavelength=1.0).at(many[:, None], 0, many)

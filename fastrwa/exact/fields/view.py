@@ -10,7 +10,7 @@ from fastrwa.exact.fields.interior import Interior
 from fastrwa.fmm.basis import flux
 from fastrwa.kernels.backend.threads import blas_threads, thread_count
 from fastrwa.results.fields import FieldValues
-from fastrwa.results.points import OnSpectralAxis, finite_array
+from fastrwa.results.points import OnSpectralAxis, check_count, finite_array
 from fastrwa.structure import Stack
 from fastrwa.structure.units import UNITS
 
@@ -20,6 +20,7 @@ _CHUNK = 2**19
 _GRID_SURPLUS = 8
 # From this many harmonics, BLAS threads help.
 _LARGE = 250
+_POINT_BYTES = 96  # six complex components
 
 
 def linear_algebra(harmonics: int, threads: int | None) -> Any:
@@ -61,6 +62,7 @@ class Fields(OnSpectralAxis):
         except ValueError:
             shapes = f"x {x.shape}, y {y.shape}, z {z.shape}"
             raise InputError(f"the shapes do not broadcast: {shapes}; for a grid, write x[:, None]") from None
+        check_count(shape, "broadcasting x, y, z", _POINT_BYTES)
         (spots, spot), (depths, depth) = (np.unique(values, return_inverse=True) for values in (x + 1j * y, z))
         spot, depth = spot.reshape(np.shape(x + y)), depth.reshape(z.shape)
         with linear_algebra(len(self._setup.basis), self._threads):
