@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.analysis.integrals.nested import Nested
-from fastrwa.analysis.integrals.panels import NODES, WEIGHTS
+from fastrwa.analysis.quadrature.rules import LOBATTO
 from fastrwa.resonant.model.model import Model
 from fastrwa.results.spectrum import Spectrum
 
@@ -35,13 +35,13 @@ def _nodes(nested: Nested, rng: np.random.Generator) -> _Nodes:
         [rng.uniform(space.bounds[:, 0], space.bounds[:, 1], (count, 3)), lit[len(lit) // 2 :][: count > 1]]
     )
     panels = nested.rays(origins, 0)[1]
-    position, slope = panels.place(NODES)
+    position, slope = panels.place(LOBATTO.nodes)
     coordinates = space.along(origins[panels.ray], dimension, position)
     weight, values = nested.integrand(coordinates, slope.ravel() > 0)
     weight = weight * values[:, 0].real
     if nested.weights.knots.size:
         weight = weight * np.maximum(nested.weights.tabulated(coordinates[:, 0]), 1e-300)
-    share, values = weight * (slope * WEIGHTS).ravel(), values[:, 1:]
+    share, values = weight * (slope * LOBATTO.weights).ravel(), values[:, 1:]
     by_panel = values.reshape(*position.shape, -1)
     steps = np.abs(np.diff(by_panel, axis=1, append=by_panel[:, -1:])).reshape(values.shape)
     total = share.sum() or 1.0

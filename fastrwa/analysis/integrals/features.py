@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastrwa.analysis.integrals.panels import Lines, Segments, take
 from fastrwa.analysis.integrals.sources import Source
 from fastrwa.analysis.integrals.space import Space
+from fastrwa.analysis.quadrature.panels import Lines, Segments, take
 from fastrwa.structure.units import to_k0
 
 _SURVEY, _THRESHOLD_STEPS, _BISECTIONS, _ZOOMS = 13, 48, 21, 10

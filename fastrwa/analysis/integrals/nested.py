@@ -11,22 +11,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fastrwa.analysis.integrals.features import Features
-from fastrwa.analysis.integrals.panels import (
-    DEGREE,
-    NODES,
-    WEIGHTS,
-    Panels,
-    Segments,
-    Sums,
-    adapt,
-    joined,
-    series_of,
-    take,
-)
 from fastrwa.analysis.integrals.quantities import Quantity
 from fastrwa.analysis.integrals.sources import Source
 from fastrwa.analysis.integrals.space import Space
 from fastrwa.analysis.integrals.weights import Weights
+from fastrwa.analysis.quadrature.adaptive import Sums, adapt, sums_over
+from fastrwa.analysis.quadrature.panels import Panels, Segments, joined, take
+from fastrwa.analysis.quadrature.rules import LOBATTO
 
 # Points of one call of `spectrum`, rays that are refined together, and numbers in a temporary array.
 _POINTS, _RAYS, _NUMBERS = 2**15, 256, 2**21
@@ -59,7 +50,7 @@ class Nested:
     def total(self) -> tuple[np.ndarray, np.ndarray]:
         """(components, windows) twice: the integrals, that of the weight first, and their errors."""
         sums = self.rays(self.space.bounds[None, :, 0], len(self.space.varying) - 1)[0]
-        return sums.value[0], sums.error[0] + sums.inherited[0]
+        return sums.value[0], sums.whole_error[0]
 
     def rays(self, origins: np.ndarray, level: int) -> tuple[Sums, Panels]:
         """The integrals over the first `level` + 1 varying coordinates, with the others as in origins (R, 3)."""
@@ -71,10 +62,14 @@ class Nested:
             panels = Panels.of(segments, self._features.lines(origins, dimension, segments))
 
         def rule(panels: Panels) -> Sums:
-            size = _POINTS / len(NODES)
+            size = _POINTS / len(LOBATTO.nodes)
             return joined(*(self._rule(origins, level, take(panels, part)) for part in _parts(len(panels.ray), size)))
 
-        return adapt(rule, panels, len(origins), self._tol, self.may_go_on)
+        return adapt(rule, panels, len(origins), self._allowed, self.may_go_on)
+
+    def _allowed(self, totals: Sums) -> np.ndarray:
+        """tol·max(weight, value), for sums (rays, components, windows) whose component 0 is the weight alone."""
+        return np.maximum(self._tol * np.maximum(np.abs(totals.value), np.abs(totals.value[:, :1])), totals.inherited)
 
     def _outer_segments(self, origins: np.ndarray, level: int) -> Segments:
         space, inner, dimension = self.space, self.space.varying[:level], self.space.varying[level]
@@ -109,23 +104,19 @@ class Nested:
         return weight, values
 
     def _rule(self, origins: np.ndarray, level: int, panels: Panels) -> Sums:
-        position, slope = panels.place(NODES)
+        position, slope = panels.place(LOBATTO.nodes)
         coordinates = self.space.along(origins[panels.ray], self.space.varying[level], position)
         if level:
             size = min(_RAYS, _NUMBERS / 16 / max(4 * self._windows, self._features.first_steps[self.space.varying[0]]))
             inner = joined(*(self.rays(coordinates[part], level - 1)[0] for part in _parts(len(coordinates), size)))
-            samples, doubts = (
-                a.reshape(*slope.shape, *a.shape[1:]) * slope[..., None, None]
-                for a in (inner.value, inner.error + inner.inherited)
-            )
-            series, _, error = series_of(samples)
-            return Sums(2 * series[:, 0], error, np.tensordot(WEIGHTS, doubts, (0, 1)))
+            return sums_over(LOBATTO, slope, inner.value, inner.whole_error)
         weight, values = self.integrand(coordinates, slope.ravel() > 0)
-        series, rest, error = series_of((values * (weight * slope.ravel())[:, None]).reshape(*slope.shape, -1))
+        series = LOBATTO.series((values * (weight * slope.ravel())[:, None]).reshape(*slope.shape, -1))
         if not self.weights.knots.size:
-            return Sums(2 * series[:, 0, :, None], error[..., None], 0 * error[..., None])
+            error = LOBATTO.error(series)[..., None]
+            return Sums(2 * series[:, 0, :, None], error, 0 * error)
         moments = self._moments(panels, position[:, [0, -1]])
-        error = rest[..., None] * moments[:, :1]
+        error = LOBATTO.tail(series)[0][..., None] / 2 * moments[:, :1]
         return Sums(series.swapaxes(1, 2) @ moments, error, 0 * error)
 
     def _moments(self, panels: Panels, ends: np.ndarray) -> np.ndarray:
@@ -140,12 +131,14 @@ class Nested:
         order = np.lexsort([x, owner])
         x, owner = x[order], owner[order]
         piece = np.flatnonzero((np.diff(owner) == 0) & (np.diff(x) > 0))
-        moments = np.zeros((count, DEGREE + 1, self._windows))
-        for part in _parts(len(piece), _NUMBERS / len(NODES) / max(self._windows, len(_FINE_NODES))):
+        moments = np.zeros((count, LOBATTO.degree + 1, self._windows))
+        for part in _parts(len(piece), _NUMBERS / len(LOBATTO.nodes) / max(self._windows, len(_FINE_NODES))):
             i = piece[part]
             half = (x[i + 1] - x[i])[:, None] / 2
             nodes = x[i, None] + half * (1 + _FINE_NODES)
             weight = self.weights.detailed(take(panels, owner[i]).place(nodes)[0]) * (half * _FINE_WEIGHTS)[..., None]
             owners, starts = np.unique(owner[i], return_index=True)
-            moments[owners] += np.add.reduceat(legendre.legvander(nodes, DEGREE).swapaxes(1, 2) @ weight, starts)
+            moments[owners] += np.add.reduceat(
+                legendre.legvander(nodes, LOBATTO.degree).swapaxes(1, 2) @ weight, starts
+            )
         return moments

@@ -1,27 +1,18 @@
-"""Adaptive quadrature of many integrals at once, in variables that smooth thresholds and spread out lines."""
+"""Segments and panels of rays, in variables that smooth thresholds and spread out lines."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.polynomial import legendre
 
 Table = TypeVar("Table", bound=tuple)
-# Lobatto's nodes include the ends, so no step of the integrand can hide beside them.
-DEGREE = 16
-NODES = np.concatenate([[-1.0], legendre.legroots(legendre.legder(np.eye(DEGREE + 1)[-1])), [1.0]])
-_TO_SERIES = np.linalg.inv(legendre.legvander(NODES, DEGREE))
-WEIGHTS = 2 * _TO_SERIES[0]
 # At an end that is no threshold, the cosine starts this far from its turning point, where it is nearly straight.
-_PLAIN_END = 1.3
+_PLAIN_END = 1.55
 # In asinh((s - centre)/width): a line's core, its shoulders and its wings each get a panel, whatever its Q.
 _CUTS = np.array([-np.inf, -4.5, -1.2, 1.2, 4.5, np.inf])
 # The wings end this far, in that variable, from the cell's edges. The background beyond has panels of its own.
 _BACKGROUND = 2.0
-_NO_LINE = (0.5, 10.0)
-_MOST_ROUNDS = 50
-# An integral that needs more than this many times its first panels, and as many more, is limited by rounding.
-_MOST_GROWTH, _MOST_EXTRA = 8, 600
+# The centre and the width of a line so broad that its variable is s itself.
+_NO_LINE = (0.5, 100.0)
 
 
 def take(table: Table, rows: Any) -> Table:
@@ -49,6 +40,14 @@ class Segments(NamedTuple):
         position = np.where(np.r_[np.diff(ray[first]) > 0, True], position[last], position[first])
         pairs = np.flatnonzero(np.diff(ray[first]) == 0)[:, None] + np.arange(2)
         return cls(ray[first][pairs[:, 0]], position[pairs], flags[pairs])
+
+    @classmethod
+    def cut(cls, ends: np.ndarray, thresholds: np.ndarray, cuts: np.ndarray, same: float) -> "Segments":
+        """Rays with the `ends` (R, 2), cut at their thresholds and at other places. Both are (R, any), or NaN."""
+        places = np.concatenate([thresholds, cuts, ends], axis=1)
+        ray, column = np.nonzero((places >= ends[:, :1] - same) & (places <= ends[:, 1:] + same))
+        position = np.clip(places[ray, column], ends[ray, 0], ends[ray, 1])
+        return cls.between(ray, position, column < thresholds.shape[1], same)
 
     def _cosine(self) -> tuple[np.ndarray, ...]:
         """(S, 1) each: the angle's offset at either end, its range, and the cosine's amplitude."""
@@ -102,6 +101,20 @@ class Panels(NamedTuple):
         span = np.column_stack([cuts[row, column], cuts[row, column + 1]])
         return cls(*take(segments, segment[row]), np.column_stack([centre, width])[row], span)
 
+    @classmethod
+    def graded(cls, segments: Segments, scale: np.ndarray, longest: float) -> "Panels":
+        """Panels that grow geometrically from a length `scale` (S,) at each segment's start.
+
+        longest: the logarithm of the greatest factor by which distances grow within one panel.
+        """
+        start, length = segments.ends[:, 0], np.diff(segments.ends)[:, 0]
+        width = np.where(scale < length, segments.find((start + scale)[:, None])[:, 0], _NO_LINE[1])
+        counts = np.ceil(np.arcsinh(length / scale) / longest).astype(int)
+        row = np.repeat(np.arange(len(counts)), counts)
+        place = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+        span = (place[:, None] + np.arange(2)) * (np.arcsinh(1 / width) / counts)[row, None]
+        return cls(*take(segments, row), np.column_stack([0 * width, width])[row], span)
+
     def place(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The positions of x in [-1, 1], (n,) or (P, n), and their derivatives."""
         half, width = np.diff(self.span) / 2, self.line[:, 1:]
@@ -114,54 +127,7 @@ class Panels(NamedTuple):
         u = np.arcsinh((Segments(*self[:3]).find(position) - self.line[:, :1]) / self.line[:, 1:])
         return np.clip(2 * (u - self.span[:, :1]) / np.diff(self.span) - 1, -1, 1)
 
-    def halves(self) -> "Panels":
-        (low, high), middle = self.span.T, self.span.mean(axis=1)
+    def halves(self, share: float = 0.5) -> "Panels":
+        """Every panel's first `share`, and then every panel's rest."""
+        (low, high), middle = self.span.T, self.span @ [1 - share, share]
         return joined(*(self._replace(span=np.column_stack(ends)) for ends in ((low, middle), (middle, high))))
-
-
-class Sums(NamedTuple):
-    """(rows, components, windows) each. Component 0 is the integral of the weight alone."""
-
-    value: np.ndarray
-    error: np.ndarray  # of this quadrature
-    inherited: np.ndarray  # from errors of the integrand
-
-    def by_ray(self, ray: np.ndarray, count: int) -> "Sums":
-        totals = Sums(*(np.zeros((count, *column.shape[1:]), dtype=column.dtype) for column in self))
-        for total, column in zip(totals, self, strict=True):
-            np.add.at(total, ray, column)
-        return totals
-
-
-def series_of(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The Legendre series (P, degree, ...) through samples (P, NODES, ...), and the errors of it and of its integral.
-
-    Terms are taken in pairs, so that one cannot vanish by chance. The integral is exact to twice the degree, and is
-    credited with two more pairs of the slowest recent decay; a step or a kink shows none.
-    """
-    series = np.moveaxis(np.tensordot(_TO_SERIES, samples, (1, 1)), 0, 1)
-    sizes = np.abs(series[:, -8:])
-    pairs = sizes[:, 0::2] + sizes[:, 1::2]
-    decay = np.divide(pairs[:, 1:], pairs[:, :-1], out=np.ones_like(pairs[:, 1:]), where=pairs[:, 1:] < pairs[:, :-1])
-    return series, pairs[:, -1] / 2, pairs[:, -1] * decay.max(axis=1) ** 2
-
-
-def adapt(
-    rule: Callable[[Panels], Sums], panels: Panels, count: int, tol: float, may_go_on: Callable[[], bool]
-) -> tuple[Sums, Panels]:
-    """Halve panels until each of `count` rays has an error below tol·max(its weight, its value)."""
-    sums = rule(panels)
-    most = _MOST_GROWTH * np.bincount(panels.ray, minlength=count) + _MOST_EXTRA
-    for _ in range(_MOST_ROUNDS):
-        totals, sizes = sums.by_ray(panels.ray, count), np.bincount(panels.ray, minlength=count)
-        allowed = np.maximum(tol * np.maximum(np.abs(totals.value), np.abs(totals.value[:, :1])), totals.inherited)
-        unmet = (totals.error > allowed) & (allowed > 0)
-        excess = np.divide(sums.error, allowed[panels.ray], out=np.zeros_like(sums.error), where=unmet[panels.ray])
-        share, worst = excess.max(axis=(1, 2)), np.zeros(count)
-        np.maximum.at(worst, panels.ray, share)
-        split = (share > np.maximum(0.5 / np.maximum(sizes, 1), worst / 30)[panels.ray]) & (sizes < most)[panels.ray]
-        if not split.any() or not may_go_on():
-            break
-        halves = take(panels, split).halves()
-        panels, sums = joined(take(panels, ~split), halves), joined(take(sums, ~split), rule(halves))
-    return sums.by_ray(panels.ray, count), panels
