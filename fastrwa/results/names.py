@@ -81,7 +81,7 @@ STRUCTURE = {
 RETIRED: frozenset[str] = frozenset()
 
 # The fields of `Setup` that the attribute `settings` holds, as JSON.
-SETTINGS = ("orders", "harmonics", "factorization", "auto_version")
+SETTINGS = ("orders", "harmonics", "factorization", "auto_version", "matched")
 
 # What a file's root holds beside the fields of its result.
 HEADER = ("format", "format_version", "kind", "length_unit", "structure", "structure_crc32", "settings", "basis")

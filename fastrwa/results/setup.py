@@ -42,6 +42,8 @@ class Setup:
     # What factorization="auto" stands for. 1 is the choice of fastrwa 0.1, with Li's rule for every image: a result
     # of that release keeps it, so that solves which go on from the result agree with it.
     auto_version: int = 2
+    # Whether to use matched coordinates where they apply. None leaves that to the rule and the materials.
+    matched: bool | None = None
 
     def harmonic(self, order: Any) -> int:
         """The position of an order in `basis`. On a line lattice, m stands for (m, 0)."""
