@@ -12,6 +12,7 @@ from fastrwa.exact.batches import FlatPoints
 from fastrwa.exact.engine import open_harmonics
 from fastrwa.exact.general import GeneralEngine
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
+from fastrwa.fmm.layer import Method
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
 from fastrwa.structure import Layer, Material, Repeat, Stack
@@ -38,6 +39,17 @@ class Face:
         self.has_crystal = any(medium.is_crystal for medium in self.media)
         self._engines: dict[tuple[int, ...], AnyEngine] = {}
 
+    def engine(self, swept: tuple[int, ...] = ()) -> AnyEngine:
+        """Its ports in a crystal are the crystal's own waves, or reference ports. swept: positions in this face."""
+        if swept not in self._engines:
+            method: Method = "eigenvectors" if "polynomial" in self._disabled else "compiled"
+            self._engines[swept] = (
+                GeneralEngine(self.discretization, method, swept)
+                if self.has_crystal
+                else engine_for(self.discretization, self._disabled, swept)
+            )
+        return self._engines[swept]
+
     def thickness(self, swept: Sequence[int], points: FlatPoints) -> dict[int, np.ndarray]:
         """{position in this face: values}, for those that it holds of the stack's `swept` positions."""
         columns = {} if points.thickness is None else dict(zip(swept, points.thickness.T, strict=True))
@@ -48,16 +60,8 @@ class Face:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The matrix, the admittances and the meter of `Engine.scatter`."""
         thickness = self.thickness(swept, points)
-        if (own := tuple(thickness)) not in self._engines:
-            self._engines[own] = (
-                GeneralEngine(
-                    self.discretization, "eigenvectors" if "polynomial" in self._disabled else "compiled", own
-                )
-                if self.has_crystal
-                else engine_for(self.discretization, self._disabled, own)
-            )
-        values = np.column_stack(list(thickness.values())) if own else None
-        result = self._engines[own].scatter(
+        values = np.column_stack(list(thickness.values())) if thickness else None
+        result = self.engine(tuple(thickness)).scatter(
             points.k0, points.k, ports, azimuth=points.azimuth, thickness=values, threads=threads
         )
         return result.matrix, result.admittance, result.meter

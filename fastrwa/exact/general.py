@@ -1,6 +1,7 @@
 """The engine for any stack: `fmm` in batches, with none of the compiled route's shortcuts."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastrwa.fmm.layer import Method
 from fastrwa.fmm.ports import Ports, between_ports
 from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.backend.threads import run_tasks
-from fastrwa.kernels.solver.cladding import SUBSTRATE
+from fastrwa.kernels.solver.cladding import STANDARD, SUBSTRATE
 from fastrwa.kernels.solver.stack import STAGES
 
 # The determinant of `fmm` has one normalisation, whatever the points.
@@ -70,8 +71,7 @@ class WalledEngine(GeneralEngine):
     """For a stack on a crystal, whose waves are no ports. The ports below lie behind it, and see nothing."""
 
     def scatter(self, k0: np.ndarray, k: np.ndarray, ports: Ports, **options: Any) -> Scattering:
-        if options.get("determinant"):
-            self.setup.stack.refuse("a search or a fit", "substrate")
-        result, behind = super().scatter(k0, k, ports, **options), np.repeat(ports.side == SUBSTRATE, 2)
+        walled = replace(ports, kind=np.where(ports.side == SUBSTRATE, STANDARD, ports.kind))
+        result, behind = super().scatter(k0, k, walled, **options), np.repeat(ports.side == SUBSTRATE, 2)
         result.matrix[:, behind] = result.matrix[:, :, behind[: 2 * ports.inputs]] = result.admittance[:, behind] = 0
         return result

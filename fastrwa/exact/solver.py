@@ -17,6 +17,7 @@ from fastrwa.exact.faces import cut_into_faces
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.incoherent import Faces
+from fastrwa.exact.layer_modes import layer_mode_fields, layer_modes
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
 from fastrwa.exact.threads import check_threads
@@ -26,6 +27,7 @@ from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
+from fastrwa.results.layer_modes import LayerModes
 from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
 from fastrwa.results.polarization import Polarization
 from fastrwa.results.poles import Poles, Tracks
@@ -88,6 +90,12 @@ class Solver:
     def engine(self) -> AnyEngine:
         """Internal: the scattering matrix between any ports."""
         return self._engine
+
+    def with_engine(self, engine: AnyEngine) -> "Solver":
+        """Internal: a twin whose `engine` is another, such as that of one face, for a Sampler."""
+        twin = Solver.__new__(Solver)
+        vars(twin).update(vars(self), _engine=engine)
+        return twin
 
     @cached_property
     def faces(self) -> Faces:
@@ -226,9 +234,35 @@ class Solver:
         assert fields is not None
         return fields
 
-    def mode_fields(self, poles: Poles | Tracks, index: Any = None) -> Fields:
-        """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode)."""
+    def mode_fields(self, poles: Poles | Tracks | LayerModes, index: Any = None) -> Fields:
+        """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode).
+
+        A layer's mode has a mean |E|² of 1 at z = 0, and goes on at every z as if the layer had no end.
+        """
+        if isinstance(poles, LayerModes):
+            return layer_mode_fields(self._discretization, poles, index, self._threads)
         return modes.mode_fields(self._discretization, poles, index, self._threads)
+
+    def layer_modes(
+        self,
+        layer: int,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        threads: int | None = None,
+    ) -> LayerModes:
+        """The modes that travel or decay along z in `stack.layers[layer]`. Angles are in the cover."""
+        position, direction = self.stack.position_of_layer(layer), (kx, ky, theta_deg, phi_deg)
+        points = parse_points(self.stack, (energy, wavelength, frequency), direction, incident=False)
+        require(points.spectral.imag == 0, points.axis, points.spectral, "a layer's modes are for a real one")
+        found = layer_modes(self._discretization, position, points, self._threads_for(threads))
+        raise_for_failures(points, np.isnan(found.y_share).any(axis=-1))
+        return found
 
     def layer_absorptance(
         self,

@@ -13,7 +13,7 @@ from fastrwa.fmm.basis import NO_DIRECTION, PlaneWaves
 from fastrwa.fmm.cladding import Cladding
 from fastrwa.fmm.equations import FourierMatrices, LayerEquations
 from fastrwa.fmm.matrices import inverse, product
-from fastrwa.fmm.scattering import ScatteringMatrix, Waves
+from fastrwa.fmm.scattering import ScatteringMatrix
 from fastrwa.kernels.solver.cladding import COVER, SUBSTRATE
 from fastrwa.structure import Material
 
@@ -39,6 +39,16 @@ def between_channels(blocks: np.ndarray) -> np.ndarray:
     matrix = np.zeros((len(blocks), 2, count, 2, count), dtype=complex)
     np.einsum("pagbg->pgab", matrix)[...] = blocks
     return matrix.reshape(len(blocks), 2 * count, 2 * count)
+
+
+def downwardness(k0: np.ndarray, roots: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """Decay plus flux along z, each at most 1. In a passive medium they agree in sign, and seldom both vanish.
+
+    k0: (P,). roots: (P, modes), kz/k0. waves: (P, down then up, modes), their reference waves.
+    """
+    k0 = k0[:, None]
+    down, up = ((np.abs(part) ** 2).sum(axis=1) for part in np.split(waves, 2, axis=1))
+    return (roots * k0 / np.abs(k0)).imag / (1 + np.abs(roots)) + (k0.imag == 0) * (down - up) / (down + up)
 
 
 class CrystalWaves:
@@ -84,10 +94,10 @@ class CrystalWaves:
         # Above the real axis nothing need be followed: there, as on it, a wave decays the way it goes.
         start, imaginary = np.where(k0.imag < 0, k0.real, k0), np.iscomplexobj(k) and k.imag.any()
         roots, waves = self._eigenwaves(start, k.real)
-        score = self._downwardness(start, roots, waves)
+        score = downwardness(np.repeat(start, self._shape[1]), roots, waves)
         if (unclear := np.abs(score).min(axis=1) < _ON_THRESHOLD).any():
             roots, waves = self._eigenwaves(start, k.real, _TRACE_OF_LOSS * unclear)
-            score = self._downwardness(start, roots, waves)
+            score = downwardness(np.repeat(start, self._shape[1]), roots, waves)
         for step in _FOLLOWING_STEPS if imaginary or (start != k0).any() else _FOLLOWING_STEPS[:1]:
             if step:
                 earlier = waves
@@ -98,12 +108,6 @@ class CrystalWaves:
             order = np.argsort(-score, axis=1)
             roots, waves = np.take_along_axis(roots, order, 1), np.take_along_axis(waves, order[:, None], 2)
         return roots, waves
-
-    def _downwardness(self, k0: np.ndarray, roots: np.ndarray, waves: np.ndarray) -> np.ndarray:
-        """Decay plus flux along z, each at most 1. In a passive medium they agree in sign, and seldom both vanish."""
-        k0 = np.repeat(k0, self._shape[1])[:, None]
-        down, up = ((np.abs(part) ** 2).sum(axis=1) for part in np.split(waves, 2, axis=1))
-        return (roots * k0 / np.abs(k0)).imag / (1 + np.abs(roots)) + (k0.imag == 0) * (down - up) / (down + up)
 
     def travelling(self, way: int) -> np.ndarray:
         """(P, N, 2): which waves turn their phase faster than they decay, as those with Re kz² > 0 do elsewhere."""
@@ -116,10 +120,14 @@ class CrystalWaves:
         return (self.vectors[way] * factors[..., None, :]) @ _inverse(self.vectors[way])
 
     def tangential(self, way: int) -> tuple[np.ndarray, np.ndarray]:
-        """(P, n, n) twice: e and h for unit amplitudes."""
-        echo = between_channels(self.echo[way])
-        identity = np.broadcast_to(np.eye(self.basis.size), echo.shape)
-        return self.basis.to_fields(Waves(identity, echo) if way == DOWN else Waves(echo, identity))
+        """(P, N, 2, 2) twice: e and h of each harmonic, for unit amplitudes (12)."""
+        scale = self.basis.scale.reshape(-1, 2, self._shape[1]).mT[..., None]
+        return (np.eye(2) + self.echo[way]) / scale, (np.eye(2) - self.echo[way]) * (scale if way == DOWN else -scale)
+
+    def admittance(self, way: int) -> np.ndarray:
+        """(P, N, 2, 2): what takes e of a pair to its h."""
+        e, h = self.tangential(way)
+        return h @ _inverse(e)
 
     def with_normal(self, e: np.ndarray, h: np.ndarray) -> np.ndarray:
         """The result of `Slab.fields`, from e and h (P, n, Z)."""
@@ -139,8 +147,7 @@ class CrystalWaves:
         echo = np.where(finite, echo, 0)
         values, vectors = np.linalg.eigh(np.eye(2) - echo.conj().mT @ echo)
         root = np.sqrt(np.maximum(values, 0))[..., None] * vectors.conj().mT
-        scale = self.basis.scale.reshape(-1, 2, self._shape[1]).mT
-        e = (np.eye(2) + echo) / scale[..., None]
+        e = np.where(finite, self.tangential(DOWN)[0], np.eye(2))
         # root·e⁻¹ is √F up to a unitary factor, which its singular vectors give. Only the inverse's direction matters.
         adjugate = np.trace(e, axis1=2, axis2=3)[..., None, None] * np.eye(2) - e
         left, _, right = np.linalg.svd(root @ adjugate * np.exp(-1j * np.angle(np.linalg.det(e)))[..., None, None])
@@ -153,7 +160,8 @@ class CrystalCladding(Cladding):
     def __init__(self, basis: PlaneWaves, material: Material, side: int, determinant: bool = False) -> None:
         self.waves, self._ways = CrystalWaves(basis, material), (UP, DOWN) if side == COVER else (DOWN, UP)
         self.admittance = np.ones_like(basis.lateral)
-        super().__init__(basis, side, *map(self.waves.tangential, self._ways), determinant)
+        outgoing, incoming = (tuple(map(between_channels, self.waves.tangential(way))) for way in self._ways)
+        super().__init__(basis, side, outgoing, incoming, determinant)  # type: ignore[arg-type]
         if determinant:
             # The amplitudes depend on the reference admittance, which is not analytic. In their place the determinant
             # takes those for a fixed admittance of 1.
@@ -173,6 +181,22 @@ class CrystalCladding(Cladding):
                 waves = product(between_channels(vectors), each * np.exp(1j * np.where(each != 0, kz, 0) * depth))
                 e, h = e + product(unit_e, waves), h + product(unit_h, waves)
         return self.waves.with_normal(e, h)
+
+
+class CrystalWithPorts(Cladding):
+    """A crystal in which the harmonics that have a `reference` (N,) end in that admittance instead.
+
+    Every amplitude is that of e, which `admittance` says as it would of a p wave whose e and h are equal.
+    """
+
+    def __init__(
+        self, basis: PlaneWaves, material: Material, side: int, reference: np.ndarray, determinant: bool = False
+    ) -> None:
+        sign, reference = 1.0 if side == SUBSTRATE else -1.0, reference[:, None, None]
+        own = CrystalWaves(basis, material).admittance(DOWN if side == SUBSTRATE else UP)
+        h, e = between_channels(np.where(reference > 0, sign * reference * np.eye(2), own)), np.ones_like(basis.lateral)
+        self.admittance = sign * e
+        super().__init__(basis, side, (e, h), (e, -h), determinant)
 
 
 def perfect_mirror(basis: PlaneWaves, determinant: bool) -> ScatteringMatrix:

@@ -8,7 +8,7 @@ import numpy as np
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.cascade import Arm, Cascade
 from fastrwa.fmm.cladding import STANDARD_ENDING, Cladding, Ending, IsotropicCladding
-from fastrwa.fmm.crystal import ConductorCladding, CrystalCladding
+from fastrwa.fmm.crystal import ConductorCladding, CrystalCladding, CrystalWithPorts
 from fastrwa.fmm.equations import FourierMatrices, LayerEquations
 from fastrwa.fmm.fourier.currents import Rooftops
 from fastrwa.fmm.fourier.factorization import LayerOperators
@@ -165,6 +165,8 @@ class StackAtPoints:
         material = material or self.discretization.half_spaces[side]
         if material.is_perfect_conductor:
             return ConductorCladding(self.basis, side, self.determinant)
+        if material.is_crystal and ending.reference is not None and ending.reference.any():
+            return CrystalWithPorts(self.basis, material, side, ending.reference, self.determinant)
         if material.is_crystal:
             return CrystalCladding(self.basis, material, side, self.determinant)
         return IsotropicCladding(UniformMedium(self.basis, material), side, ending, self.determinant)
