@@ -8,12 +8,12 @@ import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.kernels.solver.kz import standard_roots
+from fastrwa.results.points import Side
 from fastrwa.results.polarization import stokes_of
 from fastrwa.results.setup import SIDES, Result, Setup, side_index
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
 
-Side = Literal["cover", "substrate"]
 Frame = Literal["sp", "xy"]
 
 # A wave below this share of a mode's amplitudes at the ports is the error of a surrogate, and has no polarization.

@@ -3,7 +3,7 @@
 import math
 import reprlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from fastrwa.kernels.backend.memory import spoken_bytes, usable_bytes
 from fastrwa.results.setup import SIDES, side_index, stored
 from fastrwa.structure import Stack
 from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
+
+Side = Literal["cover", "substrate"]
 
 # At grazing incidence, rounding can put the wave this far, relatively, past the light line.
 _GRAZING = 1e-14
