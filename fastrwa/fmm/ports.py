@@ -63,10 +63,11 @@ def turn_frames(matrix: np.ndarray, turn: np.ndarray) -> None:
 
     turn: (P, ports), exp(i·angle) from each port's old p direction to its new one.
     """
-    _turn(matrix, turn.real, turn.imag)
+    turn_axes(matrix, turn.real, turn.imag)
 
 
-def _turn(matrix: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
+def turn_axes(matrix: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
+    """As `turn_frames`, by angles that may be complex."""
     for view in (matrix, matrix.swapaxes(1, 2)):
         s, p = view[:, 0::2], view[:, 1::2]
         cos, sin = cosines[:, : s.shape[1], None], sines[:, : s.shape[1], None]
@@ -100,5 +101,5 @@ def between_ports(at: StackAtPoints, ports: Ports, cartesian: bool = False) -> t
         matrix[:, 1::2] *= outgoing_field[:, :, None]
         matrix[:, :, 1::2] /= incoming_field[:, None, : ports.inputs]
         cos, sin = at.basis.direction[:, :, ports.harmonic].swapaxes(0, 1)
-        _turn(matrix, cos, -sin)
+        turn_axes(matrix, cos, -sin)
     return matrix, admittance, cascade
