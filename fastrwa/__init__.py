@@ -1,19 +1,33 @@
 """Light scattering by periodic layered structures."""
 
 from fastrwa.analysis.emission.purcell import purcell_factor
+from fastrwa.analysis.emission.result import Emission
+from fastrwa.analysis.gradients.jacobians import Jacobian, jacobian
 from fastrwa.analysis.gradients.poles import pole_gradient
+from fastrwa.analysis.gradients.result import Gradient, PoleGradient
 from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.analysis.integrals.integrate import integrate
-from fastrwa.exact.convergence import check_convergence
+from fastrwa.exact.convergence import Convergence, check_convergence
+from fastrwa.exact.fields.view import Fields
+from fastrwa.exact.profile import Profile
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.continuation.bands import band_structure
-from fastrwa.resonant.continuation.bound_states import find_bound_states
+from fastrwa.resonant.continuation.bound_states import BoundState, find_bound_states
 from fastrwa.resonant.continuation.tracks import track_poles
-from fastrwa.resonant.expansion import pole_expansion
-from fastrwa.resonant.model.model import fit_model
+from fastrwa.resonant.expansion import Expansion, pole_expansion
+from fastrwa.resonant.model.model import Model, fit_model
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.search import find_poles
+from fastrwa.results.bands import Bands
+from fastrwa.results.fields import FieldValues
 from fastrwa.results.files import load
+from fastrwa.results.incoherent import IncoherentSpectrum
+from fastrwa.results.integral import Integral
+from fastrwa.results.layer_modes import LayerModes
+from fastrwa.results.poles import Poles, Tracks
+from fastrwa.results.smatrix import SMatrix
+from fastrwa.results.spectrum import Spectrum
+from fastrwa.results.sweep import Sweep
 from fastrwa.structure import (
     PEC,
     Circle,
@@ -36,20 +50,40 @@ from fastrwa.structure import (
 
 __all__ = [
     "PEC",
+    "Bands",
+    "BoundState",
     "Circle",
     "Conductivity",
+    "Convergence",
     "Ellipse",
+    "Emission",
+    "Expansion",
+    "FieldValues",
+    "Fields",
+    "Gradient",
+    "IncoherentSpectrum",
+    "Integral",
+    "Jacobian",
     "Lattice",
     "Layer",
+    "LayerModes",
     "Material",
+    "Model",
     "Pixels",
+    "PoleGradient",
+    "Poles",
     "Polygon",
+    "Profile",
     "Rectangle",
     "Repeat",
+    "SMatrix",
     "Sheet",
     "Solver",
+    "Spectrum",
     "Stack",
     "Stripe",
+    "Sweep",
+    "Tracks",
     "band_structure",
     "brillouin_path",
     "check_convergence",
@@ -59,6 +93,7 @@ __all__ = [
     "gradient",
     "graphene",
     "integrate",
+    "jacobian",
     "load",
     "pole_expansion",
     "pole_gradient",

@@ -165,7 +165,10 @@ def check_convergence(
     settings: list[tuple[Any, Any]] = []
     for trial in _solvers(solver, max_harmonics):
         try:
-            result = quantity(trial)
+            with warnings.catch_warnings():
+                if trial.harmonics < solver.harmonics:  # the user did not choose it, and its error will show
+                    warnings.filterwarnings("ignore", ".* leave out .* open diffraction orders", AccuracyWarning)
+                result = quantity(trial)
         except InputError:
             if trial.harmonics >= solver.harmonics:
                 raise

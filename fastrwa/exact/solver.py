@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.absorption import layer_absorptance, material_absorptance
 from fastrwa.exact.batches import flat_points
-from fastrwa.exact.engine import SHORTCUTS, open_harmonics
+from fastrwa.exact.engine import SHORTCUTS
 from fastrwa.exact.faces import cut_into_faces
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.incoherent import Faces
 from fastrwa.exact.layer_modes import layer_mode_fields, layer_modes
+from fastrwa.exact.orders import radiating_harmonics, warn_of_missing_orders
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
 from fastrwa.exact.threads import check_threads
@@ -28,12 +29,12 @@ from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.layer_modes import LayerModes
-from fastrwa.results.points import Points, beyond_light_line, finite_array, parse_points, require
+from fastrwa.results.points import Points, Side, beyond_light_line, finite_array, parse_points, require
 from fastrwa.results.polarization import Polarization
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
-from fastrwa.results.spectrum import Spectrum
+from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import Layer, Stack, checks
 
 # Points are solved in batches whose temporary arrays take about this much.
@@ -52,7 +53,7 @@ class Solver:
     def __init__(
         self,
         stack: Stack,
-        orders: Any = None,
+        orders: int | tuple[int, int] | None = None,
         factorization: str = "auto",
         *,
         harmonics: int | None = None,
@@ -74,7 +75,7 @@ class Solver:
         self._engine = engine_for(self._discretization, self._disabled)
         self._sweep: tuple[tuple[int, ...], AnyEngine] = ((), self._engine)
 
-    # The internal interface, for the other packages of fastrwa: `setup`, `discretization`, `engine`, `solve_points`.
+    # The internal interface, for the other packages of fastrwa, is `setup` and the members marked "Internal".
 
     @property
     def setup(self) -> Setup:
@@ -141,16 +142,16 @@ class Solver:
     def spectrum(
         self,
         *,
-        energy: Any = None,
-        wavelength: Any = None,
-        frequency: Any = None,
-        kx: Any = None,
-        ky: Any = None,
-        theta_deg: Any = None,
-        phi_deg: Any = None,
-        side: str = "cover",
-        thickness: Mapping[int, Any] | None = None,
-        evanescent: str = "error",
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        side: Side = "cover",
+        thickness: Mapping[int, ArrayLike] | None = None,
+        evanescent: Literal["error", "nan"] = "error",
         threads: int | None = None,
     ) -> Spectrum:
         """The response to a plane wave from `side`, in both polarizations. Arguments broadcast.
@@ -177,14 +178,14 @@ class Solver:
     def s_matrix(
         self,
         *,
-        energy: Any = None,
-        wavelength: Any = None,
-        frequency: Any = None,
-        kx: Any = None,
-        ky: Any = None,
-        theta_deg: Any = None,
-        phi_deg: Any = None,
-        flipped: Iterable[tuple[str, Any]] = (),
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        flipped: Iterable[tuple[Side, Order]] = (),
         threads: int | None = None,
     ) -> SMatrix:
         """The matrix between all 4N channels, at real or complex energies. Angles are in the cover.
@@ -194,6 +195,7 @@ class Solver:
         """
         self.stack.refuse("s_matrix", "incoherent")
         points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), incident=False)
+        self._warn_of_truncation(points)
         count = self.harmonics
         sides = [0] if "substrate" in self.stack.features else [0, 1]
         kinds, size = np.full((len(sides), count), STANDARD), 2 * len(sides) * count
@@ -215,26 +217,27 @@ class Solver:
 
     def fields(
         self,
-        polarization: Any,
+        polarization: Polarization,
         *,
-        energy: Any = None,
-        wavelength: Any = None,
-        frequency: Any = None,
-        kx: Any = None,
-        ky: Any = None,
-        theta_deg: Any = None,
-        phi_deg: Any = None,
-        side: str = "cover",
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        side: Side = "cover",
     ) -> Fields:
         """E and H everywhere for one plane wave with |E| = 1: "s", "p" or a Jones pair. Read them with `.at`."""
         self.stack.refuse("fields", "incoherent")
         points = parse_points(self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side)
+        self._warn_of_truncation(points)
         fields = incident.incident_fields(self._discretization, points, polarization, self._threads)
         raise_for_failures(points, np.array(fields is None))
         assert fields is not None
         return fields
 
-    def mode_fields(self, poles: Poles | Tracks | LayerModes, index: Any = None) -> Fields:
+    def mode_fields(self, poles: Poles | Tracks | LayerModes, index: int | tuple[int, ...] | None = None) -> Fields:
         """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode).
 
         A layer's mode has a mean |E|² of 1 at z = 0, and goes on at every z as if the layer had no end.
@@ -266,23 +269,24 @@ class Solver:
 
     def layer_absorptance(
         self,
-        polarization: Any,
+        polarization: Polarization,
         *,
-        energy: Any = None,
-        wavelength: Any = None,
-        frequency: Any = None,
-        kx: Any = None,
-        ky: Any = None,
-        theta_deg: Any = None,
-        phi_deg: Any = None,
-        side: str = "cover",
-        thickness: Mapping[int, Any] | None = None,
-        evanescent: str = "error",
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        side: Side = "cover",
+        thickness: Mapping[int, ArrayLike] | None = None,
+        evanescent: Literal["error", "nan"] = "error",
         threads: int | None = None,
     ) -> np.ndarray:
         """(*shape, len(stack.layers)): the share of the incident power absorbed in each. Arguments as in `spectrum`."""
         spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
         points = parse_points(self.stack, spectral, direction, side, self._swept(thickness), evanescent=evanescent)
+        self._warn_of_truncation(points)
         shares, failed = layer_absorptance(self.faces, points, polarization, self._threads_for(threads))
         raise_for_failures(points, failed)
         return shares
@@ -299,18 +303,22 @@ class Solver:
         ky: ArrayLike | None = None,
         theta_deg: ArrayLike | None = None,
         phi_deg: ArrayLike | None = None,
-        side: str = "cover",
+        side: Side = "cover",
         thickness: Mapping[int, ArrayLike] | None = None,
-        evanescent: str = "error",
+        evanescent: Literal["error", "nan"] = "error",
         threads: int | None = None,
     ) -> np.ndarray:
         """(*shape, materials): how `stack.layers[layer].materials` share that layer's `layer_absorptance`."""
         position, swept = self.stack.position_of_layer(layer), self._swept(thickness)
         spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
         points = parse_points(self.stack, spectral, direction, side, swept, evanescent=evanescent)
+        self._warn_of_truncation(points)
         shares, failed = material_absorptance(self.faces, position, points, polarization, self._threads_for(threads))
         raise_for_failures(points, failed)
         return shares
+
+    def _warn_of_truncation(self, points: Points) -> None:
+        warn_of_missing_orders(self._setup, points.k0, points.kx, points.ky)
 
     def _threads_for(self, threads: int | None) -> int | None:
         return self._threads if threads is None else check_threads(threads)
@@ -334,6 +342,7 @@ class Solver:
 
     def solve_points(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
         """Internal: the spectrum at checked points, and the kernels' meter."""
+        self._warn_of_truncation(points)
         if "incoherent" in self.stack.features or self.stack.substrate_material.is_crystal:
             spectrum, failed, meter = self.faces.spectrum(points, self._threads_for(threads))
             raise_for_failures(points, failed)
@@ -343,7 +352,7 @@ class Solver:
             engine = engine_for(self._discretization, self._disabled, tuple(points.thickness))
             self._sweep = (tuple(points.thickness), engine)
         near, zeroth = side_index(points.side), self.harmonics // 2
-        reflected, transmitted = self._radiating(points, engine.is_planar)
+        reflected, transmitted = radiating_harmonics(self._setup, points, engine.is_planar)
         harmonics = np.concatenate([reflected, transmitted])
         sides = np.repeat([near, 1 - near], [len(reflected), len(transmitted)])
         ports = Ports.of(sides, harmonics, len(sides) if "needed_columns" in self._disabled else 1)
@@ -364,16 +373,6 @@ class Solver:
         raise_for_failures(points, failed)
         basis = self._setup.basis
         return Spectrum(self._setup, points, basis[reflected], basis[transmitted], amplitudes), meter
-
-    def _radiating(self, points: Points, planar: bool) -> list[np.ndarray]:
-        """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
-        near, zeroth = side_index(points.side), self.harmonics // 2
-        found: list[set[int]] = [set(), set()]
-        for _, k0, k, _, _ in () if planar else flat_points(points, 2**16):
-            for side, squared in enumerate(self._setup.cladding_squares(k0)):
-                lossy = self._setup.claddings(k0)[:, side].imag.any()
-                found[side].update(range(self.harmonics) if lossy else open_harmonics(squared, k, self._setup.vectors))
-        return [np.array([zeroth, *sorted(found[side] - {zeroth})]) for side in (near, 1 - near)]
 
 
 def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] = ()) -> Solver:

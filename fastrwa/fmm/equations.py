@@ -7,6 +7,13 @@ import numpy as np
 from fastrwa.fmm.basis import Medium, PlaneWaves
 from fastrwa.fmm.matrices import diagonal_of, full, matmul
 
+# Taking one triangle of a product for the other multiplies rounding errors by about the layer's `contrast`.
+# Above this, as in a good metal, whole products are taken.
+MOST_CONTRAST = 15.0
+# An inverse of such a matrix is symmetric to this share of its diagonal.
+_ROUNDING = 2e-14
+_TRANSPOSED_BLOCKS = [0, 2, 1, 3, 4]
+
 
 class FourierMatrices(NamedTuple):
     """A layer's ε and μ between harmonics, each (1 or points, 5 or 9, N, N) as `LayerOperators` gives them."""
@@ -14,12 +21,29 @@ class FourierMatrices(NamedTuple):
     eps: np.ndarray
     mu: np.ndarray | None = None  # None stands for 1
     index_bound: float = np.inf  # no mode propagates with a larger effective index
-    is_symmetric: bool = False  # whether P and Q may be taken for symmetric, as in a centrosymmetric pattern
 
     @property
     def has_mirror(self) -> bool:
         """Whether z is a principal axis, so that the layer is its own image under z → -z."""
         return self.eps.shape[1] == 5 and (self.mu is None or self.mu.shape[1] == 5)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether P and Q may be taken for symmetric, as in a centred, centrosymmetric pattern of mild contrast."""
+        media = [blocks for blocks in (self.eps, self.mu) if blocks is not None]
+        # The first row and column tell most patterns from symmetric ones at a glance.
+        for rows in (slice(1), slice(None)):
+            for blocks in media:
+                skew = np.subtract(blocks[:, :, rows], blocks.mT[:, _TRANSPOSED_BLOCKS, rows], order="C", dtype=complex)
+                if not np.abs(skew.view(float)).max() <= _ROUNDING * np.abs(blocks[:, :, 0, 0]).max():
+                    return False
+        return bool((np.prod([contrast(blocks) for blocks in media], axis=0) <= MOST_CONTRAST).all())
+
+
+def contrast(blocks: np.ndarray) -> np.ndarray:
+    """(...): the largest entry of ε in the plane times that of 1/ε, from blocks (..., 5, N, N)."""
+    largest = np.abs(np.ascontiguousarray(blocks).view(blocks.real.dtype)).max(axis=(-2, -1))
+    return largest[..., :4].max(axis=-1) * largest[..., 4]
 
 
 class LayerEquations:

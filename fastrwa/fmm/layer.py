@@ -9,7 +9,7 @@ and a common factor of theirs changes nothing. There are three ways to get them:
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from fastrwa.fmm.matrices import diagonal_of, invert_in_place, log_determinant, 
 from fastrwa.fmm.scattering import ScatteringMatrix, Waves
 from fastrwa.fmm.slabs import Slab, repeated
 from fastrwa.fmm.uniform import damped_cosine_and_sine
-from fastrwa.kernels.solver.slices import Layers, follow_fields, solve_slices
+from fastrwa.kernels.solver.slices import MOST_TERMS, Layers, follow_fields, solve_slices
 
 Method = Literal["series", "compiled", "eigenvectors"]
 
@@ -32,6 +32,32 @@ _PADE = np.reshape(
 _SLICE_REACH = 3.0
 # Taylor's series of exp(x) is exact to rounding after so many terms, up to that reach.
 TAYLOR_TERMS = 28
+# A product of two fields varies across half a slice as exp(2x), where x reaches 0.6, 4, 9 and 13 at the kernels'
+# levels. Gauss's rule integrates that to 1e-9 with so many nodes. A slice from the series reaches as far as level 1.
+_GAUSS_NODES = (5, 8, 11, 12)
+# The step that gives the slope in a layer of no thickness. Any would do that is within reach.
+_ANY_STEP = 1e-30
+
+
+def _gauss_sums(count: int) -> np.ndarray:
+    """(count, MOST_TERMS): from Taylor's terms to the field at each node in (0, 1), times the root of its weight."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return np.sqrt(weights / 2)[:, None] * ((1 + nodes[:, None]) / 2) ** np.arange(MOST_TERMS)
+
+
+_GAUSS_SUMS = [_gauss_sums(count) for count in _GAUSS_NODES]
+
+
+class Followed(NamedTuple):
+    """A field and its adjoint inside a slice, at Gauss's nodes from each face to the middle.
+
+    Each is (3 or 6, batch, columns, nodes, N): Ex, Ey and Dz, then Hx, Hy and Bz, on which the blocks of ε and μ act
+    (8). The sum of a product of the two over nodes and faces is its integral, in units of half the slice.
+    """
+
+    field: np.ndarray
+    adjoint: np.ndarray
+    slope: np.ndarray  # (2, batch, n, columns / 2): M·(e, h) of the field on the upper face
 
 
 class Slice(Slab):
@@ -43,28 +69,37 @@ class Slice(Slab):
         self.equations, self.basis = equations, equations.basis
         self.thickness, self.matrix, self.count = thickness / count, matrix, count
 
-    def follow(self, faces: np.ndarray, half: np.ndarray, weights: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        """(2, points, n, 2C, sums): weighted sums of the terms of Taylor's series of e and h, from each face inward.
-
-        faces: as from `face_fields`. half: (points,), the step in units of 1/k0. weights: (sums, terms).
-        """
+    def _terms(self, faces: np.ndarray, half: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        """(terms, *faces.shape): Taylor's series of e and h from each face inward, over the step `half` (points,)."""
         step = 1j * half[:, None, None] * np.repeat([1, -1], faces.shape[-1] // 2)
         terms = np.empty((TAYLOR_TERMS, *faces.shape), dtype=complex)
         terms[0] = faces
         for k in range(1, TAYLOR_TERMS):
             terms[k] = self.equations.slopes(terms[k - 1, 0], terms[k - 1, 1], adjoint)
             terms[k] *= step / k
-        return np.tensordot(terms, weights[:, :TAYLOR_TERMS], (0, 1))
+        return terms
+
+    def follow(self, faces: np.ndarray, adjoint_faces: np.ndarray, magnetic: bool) -> Followed:
+        """Both are as from `face_fields`. magnetic: give H and B too."""
+        basis, half, fields = self.basis, self.basis.k0 * self.thickness / 2, []
+        for start, adjoint in ((faces, False), (adjoint_faces, True)):
+            sums = np.tensordot(self._terms(start, half, adjoint), _GAUSS_SUMS[1][:, :TAYLOR_TERMS], (0, 1))
+            e, h = sums.reshape(*start.shape[:3], -1)
+            densities = basis.lateral[..., None] * np.where(basis.is_p[:, None], -h, e)  # Dz and Bz (9)
+            cartesian = basis.cartesian(np.array([e, h, densities]))[: 6 if magnetic else 3]
+            fields.append(cartesian.mT.reshape(*cartesian.shape[:2], *sums.shape[3:], -1))
+        upper = faces[..., : faces.shape[-1] // 2]
+        return Followed(fields[0], fields[1], np.array(self.equations.slopes(*upper)))
 
     def fields(self, entering: Waves, copy: np.ndarray, depth: np.ndarray) -> np.ndarray:
         half = self.thickness / 2
-        terms = self.follow(face_fields(self.basis, self.matrix, entering), self.basis.k0 * half, np.eye(TAYLOR_TERMS))
+        terms = self._terms(face_fields(self.basis, self.matrix, entering), self.basis.k0 * half)
         # Each depth is reached from the nearer face.
         lower = depth > half
         column, share = copy + lower * entering.down.shape[2], np.where(lower, self.thickness - depth, depth) / half
-        values = terms[..., column, -1]
+        values = terms[-1][..., column]
         for k in range(TAYLOR_TERMS - 2, -1, -1):
-            values = values * share + terms[..., column, k]
+            values = values * share + terms[k][..., column]
         return self.equations.with_normal(*values)
 
 
@@ -76,17 +111,20 @@ class CompiledSlice(Slab):
         self.basis, half = basis, basis.k0 * thickness / 2
         self._layers = Layers(np.ascontiguousarray(blocks, dtype=complex), basis.lateral, basis.direction, basis.p.stop)
         r, t = np.empty((2, len(half), basis.size, basis.size), dtype=complex)
-        self.count = solve_slices(self._layers, half, matrices.index_bound, matrices.is_symmetric, basis.scale, r, t)
+        self._is_symmetric = symmetric = matrices.is_symmetric
+        self.count, level = solve_slices(self._layers, half, matrices.index_bound, symmetric, basis.scale, r, t)
         self.thickness, self.matrix = thickness / self.count, ScatteringMatrix.mirrored(r, t)
+        self._sums = _GAUSS_SUMS[level if level < len(_GAUSS_SUMS) else 2]  # as in `solve_layer`
 
-    def follow(self, faces: np.ndarray, half: np.ndarray, weights: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        """As `Slice.follow`. The lower face is an upper one in the mirror, which changes the sign of h."""
-        start, lower = np.array(faces, order="C"), slice(faces.shape[-1] // 2, None)
-        sums = np.empty((*faces.shape, len(weights)), dtype=complex)
-        start[1, :, :, lower] *= -1
-        follow_fields(self._layers, half, start, adjoint, weights, sums)
-        sums[1, :, :, lower] *= -1
-        return sums
+    def follow(self, faces: np.ndarray, adjoint_faces: np.ndarray, magnetic: bool) -> Followed:
+        """As `Slice.follow`."""
+        half, (_, batch, size, columns) = self.basis.k0 * self.thickness / 2, faces.shape
+        start = tuple(np.ascontiguousarray(each) for each in (faces, adjoint_faces))
+        components, nodes = 6 if magnetic else 3, len(self._sums)
+        out = tuple(np.empty((components, batch, each.shape[3], nodes, size // 2), dtype=complex) for each in start)
+        slope, step = np.empty((2, batch, size, columns // 2), dtype=complex), np.where(half == 0, _ANY_STEP, half)
+        follow_fields(self._layers, step, self._is_symmetric, self._sums, start, slope, out)
+        return Followed(out[0], out[1], slope)
 
 
 def face_fields(basis: PlaneWaves, matrix: ScatteringMatrix, entering: Waves) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from fastrwa.analysis.gradients.outlines import Outline
 from fastrwa.analysis.gradients.segments import Segments
-from fastrwa.fmm.fourier.bands import Bands
 from fastrwa.fmm.tape import Traced, scatter
 
 # Gauss's rule with these nodes integrates a wave over this phase to 1e-12.
@@ -67,18 +66,8 @@ class Boundary:
 
     def table(self, values: Traced) -> Traced:
         table, count = self._pattern.table(values.value), values.value.shape[1]
-        return Traced(table, (values, lambda c: self._by_values(c, count)), (_Jumps(table, values.value), np.asarray))
-
-    def _by_values(self, cotangent: np.ndarray, count: int) -> np.ndarray:
-        pattern = self._pattern
-        if isinstance(pattern, Bands):
-            return scatter(pattern.integrals[0] @ cotangent @ pattern.integrals[1].T, pattern.cells, count)
-        flat = cotangent.reshape(len(cotangent), -1)
-        total = scatter(flat @ pattern.weights.T, np.array(pattern.owners, dtype=int), count)
-        if pattern._pieces.pixels:
-            image = pattern._shown * (pattern._bands[0] @ (cotangent * pattern._pixel_phase) @ pattern._bands[1].T)
-            total[:, pattern._pieces.first_pixel :] += image.reshape(len(image), -1)
-        return total
+        by_values = (values, lambda cotangent: self._pattern.by_values(cotangent, count))
+        return Traced(table, by_values, (_Jumps(table, values.value), np.asarray))
 
     def forces(self, cotangents: dict[Traced, np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each shape, the derivatives with respect to its points and to a shift of them all."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from fastrwa.analysis.gradients.patterns import Entries
 from fastrwa.analysis.gradients.sensitivities import admittance_slopes, along_wavevector, on_threshold
+from fastrwa.analysis.gradients.sites import SitedStack
 from fastrwa.analysis.gradients.system import System
+from fastrwa.fmm.cascade import Solution
 from fastrwa.results.setup import SIDES
 
 _NAN = complex(np.nan, np.nan)
@@ -15,35 +17,44 @@ _ON_THRESHOLD = "an order is exactly on its threshold, where the slope is infini
 _TRANSPARENT = (
     "the medium is transparent, and neither gain nor an absorbing source medium is defined; give it some loss"
 )
+S_AND_P = ((1, 0), (0, 1))
 
 
 class Illumination:
-    """`amplitudes` (points, columns, reflected and transmitted, n) are those of a `Spectrum`, p waves first.
+    """`amplitudes` (points, columns, 2n) are those of a `Spectrum`: the reflected channels, then the transmitted.
 
     incident: the Jones pair (s, p) of each column. near: the side that it comes from.
     """
 
-    def __init__(self, system: System, near: int, incident: Sequence[Sequence[complex]]) -> None:
-        self._system, self._near, self._sides = system, near, [near, 1 - near]
-        admittances = np.array([cladding.admittance.real for cladding in system.claddings])[..., None]
+    def __init__(self, stack: SitedStack, near: int, incident: Sequence[Sequence[complex]]) -> None:
+        self._stack, self._near, self._sides = stack, near, [near, 1 - near]
+        admittances = np.array([cladding.admittance.real for cladding in stack.claddings])[..., None]
         self._flux, self._scale = np.where(admittances > 0, admittances, np.inf), np.sqrt(np.maximum(admittances, 0))
-        count, incoming = len(system.basis.vectors), np.zeros((system.basis.size, len(incident)), dtype=complex)
+        count, incoming = len(stack.basis.vectors), np.zeros((stack.basis.size, len(incident)), dtype=complex)
         incoming[count // 2 :: count] = np.array(incident).T[::-1]
         incoming = incoming / np.sqrt(self._flux[near])
-        self._field = system.whole.illuminate(*(incoming if side == near else None for side in (0, 1)))
-        self.amplitudes = (np.array(self._field.outgoing) * self._scale)[self._sides].transpose(1, 3, 0, 2)
+        self.field = stack.whole.illuminate(*(incoming if side == near else None for side in (0, 1)))
+        self.amplitudes = np.hstack((np.array(self.field.outgoing) * self._scale)[self._sides]).mT
+
+    def adjoint(self, weights: np.ndarray) -> Solution:
+        """The adjoint field of Σ weights · amplitudes, for each column of weights (1 or points, columns, 2n)."""
+        incoming = np.array(np.split(weights.mT, 2, axis=1))[self._sides] * self._scale
+        far = None if not incoming[1 - self._near].any() else incoming[1 - self._near]
+        return self._stack.whole.illuminate(*[incoming[self._near], far][:: 1 - 2 * self._near], adjoint=True)
 
     def derivatives(self, weights: np.ndarray, k_by_eps: Any, summed: bool) -> tuple[Entries, dict[str, str]]:
-        """Those of Σ weights · amplitudes at each point, and why some do not exist.
+        """Those of Σ weights · amplitudes at each point, and why some do not exist. The stack must be a `System`.
 
         k_by_eps: (points, 2), how k follows the permittivity of the source medium, or None if it does not.
         """
-        system, field, turns = self._system, self._field, k_by_eps is not None and k_by_eps.any()
-        adjoint = system.whole.illuminate(*(weights.transpose(2, 0, 3, 1)[self._sides] * self._scale), adjoint=True)
+        system, field, turns = self._stack, self.field, k_by_eps is not None and k_by_eps.any()
+        assert isinstance(system, System)
+        adjoint = self.adjoint(weights)
         entries, by_k, _ = system.derivatives(field, adjoint, summed=summed, by_k=turns)
         notes: dict[str, str] = {}
-        singular = []
-        for side, (name, cladding) in enumerate(zip(SIDES, system.claddings, strict=True)):
+        singular = np.zeros((2, len(weights)), dtype=bool)
+        for side in system.open_sides:
+            name, cladding = SIDES[side], system.claddings[side]
             # An amplitude carries the root of the real part of an admittance, which is not analytic.
             balance = adjoint.incoming[side] * field.outgoing[side] - adjoint.outgoing[side] * field.incoming[side]
             by_flux, (eps, _, length) = (balance / (2 * self._flux[side])).sum(axis=2), admittance_slopes(cladding)
@@ -51,7 +62,7 @@ class Illumination:
             entries[f"{name}_imag"] = entries[f"{name}_imag"] - (by_flux * eps.imag).sum(axis=1)
             if turns:
                 by_k += along_wavevector(system.basis, by_flux * length.real).sum(axis=2) / system.basis.k0[:, None]
-            singular.append(on_threshold(cladding).any(axis=1))
+            singular[side] = on_threshold(cladding).any(axis=1)
             is_transparent = ((cladding.medium.eps.imag == 0) & (cladding.medium.mu.imag == 0))[:, 0]
             _remove(entries, notes, f"{name}_imag", is_transparent, _TRANSPARENT)
         if turns:

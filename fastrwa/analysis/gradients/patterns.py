@@ -16,9 +16,11 @@ from fastrwa.fmm.fourier.factorization import LayerOperators, packed
 from fastrwa.fmm.fourier.rules import Rules
 from fastrwa.fmm.tape import Traced, pull_back
 from fastrwa.structure import Layer, Material, Pixels
+from fastrwa.structure.tensors import UPRIGHT
 
 Entries = dict[str, np.ndarray]
-_DIAGONAL = [0, 3, 4]
+# Where xx, yy and zz lie among a layer's 1, 5 or 9 components.
+_DIAGONAL = {1: [0], 5: [0, 3, 4], 9: [0, 4, 8]}
 # The slope of a material comes from four points this far around the frequency, relatively: its error is the
 # fourth power, and its rounding the inverse.
 _RING = 1e-5 * 1j ** np.arange(4)
@@ -42,9 +44,19 @@ _NEW_EDGES = (
 
 def material_entries(material: Material, eps: np.ndarray, mu: np.ndarray | None) -> Entries:
     """A material's parameters, from the derivatives (components, batch) for ε and for μ."""
-    eps = eps[0] if len(eps) == 1 else eps[_DIAGONAL].sum(axis=0) if material.is_isotropic else eps.T
-    magnetic = {"mu": mu[0], "mu_imag": 1j * mu[0]} if material.is_magnetic and mu is not None else {}
-    return {"eps": eps, "eps_imag": 1j * eps, **magnetic}
+    entries = {"eps": _own_components(eps, len(material.permittivity))}
+    if material.is_magnetic and mu is not None:
+        entries["mu"] = _own_components(
+            mu, len(material.permeability) if isinstance(material.permeability, tuple) else 1
+        )
+    return {name + suffix: unit * by for name, by in entries.items() for suffix, unit in (("", 1), ("_imag", 1j))}
+
+
+def _own_components(by: np.ndarray, count: int) -> np.ndarray:
+    """(batch,), (batch, 5) or (batch, 3, 3) for a material of 1, 5 or 9 entries, from a layer's (components, batch)."""
+    if count == 1:
+        return by[_DIAGONAL[len(by)]].sum(axis=0)
+    return by.T.reshape(-1, 3, 3) if count == 9 else (by[list(UPRIGHT)] if len(by) == 9 else by).T
 
 
 def frequency_slope(function: Callable[[np.ndarray], np.ndarray], k0: complex, axis: int = 0) -> np.ndarray:
@@ -96,7 +108,7 @@ class Pattern:
         pieces, lattice, shapes = self._pieces, self._lattice, []
         outlines = [Outline(shape, lattice) for shape in pieces.shapes]
         corner = np.array(pieces.pixels.center if pieces.pixels else (0.0, 0.0)) @ period_matrix(lattice) - 0.5
-        scene, curves = Scene(pieces, outlines, corner), [shape for shape, _ in getattr(exact.pattern, "_curves", ())]
+        scene, curves = Scene(pieces, outlines, corner), [shape for shape, _ in getattr(exact.pattern, "curves", ())]
         for index, outline in enumerate(outlines):
             path, segments = f"shapes[{self._first + index}]", scene.segments(index)
             for name, entries in kinked_parameters(outline, segments, values).items():
@@ -197,7 +209,7 @@ class Pattern:
         by_markers = [np.broadcast_to(by, (batch, first + image.size))[:, first:] for by in by_markers]
         if pieces.pixels.fill is None:
             background = entries(layer.material, lambda by: by[..., 0])
-            eps = by_values[0][[0] if pieces.is_isotropic else _DIAGONAL, :, first:].sum(axis=0)
+            eps = by_values[0][_DIAGONAL[len(by_values[0])], :, first:].sum(axis=0)
             real, imaginary = _through_markers(image, by_markers[:2]) if by_markers else (0, 0)
             own, images = {}, {"eps": eps + real, "eps_imag": 1j * eps + imaginary}
         else:
@@ -210,25 +222,26 @@ class Pattern:
 
     def _by_fill(self, trace: Trace, by_values: list[np.ndarray], by_markers: list[np.ndarray]) -> np.ndarray:
         pieces, filling, background = self._pieces, self._pieces.pixels.material, self._layer.material
-        contrast = filling.tensor_at(trace.k0) - background.tensor_at(trace.k0)
-        total = np.einsum("cbp,bc->bp", by_values[0][..., pieces.first_pixel :], contrast[:, : len(by_values[0])])
-        for by in by_values[1:]:
-            total += by[0, :, pieces.first_pixel :] * (filling.mu_at(trace.k0) - background.mu_at(trace.k0))[:, None]
-        for material, by in zip(pieces._distinct, by_markers, strict=False):
+        total = np.zeros(by_values[0][0, :, pieces.first_pixel :].shape, dtype=complex)
+        for by, tensor in zip(by_values, (Material.eps_matrix, Material.mu_matrix), strict=False):
+            contrast = (tensor(filling, trace.k0) - tensor(background, trace.k0)).reshape(-1, 9)
+            contrast = contrast[:, list(UPRIGHT)] if len(by) == 5 else contrast[:, : len(by)]
+            total += np.einsum("cbp,bc->bp", by[..., pieces.first_pixel :], contrast)
+        for material, by in zip(pieces.materials, by_markers, strict=False):
             total += ((material == filling) - (material == background)) * by
         return total
 
     def _hidden(self, shape: Any, batch: int) -> Entries:
         """Zeros, for a shape that lies under an image."""
-        zeros = np.zeros((5, batch), dtype=complex)
+        zeros = np.zeros((9, batch), dtype=complex)
         if not isinstance(shape, Pixels):
             outline = Outline(shape, self._lattice)
             geometry = outline.derivatives(np.zeros((batch, *outline.points.shape)), zeros[:2].T)
-            return {**material_entries(shape.material, zeros, zeros[:1]), **geometry}
+            return {**material_entries(shape.material, zeros, zeros), **geometry}
         image = np.zeros((batch, *_image_shape(shape, shape.image)), dtype=complex)
         if shape.fill is None:
             return {"eps": image, "eps_imag": image, "center": zeros[:2].T}
-        return {**material_entries(shape.material, zeros, zeros[:1]), "fill": image, "center": zeros[:2].T}
+        return {**material_entries(shape.material, zeros, zeros), "fill": image, "center": zeros[:2].T}
 
 
 def _image_shape(pixels: Pixels, image: np.ndarray) -> tuple[int, ...]:

@@ -102,10 +102,10 @@ def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -
         members = np.abs(offsets - nearest) <= DEGENERATE * abs(k0)
         left = np.linalg.inv(slope @ right)[members]
         entries, notes = _rates(derivatives, -left, right[:, members], abs(k0))
-        for side, cladding in zip(SIDES, system.claddings, strict=True):
-            if on_threshold(cladding).any():
+        for side in system.open_sides:
+            if on_threshold(system.claddings[side]).any():
                 entries = {name: np.full_like(rate, _NAN) for name, rate in entries.items()}
-                notes = dict.fromkeys(entries, f"in the {side}, {_ON_THRESHOLD}")
+                notes = dict.fromkeys(entries, f"in the {SIDES[side]}, {_ON_THRESHOLD}")
         return entries, notes
     raise SolveError(
         f"the pole at {start * HBAR_C:.9g} eV is not a simple pole of this solver, so it has no derivative"

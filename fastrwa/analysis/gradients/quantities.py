@@ -1,13 +1,15 @@
 """The efficiencies and amplitudes that can be differentiated, as sums over outgoing waves."""
 
 import reprlib
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.results.setup import Setup
 from fastrwa.results.spectrum import jones_vector
+
+Quantity = Literal["reflectance", "transmittance", "absorptance", "reflection_amplitude", "transmission_amplitude"]
 
 # Which of the reflected and the transmitted waves each one counts.
 _EFFICIENCIES = {"reflectance": (1, 0), "transmittance": (0, 1), "absorptance": (-1, -1)}

@@ -1,15 +1,17 @@
 """How a quantity depends on what a layer or a cladding is made of, from the field and the adjoint field in it.
 
 Numbers in brackets are the equations of docs/theory.md. Depths are in units of 1/k0 and wavevectors in units of k0.
-Every derivative here is a complex-analytic one, with the batch on its first axis.
+Every derivative here is a complex-analytic one, with the batch on its first axis. If several fields are paired with
+several adjoint fields, as `Entering.pairs` says, two axes for those come before it.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrwa.analysis.gradients.copies import Entering
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.cascade import Solution
 from fastrwa.fmm.cladding import Cladding, IsotropicCladding
@@ -17,9 +19,9 @@ from fastrwa.fmm.equations import FourierMatrices
 from fastrwa.fmm.layer import CompiledSlice, Slice, face_fields
 from fastrwa.fmm.matrices import matmul
 from fastrwa.fmm.scattering import Waves
+from fastrwa.fmm.slabs import Slab
 from fastrwa.fmm.uniform import UniformLayer
 from fastrwa.kernels.solver.cladding import COVER
-from fastrwa.kernels.solver.slices import MOST_TERMS
 
 # Below this phase of a uniform layer, (1 - cos x)/x² and (x - sin x)/x³ at twice the phase come from series in x².
 _THIN = 0.25
@@ -28,12 +30,6 @@ _SERIES = np.array([[(-1) ** k / math.factorial(2 * k + first) for first in (2, 
 _NO_TURN = 1e-8
 # kz² this close to zero, relative to its two terms, is a threshold but for rounding.
 _ON_THRESHOLD = 1e-14
-# Gauss's rule on half a slice. Products of two fields vary as exp(-26 z) or exp(15 iz) at most, which it gets to 1e-9.
-_NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(12)) + [[1], [0]]) / 2
-# From Taylor's terms to the field at each node, times the root of its weight; and last to the slope on the face.
-_SUMS = np.vstack([np.sqrt(_WEIGHTS)[:, None] * _NODES[:, None] ** np.arange(MOST_TERMS), np.arange(MOST_TERMS) == 1])
-# The step that gives that slope in a layer of no thickness. Any would do that is within reach.
-_ANY_STEP = 1e-30
 # The component of the adjoint field and that of the field, between which each block of ε or μ stands, and its sign.
 BLOCK_SIDES = ((0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 1), (2, 2, 1), (0, 2, 1), (1, 2, 1), (2, 0, -1), (2, 1, -1))
 
@@ -45,6 +41,25 @@ class Sensitivity(NamedTuple):
     eps: Any  # (batch,), or for a patterned layer {block: (batch, N, N)}
     mu: Any
     lateral: Any  # (batch, 2, N), or 0 if it was not asked for
+
+
+def paired(adjoint: np.ndarray, field: np.ndarray, pairs: tuple[int, ...]) -> np.ndarray:
+    """(*pairs, batch, n): the products of two arrays (batch, n, columns), summed over the copies."""
+    if not pairs:
+        return np.einsum("pnc,pnc->pn", adjoint, field)
+    adjoint, field = (x.reshape(*x.shape[:2], -1, width) for x, width in zip((adjoint, field), pairs, strict=True))
+    return np.einsum("pnka,pnkc->acpn", adjoint, field)
+
+
+def both_faces(basis: PlaneWaves, slab: Slab, entering: Entering) -> tuple[np.ndarray, np.ndarray]:
+    """`face_fields` of the field, and of the adjoint field."""
+    matrix = slab.matrix
+    return face_fields(basis, matrix, entering.field), face_fields(basis, matrix.oriented(True), entering.adjoint)
+
+
+def _on_face(fields: np.ndarray, face: int) -> np.ndarray:
+    columns = fields.shape[-1] // 2
+    return fields[..., face * columns : (face + 1) * columns]
 
 
 def along_wavevector(basis: PlaneWaves, by_length: np.ndarray) -> np.ndarray:
@@ -96,18 +111,26 @@ def admittance_slopes(cladding: IsotropicCladding) -> np.ndarray:
     return np.array([eps, mu, -2 * basis.lateral * by_square])
 
 
-def of_uniform_layer(layer: UniformLayer, entering: Waves, adjoint: Waves, by_k: bool) -> Sensitivity:
-    """The integrals (26) in closed form, summed over all pairs of waves that enter the layer's copies."""
-    medium, basis, columns = layer.medium, layer.medium.basis, entering.down.shape[2]
-    (e, h), (a, b) = face_fields(basis, layer.matrix, entering), face_fields(basis, layer.matrix, adjoint)
+def of_sheet(basis: PlaneWaves, sheet: Slab, entering: Entering, by_k: bool) -> Sensitivity:
+    """`eps` (batch, 2, 2) is for Z0 times the conductivity, whose current makes h jump (25)."""
+    field, adjoint = both_faces(basis, sheet, entering)
+    e, partner = (np.array(basis.along_axes(_on_face(faces[0], 0))) for faces in (field, adjoint))
+    by_conductance = -np.einsum("ipgc,jpgc->pij", partner, e) / 2
+    return Sensitivity(0, by_conductance, None, for_turned_axes(basis, field, adjoint) if by_k else 0)
+
+
+def of_uniform_layer(layer: UniformLayer, entering: Entering, by_k: bool) -> Sensitivity:
+    """The integrals (26) in closed form, summed over the layer's copies."""
+    medium, basis = layer.medium, layer.medium.basis
+    (e, h), (a, b) = both_faces(basis, layer, entering)
     p, q, depth = medium.p, medium.q, basis.k0[:, None] * layer.thickness
 
-    def summed(x: np.ndarray, y: np.ndarray, face: slice = slice(columns)) -> np.ndarray:
-        return np.einsum("pnc,pnc->pn", x[..., face], y[..., face])
+    def summed(x: np.ndarray, y: np.ndarray, face: int = 0) -> np.ndarray:
+        return paired(_on_face(x, face), _on_face(y, face), entering.pairs)
 
     ae, bh, be = summed(a, e), summed(b, h), summed(b, e)
     # q·ae - p·bh is constant in z, and their sum is the slope of -i·be.
-    constant, rise = q * ae - p * bh, -1j * (summed(b, e, slice(columns, None)) - be)
+    constant, rise = q * ae - p * bh, -1j * (summed(b, e, 1) - be)
     of_e, of_h = (rise + constant * depth) / (2 * q), (rise - constant * depth) / (2 * p)
     # That loses digits in a thin layer or at a cutoff. There the integrals of c², cs and s², with c = cos(kz) and
     # s = sin(kz)/k, have short series.
@@ -121,77 +144,74 @@ def of_uniform_layer(layer: UniformLayer, entering: Waves, adjoint: Waves, by_k:
     by_square = np.where(basis.is_p, by_p, by_q)
     by_response = by_square * ratio**2
     return Sensitivity(
-        0.5j * constant.sum(axis=1),
-        by_q.sum(axis=1) + by_response[:, basis.p].sum(axis=1),
-        by_p.sum(axis=1) + by_response[:, basis.s].sum(axis=1),
+        0.5j * constant.sum(axis=-1),
+        by_q.sum(axis=-1) + by_response[..., basis.p].sum(axis=-1),
+        by_p.sum(axis=-1) + by_response[..., basis.s].sum(axis=-1),
         along_wavevector(basis, -2 * ratio * by_square) if by_k else 0,
     )
 
 
-class AtNodes:
-    """A field in a slice, at Gauss's nodes from both faces to the middle. entering: (batch, n, C).
+class InSlice:
+    """The integrals (26) by Gauss's rule, summed over a slice's copies. magnetic: μ or k is to be varied too.
 
-    `electric` is Ex, Ey and Dz, and `magnetic` is Hx, Hy and Bz: what the blocks of ε and μ act on (8). Each is
-    (batch, N, 2C·nodes). `slope` is M·(e, h) on the upper face.
+    `depth` is the derivative with respect to the depth of the whole layer.
     """
 
-    def __init__(self, part: Slice | CompiledSlice, entering: Waves, adjoint: bool) -> None:
-        basis, columns = part.basis, entering.down.shape[2]
-        self._basis, self._adjoint, self.half = basis, adjoint, basis.k0 * part.thickness / 2
-        self.faces = face_fields(basis, part.matrix.oriented(adjoint), entering)
-        step = np.where(self.half == 0, _ANY_STEP, self.half)
-        sums = part.follow(self.faces, step, _SUMS, adjoint)
-        self.slope = sums[..., :columns, -1] / (1j * step[:, None, None])
-        self._e, self._h = sums[..., :-1].reshape(*sums.shape[:3], -1)
+    def __init__(self, part: Slice | CompiledSlice, entering: Entering, magnetic: bool) -> None:
+        self._basis, self._pairs = part.basis, entering.pairs
+        self._faces = faces, adjoint = both_faces(part.basis, part, entering)
+        factor = 0.25j * part.basis.k0[:, None, None] * part.thickness
+        *fields, slope = part.follow(faces, adjoint * factor, magnetic)
+        # (E or H, component, batch, columns and nodes, N)
+        self._field, self._adjoint = (x.reshape(len(x) // 3, 3, x.shape[1], -1, x.shape[4]) for x in fields)
+        self._nodes, (a, b) = fields[0].shape[3], _on_face(adjoint, 0)
+        jump = paired(a, slope[1], self._pairs) - paired(b, slope[0], self._pairs)
+        self.depth = 0.5j * jump.sum(axis=-1) / part.count
 
-    def electric(self) -> list[np.ndarray]:
-        basis = self._basis
-        return [*basis.along_axes(self._e), basis.per_harmonic((basis.is_p * -basis.lateral)[..., None] * self._h)]
+    def overlaps(self, medium: int, blocks: Iterable[int]) -> dict[int, np.ndarray]:
+        """(batch, N, N) for each of these blocks of ε (medium 0) or μ (1): the derivatives for its entries."""
+        found = {}
+        for block in blocks:
+            row, column, sign = BLOCK_SIDES[block]
+            overlap = self._adjoint[medium, row].mT @ self._field[medium, column]
+            found[block] = overlap if sign * (-1) ** medium > 0 else -overlap
+        return found
 
-    def magnetic(self) -> list[np.ndarray]:
-        basis, (hy, minus_hx) = self._basis, self._basis.along_axes(self._h)
-        return [-minus_hx, hy, basis.per_harmonic((~basis.is_p * basis.lateral)[..., None] * self._e)]
+    def along(self, medium: int, changes: Mapping[int, np.ndarray]) -> np.ndarray:
+        """(*pairs, batch): the derivative, if blocks of ε or μ change at these rates (1 or batch, N, N)."""
+        total, length = 0, self._nodes * self._field.shape[-1]
+        for block, change in changes.items():
+            row, column, sign = BLOCK_SIDES[block]
+            both = self._adjoint[medium, row], matmul(self._field[medium, column], change.mT)
+            adjoint, field = (x.reshape(len(x), -1, width, length) for x, width in zip(both, self._pairs, strict=True))
+            total = total + sign * (-1) ** medium * (adjoint @ field.mT).sum(axis=1)
+        return np.moveaxis(np.asarray(total), 0, -1)
 
-    def z_component(self, blocks: np.ndarray | None, parts: list[np.ndarray]) -> np.ndarray:
-        """Ez from the blocks of ε and `electric`, or Hz from those of μ and `magnetic` (8)."""
-        if blocks is None:
-            return parts[2]
-        total = np.zeros_like(parts[2])
-        for block, (row, column, sign) in zip(blocks.swapaxes(0, 1), BLOCK_SIDES, strict=False):
-            if (column if self._adjoint else row) == 2:
-                total += sign * (matmul(parts[row].mT, block).mT if self._adjoint else matmul(block, parts[column]))
-        return total
+    def by_wavevector(self, matrices: FourierMatrices) -> np.ndarray:
+        """(batch, 2, N), for the x and y of each harmonic's wavevector."""
+        total = 0
+        for medium, blocks in enumerate((matrices.eps, matrices.mu)):
+            for plane, own, adjoint in ((self._adjoint, self._field, False), (self._field, self._adjoint, True)):
+                normal = _z_component(blocks, own[medium], adjoint)
+                total = total + np.einsum("apcg,pcg->pag", plane[1 - medium, :2], normal)
+        return np.array([[-1], [1]]) * np.flip(total, axis=1) + for_turned_axes(self._basis, *self._faces)
+
+
+def _z_component(blocks: np.ndarray | None, parts: np.ndarray, adjoint: bool) -> np.ndarray:
+    """Ez from the blocks of ε and Ex, Ey and Dz, or Hz from those of μ and Hx, Hy and Bz (8)."""
+    if blocks is None:
+        return parts[2]
+    total = parts[2] @ (blocks[:, 4] if adjoint else blocks[:, 4].mT)
+    for block, (row, column, sign) in list(zip(blocks.swapaxes(0, 1), BLOCK_SIDES, strict=False))[5:]:
+        if (column if adjoint else row) == 2:
+            total += sign * (parts[row] @ block if adjoint else parts[column] @ block.mT)
+    return total
 
 
 def of_slice(
-    part: Slice | CompiledSlice,
-    matrices: FourierMatrices,
-    entering: Waves,
-    adjoint: Waves,
-    wanted: list[list[int]],
-    by_k: bool,
+    part: Slice | CompiledSlice, matrices: FourierMatrices, entering: Entering, wanted: list[list[int]], by_k: bool
 ) -> Sensitivity:
-    """The integrals (26) by Gauss's rule, summed over all pairs of waves that enter the slice's copies.
-
-    wanted: the blocks of ε, and then any of μ, to give derivatives for.
-    """
-    field, partner = AtNodes(part, entering, False), AtNodes(part, adjoint, True)
-    factor, (a, b) = 0.5j * field.half[:, None, None], partner.faces[..., : entering.down.shape[2]]
-    depth = 0.5j * (a * field.slope[1] - b * field.slope[0]).sum(axis=(1, 2)) / part.count
-    e, e_partner = field.electric(), partner.electric()
-    eps, mu, lateral = _overlaps(e_partner, e, wanted[0], factor), None, 0
-    if by_k or len(wanted) > 1:
-        h, h_partner = field.magnetic(), partner.magnetic()
-        mu = _overlaps(h_partner, h, wanted[1], -factor) if len(wanted) > 1 else None
-    if by_k:
-        ez, ez_partner = field.z_component(matrices.eps, e), partner.z_component(matrices.eps, e_partner)
-        hz, hz_partner = field.z_component(matrices.mu, h), partner.z_component(matrices.mu, h_partner)
-        pairs = ((h_partner, ez), (h, ez_partner), (e_partner, hz), (e, hz_partner))
-        x, y = (sum(np.einsum("pgc,pgc->pg", plane[axis], z) for plane, z in pairs) for axis in (0, 1))
-        lateral = factor * np.stack([-y, x], axis=1) + for_turned_axes(part.basis, field.faces, partner.faces)
-    return Sensitivity(depth, eps, mu, lateral)
-
-
-def _overlaps(adjoint: list, field: list, blocks: Iterable[int], factor: np.ndarray) -> dict[int, np.ndarray]:
-    sides = {block: BLOCK_SIDES[block] for block in blocks}
-    return {block: matmul(adjoint[i] * (sign * factor), field[j].mT) for block, (i, j, sign) in sides.items()}
+    """wanted: the blocks of ε, and then any of μ, to give derivatives for."""
+    inside = InSlice(part, entering, by_k or len(wanted) > 1)
+    eps, mu = inside.overlaps(0, wanted[0]), inside.overlaps(1, wanted[1]) if len(wanted) > 1 else None
+    return Sensitivity(inside.depth, eps, mu, inside.by_wavevector(matrices) if by_k else 0)

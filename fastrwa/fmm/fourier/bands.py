@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fastrwa.fmm.fourier.coefficients import Complex, Real, interval_integrals
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import check_width, lattice_shifts
+from fastrwa.fmm.tape import scatter
 from fastrwa.structure import Lattice, Polygon, Rectangle, Shape, Stripe
 
 # Vertices that were computed, as 0.1 + 0.2 beside 0.3, line up only to this share of their size.
@@ -91,3 +92,7 @@ class Bands:
     def table(self, values: Complex) -> Complex:
         """(..., P) values of the pieces to (..., 4 N1 + 1, 4 N2 + 1) Fourier coefficients."""
         return self.integrals[0].T @ values[..., self.cells] @ self.integrals[1]
+
+    def by_values(self, cotangent: Complex, count: int) -> Complex:
+        """The transpose of `table`, for (batch, 4 N1 + 1, 4 N2 + 1) and `count` pieces."""
+        return scatter(self.integrals[0] @ cotangent @ self.integrals[1].T, self.cells, count)

@@ -16,7 +16,7 @@ _MILD_CONTRAST = 20
 class Pieces:
     """Piece 0 is the background and piece 1 + i is `shapes[i]`; then come the pixels, row by row.
 
-    An image fills the cell, so `shapes` holds only those that are listed after it.
+    An image fills the cell, so `shapes` holds only those that are listed after it. `materials` are the distinct ones.
     """
 
     def __init__(self, layer: Layer) -> None:
@@ -26,21 +26,21 @@ class Pieces:
         self.pixels = images[last + 1]
         self.image = self.pixels.image if self.pixels else np.empty((0, 0))
         self.first_pixel = 1 + len(self.shapes)
-        self._materials = [layer.material, *(shape.material for shape in self.shapes)]
+        self._of_pieces = [layer.material, *(shape.material for shape in self.shapes)]
         self._filling = self.pixels.material if self.pixels and self.pixels.fill is not None else None
-        self._distinct = list(dict.fromkeys([*self._materials, self._filling or layer.material]))
-        self.is_isotropic = all(material.is_isotropic for material in self._distinct)
+        self.materials = list(dict.fromkeys([*self._of_pieces, self._filling or layer.material]))
+        self.is_isotropic = all(material.is_isotropic for material in self.materials)
 
     def eps(self, k0: NDArray[Any]) -> NDArray[Any]:
         """(C, F, P). C is 1 for isotropic pieces; 5 for xx, xy, yx, yy, zz if z is a principal axis of all; else 9."""
-        count = max(len(material.permittivity) for material in self._distinct)
+        count = max(len(material.permittivity) for material in self.materials)
         if count == 1:
             return self._values(lambda material: material.eps_at(k0)[None], self.image.ravel())
         return self._tensors(lambda material: material.eps_matrix(k0), count, self.image.ravel())
 
     def mu(self, k0: NDArray[Any]) -> NDArray[Any]:
         """(C, F, P), as `eps`."""
-        count = max(len(m.permeability) if isinstance(m.permeability, tuple) else 1 for m in self._distinct)
+        count = max(len(m.permeability) if isinstance(m.permeability, tuple) else 1 for m in self.materials)
         if count == 1:
             return self._values(lambda material: material.mu_at(k0)[None], 1.0)
         return self._tensors(lambda material: material.mu_matrix(k0), count, 1.0)
@@ -53,7 +53,7 @@ class Pieces:
     def second_material(self) -> NDArray[np.bool_] | None:
         """(P,): which pieces are not the background, if the layer has just two materials, both isotropic."""
         is_binary = self.pixels is None or (self._filling is not None and np.isin(self.image, (0, 1)).all())
-        if not (is_binary and self.is_isotropic and len(self._distinct) == 2):
+        if not (is_binary and self.is_isotropic and len(self.materials) == 2):
             return None
         marked = self.markers()[1] == 1
         return marked if marked.any() else None
@@ -65,26 +65,26 @@ class Pieces:
         """
         if not self.is_isotropic or (self.pixels is not None and self._filling is None):
             return None
-        if not any(material.is_dispersive for material in self._distinct):
-            values = np.array([[m.eps_at(1.0), m.mu_at(1.0)] for m in self._distinct])
+        if not any(material.is_dispersive for material in self.materials):
+            values = np.array([[m.eps_at(1.0), m.mu_at(1.0)] for m in self.materials])
             if values.real.min() > abs(values).max() / _MILD_CONTRAST:
                 return None
-        return self._values(lambda material: np.array([[(2 + self._distinct.index(material)) ** 0.7]]), 0.0)
+        return self._values(lambda material: np.array([[(2 + self.materials.index(material)) ** 0.7]]), 0.0)
 
     def markers(self) -> NDArray[np.float64]:
         """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""
         if self.pixels is None or self._filling is not None:
-            return self._values(lambda material: np.array([[material == m] for m in self._distinct]), 0.0)[:, 0].real
+            return self._values(lambda material: np.array([[material == m] for m in self.materials]), 0.0)[:, 0].real
         image = self.image.ravel() - self.image.flat[0]
         grey = np.zeros((2, self.first_pixel + image.size))
         grey[:, self.first_pixel :] = np.array([image.real, image.imag]) / (abs(image).max() or 1.0)
-        shapes = np.zeros((len(self._distinct), grey.shape[1]))
-        shapes[[self._distinct.index(m) for m in self._materials[1:]], range(1, self.first_pixel)] = 1
+        shapes = np.zeros((len(self.materials), grey.shape[1]))
+        shapes[[self.materials.index(m) for m in self._of_pieces[1:]], range(1, self.first_pixel)] = 1
         return np.concatenate([grey, shapes])
 
     def _values(self, of: Callable[[Material], NDArray[Any]], numeric_pixels: Any) -> NDArray[Any]:
-        known = {material: of(material).astype(complex) for material in self._distinct}
-        values = np.stack([known[material] for material in self._materials], axis=-1)
+        known = {material: of(material).astype(complex) for material in self.materials}
+        values = np.stack([known[material] for material in self._of_pieces], axis=-1)
         if self._filling is None:
             pixels = np.broadcast_to(numeric_pixels, (*values.shape[:2], self.image.size))
         else:

@@ -8,6 +8,7 @@ from fastrwa.errors import InputError
 from fastrwa.fmm.fourier.coefficients import Complex, Real, ellipse_integrals, interval_integrals, polygon_integrals
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.harmonics import order_grid
+from fastrwa.fmm.tape import scatter
 from fastrwa.structure import Circle, Ellipse, Lattice, Stripe
 
 # A curve that crosses another outline becomes a polygon of equal area. With this many sides its
@@ -54,7 +55,8 @@ def shape_outlines(shape: Any, lattice: Lattice) -> list[Real]:
 class Regions:
     """`weights` (R, T) holds the Fourier coefficients that the value of piece `owners[r]` multiplies.
 
-    `visible` holds what shows of each shape, as shapely polygons.
+    `visible` holds what shows of each shape, as shapely polygons. `curves` holds each shape that is integrated as a
+    true curve, with its box.
     """
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
@@ -71,7 +73,7 @@ class Regions:
         outlines = [shape_outlines(shape, lattice) for shape in pieces.shapes]
         self._polygons = [shapely.Polygon(outer, holes) for outer, *holes in outlines]
         self._boxes = np.reshape([self._box(outer) for outer, *_ in outlines], (-1, 2, 2))
-        self._curves: list[tuple[Any, Any]] = []
+        self.curves: list[tuple[Any, Any]] = []
         self.visible = visible = [self._visible(index) for index in range(len(outlines))]
         rows = [self._integrals(region) for region in visible]
         self.owners = list(range(1, pieces.first_pixel))
@@ -90,6 +92,14 @@ class Regions:
             image = values[..., self._pieces.first_pixel :].reshape(*values.shape[:-1], *self._shown.shape)
             table += self._pixel_phase * (self._bands[0].T @ (image * self._shown) @ self._bands[1])
         return table
+
+    def by_values(self, cotangent: Complex, count: int) -> Complex:
+        """The transpose of `table`, for (batch, 4 N1 + 1, 4 N2 + 1) and `count` pieces."""
+        total = scatter(cotangent.reshape(len(cotangent), -1) @ self.weights.T, np.array(self.owners, dtype=int), count)
+        if self._pieces.pixels:
+            image = self._shown * (self._bands[0] @ (cotangent * self._pixel_phase) @ self._bands[1].T)
+            total[:, self._pieces.first_pixel :] += image.reshape(len(image), -1)
+        return total
 
     def _box(self, points: Real) -> Real:
         periods = points @ self._to_periods
@@ -119,7 +129,7 @@ class Regions:
                         covers.append(image)
         shape = self._pieces.shapes[index]
         if isinstance(shape, Circle | Ellipse) and not crossed and not self._pieces.pixels:
-            self._curves.append((shape, box))
+            self.curves.append((shape, box))
         return polygon.difference(shapely.union_all(covers)) if covers else polygon
 
     def _integrals(self, region: Any) -> Complex:
@@ -136,7 +146,7 @@ class Regions:
         vertices = np.array(ring.coords)[:-1]
         if len(vertices) == _SIDES:
             box = self._box(vertices)
-            for shape, curve_box in self._curves:
+            for shape, curve_box in self.curves:
                 shift = box - curve_box
                 if abs(shift - shift[0].round()).max() < _SAME_PLACE:
                     return ellipse_integrals(shape.axes, np.array(shape.center), self._vectors)

@@ -4,14 +4,15 @@ The layer kernels work on row vectors. Given the matrices that act on columns th
 whose scattering matrix for rows is the true one for columns.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel, step
 from fastrwa.kernels.backend.elimination import invert
-from fastrwa.kernels.backend.products import FULL, multiply, transpose
-from fastrwa.kernels.backend.scalars import magnitude
+from fastrwa.kernels.backend.products import FULL, copy_columns, multiply, transpose
+from fastrwa.kernels.backend.simd import address, combine, overlap
 from fastrwa.kernels.solver.layer import (
     E_EVEN,
     E_ODD,
@@ -63,15 +64,15 @@ def _half_ratio(e: np.ndarray, u: np.ndarray, scale: np.ndarray, work: np.ndarra
 @kernel
 def solve_slices(
     layers: Layers, half: np.ndarray, index: float, symmetric: bool, scale: np.ndarray, r: np.ndarray, t: np.ndarray
-) -> int:
-    """Fill r and t (points, n, n) for one slice. Returns how many make the layer, which is the same at every point.
+) -> tuple[int, int]:
+    """Fill r and t (points, n, n) for one slice. Returns how many make the layer at all points, and the highest level.
 
     scale: (1 or points, n), the roots of the reference admittances. The rest is as for `solve_layer`.
     """
     size = r.shape[1]
     work, pivots = np.empty((SCRATCH_MATRICES + 4, size, size), np.complex128), np.empty(size, np.int32)
     scratch, faces = work[:SCRATCH_MATRICES], work[SCRATCH_MATRICES:]
-    point, least, common = 0, np.int64(0), 1
+    point, least, common, highest = 0, np.int64(0), 1, 0
     while point < len(half):
         block = _assemble_at(layers, point, scratch[0], scratch[1])
         level, slices, _, _ = solve_layer(
@@ -84,7 +85,7 @@ def solve_slices(
             if point > 0:
                 point = 0
                 continue
-        own = scale[min(point, len(scale) - 1)]
+        own, highest = scale[min(point, len(scale) - 1)], max(highest, level)
         _half_ratio(faces[E_EVEN], faces[U_EVEN], own, scratch[1:], pivots)
         _half_ratio(faces[E_ODD], faces[U_ODD], own, scratch[:4], pivots)
         even, odd = scratch[4], scratch[3]
@@ -92,64 +93,115 @@ def solve_slices(
             for j in range(size):
                 r[point, i, j], t[point, i, j] = even[i, j] + odd[i, j], even[i, j] - odd[i, j]
         point += 1
-    return common
+    return common, highest
 
 
 @step
 def _taylor_terms(p: np.ndarray, q: np.ndarray, stride: complex, e: np.ndarray, h: np.ndarray) -> int:
-    """Continue e and h (terms, rows, n) from their first terms, for de/dz = i·hP and dh/dz = i·eQ. Counts the terms.
+    """Continue e and h (terms, rows, n) from first terms of unit length, for de/dz = i·hP and dh/dz = i·eQ.
 
-    p: P's leading block; the rest of it is the identity.
+    p: P's leading block; the rest of it is the identity. Returns the number of terms.
     """
-    block, first, earlier = len(p), 0.0, np.inf
-    for count in range(MOST_TERMS):
-        scale, latest = 1.0 + 0j, 0.0
-        if count:
-            multiply(1.0, h[count - 1][:, :block], p, 0.0, e[count][:, :block])
-            multiply(1.0, e[count - 1], q, 0.0, h[count])
-            scale = 1j * stride * (1.0 / count)
-        for row in range(e.shape[1]):
-            for j in range(e.shape[2]):
-                of_e = scale * (h[count - 1, row, j] if count and j >= block else e[count, row, j])
-                of_h = scale * h[count, row, j]
-                e[count, row, j], h[count, row, j] = of_e, of_h
-                latest += magnitude(of_e) + magnitude(of_h)
-        first = first if count else latest
-        if latest + earlier <= _NEGLIGIBLE * first:
+    block, area, earlier = len(p), e[0].size, 1.0
+    for count in range(1, MOST_TERMS):
+        multiply(1.0, h[count - 1][:, :block], p, 0.0, e[count][:, :block])
+        copy_columns(h[count - 1], block, len(q) - block, e[count], block)
+        multiply(1.0, e[count - 1], q, 0.0, h[count])
+        latest = 0.0
+        for term in (address(e[count]), address(h[count])):
+            combine((term, area, (1j * stride * (1.0 / count),), (term,)))
+            latest += overlap((term, term, area)).real
+        if not latest + earlier > _NEGLIGIBLE**2:
             return count + 1
         earlier = latest
     return MOST_TERMS
 
 
+@step
+def _unit_start(field: np.ndarray, sign: float, first: np.ndarray) -> float:
+    """Fill first (2, n) with e and sign·h of a field (2, n), scaled to unit length. Returns the length."""
+    squares = 0.0
+    for part in range(2):
+        for j in range(field.shape[1]):
+            squares += field[part, j].real ** 2 + field[part, j].imag ** 2
+    scale = 1.0 / math.sqrt(squares) if squares > 0.0 else 0.0
+    for j in range(field.shape[1]):
+        first[0, j], first[1, j] = scale * field[0, j], sign * scale * field[1, j]
+    return math.sqrt(squares)
+
+
+@step
+def _along_axes(e: np.ndarray, h: np.ndarray, weights: np.ndarray, out: np.ndarray, place: tuple) -> None:
+    """Fill out[:, *place] with Ex, Ey and Dz, and if it has room with Hx, Hy and Bz, from e and h in full channels.
+
+    weights: (2, 3, n), the x and y of each channel's direction and its |k + G|/k0, times the size of e and of h.
+    """
+    count, (point, column, node) = out.shape[-1], place
+    e_p, e_s, h_p, h_s = address(e), address(e[count:]), address(h), address(h[count:])
+    for axis in range(2):
+        of_e, of_h = weights[0, axis], weights[1, 1 - axis]
+        target = address(out[axis, point, column, node])
+        combine((target, count, (address(of_e), address(of_e[count:])), (e_p, e_s)))
+        if len(out) > 3:
+            target = address(out[3 + axis, point, column, node])
+            combine((target, count, (address(of_h), address(of_h[count:])), (h_p, h_s)))
+    combine((address(out[2, point, column, node]), count, (address(weights[1, 2]),), (h_p,)))
+    if len(out) > 3:
+        combine((address(out[5, point, column, node]), count, (address(weights[0, 2, count:]),), (e_s,)))
+
+
 @kernel
 def follow_fields(
-    layers: Layers, stride: np.ndarray, start: np.ndarray, adjoint: bool, powers: np.ndarray, out: np.ndarray
+    layers: Layers, stride: np.ndarray, symmetric: bool, powers: np.ndarray, start: tuple, slope: np.ndarray, out: tuple
 ) -> None:
-    """Fill out (2, batch, n, columns, nodes) with e and h inside a slice, from start (2, batch, n, columns) on a face.
+    """Follow a field and its adjoint from both faces of a slice inward. See `fmm.layer.Slice.follow`.
 
-    stride: (1 or batch,), a depth in units of 1/k0. powers: (nodes, MOST_TERMS), the weights of Taylor's terms over it.
+    stride: (1 or batch,), a depth in units of 1/k0. symmetric: P and Q are, so that both fields obey one equation.
+    powers: (nodes, MOST_TERMS), the weights of Taylor's terms. start and out: an array for each of the two fields.
     """
-    size, columns, nodes = start.shape[2], start.shape[3], len(powers)
+    size, nodes, forward = start[0].shape[2], len(powers), start[0].shape[3]
+    columns = forward + start[1].shape[3]
     matrices, block = np.empty((4, size, size), np.complex128), 0
     room = np.empty(2 * (MOST_TERMS + nodes) * min(columns, _MOST_ROWS) * size, np.complex128)
-    for point in range(start.shape[1]):
+    lengths, weights = np.empty(_MOST_ROWS), np.empty((2, 3, size), np.complex128)
+    for point in range(slope.shape[1]):
         if point < len(stride):
             block = _assemble_at(layers, point, matrices[0], matrices[1])
-            for part in range(0 if adjoint else 2):
-                transpose(matrices[part], FULL, matrices[2 + part])
-        p, q = matrices[0 if adjoint else 2][:block, :block], matrices[1 if adjoint else 3]
-        for first in range(0, columns, _MOST_ROWS):
-            rows = min(_MOST_ROWS, columns - first)
+            if not symmetric:
+                transpose(matrices[0][:block, :block], FULL, matrices[2][:block, :block])
+                transpose(matrices[1], FULL, matrices[3])
+        at, step_size, first = min(point, len(layers.lateral) - 1), stride[min(point, len(stride) - 1)], 0
+        while first < columns:
+            transposed = first < forward and not symmetric
+            rows = min(_MOST_ROWS, (forward if transposed else columns) - first)
             terms = room[: 2 * (MOST_TERMS + nodes) * rows * size].reshape((2, MOST_TERMS + nodes, rows, size))
-            for part in range(2):
-                for row in range(rows):
-                    for j in range(size):
-                        terms[part, 0, row, j] = start[part, point, j, first + row]
-            count = _taylor_terms(p, q, stride[min(point, len(stride) - 1)], terms[0], terms[1])
+            for row in range(rows):
+                which, column, sign = _column(first + row, forward, columns)
+                lengths[row] = _unit_start(start[which][:, point, :, column], sign, terms[:, 0, row])
+            p, q = matrices[2 * transposed][:block, :block], matrices[2 * transposed + 1]
+            count = _taylor_terms(p, q, step_size, terms[0], terms[1])
             for part in range(2):
                 flat = terms[part].view(np.float64).reshape((MOST_TERMS + nodes, 2 * rows * size))
                 multiply(1.0, powers[:, :count], flat[:count], 0.0, flat[MOST_TERMS:])
+            for row in range(rows):
+                which, column, sign = _column(first + row, forward, columns)
+                of_e, of_h = lengths[row], sign * lengths[row]
                 for j in range(size):
-                    for row in range(rows):
-                        for node in range(nodes):
-                            out[part, point, j, first + row, node] = terms[part, MOST_TERMS + node, row, j]
+                    x, y, lateral = layers.direction[at, 0, j], layers.direction[at, 1, j], layers.lateral[at, j]
+                    weights[0, 0, j], weights[0, 1, j], weights[0, 2, j] = of_e * x, of_e * y, of_e * lateral
+                    weights[1, 0, j], weights[1, 1, j], weights[1, 2, j] = of_h * x, -of_h * y, -of_h * lateral
+                for node in range(nodes):
+                    e, h = terms[0, MOST_TERMS + node, row], terms[1, MOST_TERMS + node, row]
+                    _along_axes(e, h, weights, out[which], (point, column, node))
+                for part in range(2 if which == 0 and sign > 0.0 else 0):
+                    scale = of_e / (1j * step_size)
+                    for j in range(size):
+                        slope[part, point, j, column] = scale * terms[part, 1, row, j]
+            first += rows
+
+
+@step
+def _column(index: int, forward: int, columns: int) -> tuple[int, int, float]:
+    """Which field a column is of, its place there, and the sign of h: a lower face is an upper one in the mirror."""
+    which, column, count = (0, index, forward) if index < forward else (1, index - forward, columns - forward)
+    return which, column, 1.0 if 2 * column < count else -1.0

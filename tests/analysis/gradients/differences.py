@@ -12,18 +12,26 @@ TOLERANCE = 1e-6
 _GEOMETRY = ("thickness", "width", "size", "radius", "radii", "center", "angle_deg", "vertices", "fill")
 
 
+def _tensor(entries, step):
+    """The 1, 5 or 9 entries with constants added, as `Material` takes them."""
+    entries = list(map(_plus, entries, np.broadcast_to(np.ravel(step), len(entries))))
+    if len(entries) == 5:
+        return [[*entries[:2], 0], [*entries[2:4], 0], [0, 0, entries[4]]]
+    return entries[0] if len(entries) == 1 else [entries[:3], entries[3:6], entries[6:]]
+
+
+def _entries(material):
+    mu = material.permeability
+    return {"eps": material.permittivity, "mu": mu if isinstance(mu, tuple) else (mu,)}
+
+
 def _shifted(material, name, step):
     """A material with constants added to its ε or μ."""
     if not isinstance(material, fr.Material):
         return np.add(material, step)
-    eps, mu = material.permittivity, material.permeability
-    if name == "mu":
-        mu = _plus(mu, step)
-    else:
-        eps = list(map(_plus, eps, np.ravel(step)))
-    if material.is_isotropic:
-        return fr.Material(eps[0], mu=mu)
-    return fr.Material.tensor(**dict(zip(("xx", "xy", "yx", "yy", "zz"), eps, strict=True)), mu=mu)
+    return fr.Material(
+        **{kind: _tensor(part, step if kind == name else 0) for kind, part in _entries(material).items()}
+    )
 
 
 def _plus(part, step):
@@ -33,10 +41,10 @@ def _plus(part, step):
 
 def _material_parameters(item, field):
     material = getattr(item, field)
-    is_material = isinstance(material, fr.Material)
-    shapes = {"eps": (() if material.is_isotropic else (5,)) if is_material else np.shape(material)}
-    if is_material and material.is_magnetic and field == "eps":
-        shapes["mu"] = ()
+    shapes = {"eps": np.shape(material)}
+    if isinstance(material, fr.Material):
+        kinds = [] if material is fr.PEC else ["eps", "mu"] if material.is_magnetic and field == "eps" else ["eps"]
+        shapes = {kind: {1: (), 5: (5,), 9: (3, 3)}[len(_entries(material)[kind])] for kind in kinds}
     for kind, shape in shapes.items():
         for suffix, unit in (("", 1), ("_imag", 1j)):
 
@@ -56,6 +64,14 @@ def parameters(item):
 
         if field in ("eps", "cover", "substrate"):
             yield from _material_parameters(item, field)
+        elif field == "conductivity" and not item.is_perfect:
+            for suffix, unit in (("", 1), ("_imag", 1j)):
+
+                def change(step, value=value, put=put, unit=unit):
+                    entries = list(map(_plus, value.entries, unit * np.ravel(step)))
+                    return put(entries[0] if len(entries) == 1 else [entries[:2], entries[2:]])
+
+                yield field + suffix, () if len(value.entries) == 1 else (2, 2), change
         elif field in _GEOMETRY and value is not None:
             yield field, np.shape(value), lambda step, value=value, put=put: put(np.add(value, step))
         elif field in ("layers", "shapes", "holes"):
@@ -98,6 +114,7 @@ def errors(solver, gradient, evaluate, rng, step=1e-4, only=lambda name: True):
         direction = rng.uniform(0.5, 1, shape) * rng.choice([-1, 1], shape)
         actual = np.tensordot(read(gradient, name), direction, len(shape))
         unit = 1 if name.rpartition(".")[2].startswith((*_GEOMETRY[:6], "vertices", "holes")) else 5
+        unit *= 1e-3 if "conductivity" in name else 1
         # The cheapest that agrees. A step is too long if it nears a threshold or takes one edge across another.
         for rule, length in ((central, min(step, 2e-5)), (slope, step), (slope, step / 10), (slope, step / 100)):
             size = unit * length

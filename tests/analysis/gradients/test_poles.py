@@ -127,12 +127,13 @@ def test_nearly_degenerate_poles_keep_their_own_derivatives(split):
     np.testing.assert_allclose(actual, (4 * far - farther - 3 * near) / 2e-5, rtol=TOLERANCE)
 
 
-def test_tabulated_material_is_differentiated_as_its_fit(tmp_path):
+def test_tabulated_material_is_differentiated_as_its_continuation(tmp_path):
     table = fr.Material.table(wavelength=np.linspace(0.3, 0.9, 13), n=np.linspace(2.6, 2.4, 13))
     solver, search = fr.Solver(lamellar(0.3, 0.12, 0.2, table), 2), {"energy": (2.2, 2.8), "kx": 0.6}
     fr.pole_gradient(solver, fr.find_poles(solver, **search)).save(tmp_path / "poles.h5")
     expected = slope(lambda h: fr.find_poles(fr.Solver(lamellar(0.3, 0.12 + h, 0.2, table), 2), **search).energy, 1e-4)
-    np.testing.assert_allclose(fr.load(tmp_path / "poles.h5").layers[0].thickness, expected, rtol=TOLERANCE)
+    # This pole is wider than the rows' spacing, where the continuation is only nearly analytic.
+    np.testing.assert_allclose(fr.load(tmp_path / "poles.h5").layers[0].thickness, expected, rtol=5e-5)
 
 
 def test_poles_of_another_solver_are_refused():

@@ -181,7 +181,7 @@ def test_vjp_gives_the_gradient_of_a_users_objective(eps, side, kept_bytes, rng,
 
 
 def test_threads_change_no_digit(monkeypatch):
-    monkeypatch.setattr(spectra, "points_in_batch", lambda channels: 2)
+    monkeypatch.setattr("fastrwa.analysis.gradients.incidence.points_in_batch", lambda channels: 2)
     solver, points = fr.Solver(lamellar(1.4, 0.4, 0.6, 4.0), 3), {"wavelength": np.linspace(0.9, 1.3, 20)}
     weights = {("transmittance", "s"): np.arange(20)}
     pull_backs = [fr.vjp(solver, threads=threads, **points)[1] for threads in (1, 3)]

@@ -1,0 +1,106 @@
+"""Which diffraction orders carry power, and whether the truncation holds them all."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastrwa.exact.batches import flat_points
+from fastrwa.exact.engine import open_harmonics
+from fastrwa.fmm.harmonics import order_grid
+from fastrwa.results.points import Points
+from fastrwa.results.setup import Setup, side_index
+from fastrwa.structure import Lattice, Pixels, Rectangle, Shape, Stack, Stripe
+from fastrwa.structure.shapes import rotation
+from fastrwa.structure.stack import flatten
+from fastrwa.warn import warn_of_accuracy
+
+_POINTS_AT_ONCE = 2**16
+# Open orders are listed up to this many. No truncation comes near it, so beyond it a rough count will do.
+_MOST_LISTED = 10**6
+# Lengths within this factor are equal, as those of one shell of harmonics are.
+_SHELL = 1 + 2e-5
+
+
+def radiating_harmonics(setup: Setup, points: Points, planar: bool) -> list[np.ndarray]:
+    """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
+    near, count = side_index(points.side), len(setup.basis)
+    found: list[set[int]] = [set(), set()]
+    for _, k0, k, _, _ in () if planar else flat_points(points, _POINTS_AT_ONCE):
+        for side, squared in enumerate(setup.cladding_squares(k0)):
+            lossy = setup.claddings(k0)[:, side].imag.any()
+            found[side].update(range(count) if lossy else open_harmonics(squared, k, setup.vectors))
+    return [np.array([count // 2, *sorted(found[side] - {count // 2})]) for side in (near, 1 - near)]
+
+
+def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> None:
+    """Warn if the truncation leaves out an order that is open at one of these points, which broadcast.
+
+    Nothing else shows that, since the orders that are kept still conserve energy.
+    """
+    if not (setup.stack.is_patterned and np.size(k0) and np.size(kx) and np.size(ky)):
+        return
+    lattice, squares = setup.stack.lattice, setup.cladding_squares(np.real(k0))
+    farthest = math.sqrt(max(squares.real.max(), 0.0)) + math.hypot(np.abs(kx).max(), np.abs(ky).max())
+    if farthest < _nearest_missing(lattice, setup.basis.tobytes()):
+        return
+    reach = _reach(lattice, farthest) * _varies(setup.stack)
+    count = "thousands of"
+    if np.prod(2.0 * reach + 1) <= _MOST_LISTED:
+        missing = _not_kept(reach, setup.basis)
+        # A wave in an absorbing cladding counts if it turns its phase faster than it decays.
+        limit, kx, ky = np.broadcast_arrays(np.where(squares.real > abs(squares.imag), squares.real, 0).max(0), kx, ky)
+        k = np.stack([kx.ravel(), ky.ravel()], axis=1)
+        missing = missing[open_harmonics(limit.ravel(), k, missing @ lattice.reciprocal)]
+        if not len(missing):
+            return
+        count, reach = str(len(missing)), np.abs(missing).max(axis=0)
+        farthest = np.linalg.norm(missing @ lattice.reciprocal, axis=1).max()
+    if setup.orders is None and np.prod(2.0 * _reach(lattice, farthest) + 1) <= _MOST_LISTED:
+        lengths = np.linalg.norm(order_grid(*_reach(lattice, farthest * _SHELL)) @ lattice.reciprocal, axis=-1)
+        enough = f"harmonics={np.count_nonzero(lengths <= farthest * _SHELL)}"
+    else:
+        enough = "orders=({}, {})".format(*np.maximum(reach, setup.basis.max(axis=0)))
+    warn_of_accuracy(
+        f"the {len(setup.basis)} harmonics that are kept leave out {count} open diffraction orders, so efficiencies "
+        f"are wrong even where they add up to 1; {enough} holds them all, and check_convergence tells how many more "
+        "to keep. Lengths are in µm"
+    )
+
+
+def _reach(lattice: Lattice, length: float) -> np.ndarray:
+    """The largest |m| and |n| of a reciprocal vector of this length."""
+    return (length * np.linalg.norm([lattice.a1, lattice.a2 or (0, 0)], axis=1) / (2 * np.pi)).astype(np.int64)
+
+
+def _not_kept(reach: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    orders = order_grid(*reach).reshape(-1, 2)
+    return orders[~np.isin(orders @ [1, 1j], kept @ [1, 1j])]
+
+
+@functools.lru_cache(maxsize=64)
+def _nearest_missing(lattice: Lattice, basis: bytes) -> float:
+    """A lower bound on the length of a reciprocal vector that is not kept, less a margin for rounding."""
+    kept, periods = np.frombuffer(basis, np.int64).reshape(-1, 2), [lattice.a1, lattice.a2][: 2 - lattice.is_line]
+    reach = kept.max(axis=0)
+    beyond = (2 * np.pi * (reach[: len(periods)] + 1) / np.linalg.norm(np.array(periods), axis=1)).min()
+    return np.linalg.norm(_not_kept(reach, kept) @ lattice.reciprocal, axis=1).min(initial=beyond) / _SHELL
+
+
+def _varies(stack: Stack) -> np.ndarray:
+    """For each lattice vector, whether a pattern changes along it. If none does, it sends no light that way."""
+    items = flatten(stack.layers, repeated=False)
+    shapes = [shape for item in items for shape in (*item.shapes, *getattr(item, "holes", ()))]
+    vectors = enumerate([stack.lattice.a1, stack.lattice.a2])
+    return np.array([bool(a) and not all(_is_endless(shape, axis, a) for shape in shapes) for axis, a in vectors])
+
+
+def _is_endless(shape: Shape, axis: int, vector: Any) -> bool:
+    if isinstance(shape, Pixels):
+        return not np.diff(shape.image, axis=axis).any()
+    if isinstance(shape, Rectangle):
+        own = np.abs(vector @ rotation(shape.angle_deg))
+        return own.min() <= own.max() * (_SHELL - 1) and shape.size[own.argmax()] * _SHELL >= own.max()
+    return isinstance(shape, Stripe) and vector[0] == 0
