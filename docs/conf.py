@@ -41,5 +41,11 @@ def _escaped(match):
     return text if text.endswith("`") else f"{text[:-1]}\\ {text[-1]}"
 
 
+def _is_internal(app, what, name, obj, skip, options):
+    """Members that only fastrwa's other packages use say so in their first word."""
+    return True if str(obj.__doc__).startswith("Internal") else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", _is_internal)
     app.connect("autodoc-process-docstring", _as_restructured_text)

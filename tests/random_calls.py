@@ -1,4 +1,4 @@
-"""Random valid structures through every public call. Each gives a result or one of fastrwa's errors, and prints nothing.
+"""Random valid structures through every public call, which may raise only our own errors, and may print nothing.
 
 tests/test_random_calls.py runs a few seeds, and `python -m profiling.random_calls` many.
 """
