@@ -41,7 +41,7 @@ def layer_absorptance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(*shape, layers), and the points (*shape) that failed."""
     count = len(faces.setup.stack.layers)
-    return _read(faces, points, polarization, threads, "compiled", count, lambda lit: _by_layer(faces, lit))
+    return _read(faces, points, polarization, threads, "whole", count, lambda lit: _by_layer(faces, lit))
 
 
 def material_absorptance(
@@ -61,7 +61,7 @@ def material_absorptance(
         sizes = np.abs(parts).sum(axis=1, keepdims=True)
         return parts + (whole - parts.sum(axis=1, keepdims=True)) * np.abs(parts) / np.where(sizes, sizes, 1)
 
-    return _read(faces, points, polarization, threads, "series" if lossy.sum() > 1 else "compiled", len(lossy), read)
+    return _read(faces, points, polarization, threads, "series" if lossy.sum() > 1 else "whole", len(lossy), read)
 
 
 def _read(

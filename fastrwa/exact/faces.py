@@ -66,6 +66,12 @@ class Face:
         )
         return result.matrix, result.admittance, result.meter
 
+    def log_determinant(self, points: FlatPoints, threads: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """(P,) twice: the logarithm of (23), and a label for its normalisation within this call."""
+        ports = Ports.of([0, 1], len(self.discretization.harmonics) // 2, 1)
+        result = self.engine().scatter(points.k0, points.k, ports, determinant=True, threads=threads)
+        return result.log_det, np.zeros(len(points.k0), dtype=int)
+
 
 def cut_into_faces(whole: Discretization, disabled: frozenset[str]) -> tuple[list[Face], list[Placed]]:
     """The faces from the cover down, and the incoherent layers between them."""

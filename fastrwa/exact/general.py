@@ -27,7 +27,8 @@ class GeneralEngine:
 
     def __init__(self, discretization: Discretization, method: Method, swept: tuple[int, ...] = ()) -> None:
         self.setup, self.harmonics = discretization.setup, discretization.harmonics
-        self._discretization, self._method, self._swept = discretization, method, swept
+        self._discretization, self._swept = discretization, swept
+        self._method: Method = "whole" if method == "compiled" else method
 
     def scatter(
         self,

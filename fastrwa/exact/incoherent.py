@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.errors import AccuracyWarning
+from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.batches import LARGE, FlatPoints, flat_points, points_in_batch
 from fastrwa.exact.faces import Face, Placed, may_travel
 from fastrwa.fmm.basis import PlaneWaves
@@ -29,11 +29,13 @@ from fastrwa.results.incoherent import IncoherentSpectrum
 from fastrwa.results.points import Points, beyond_light_line
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.spectrum import Spectrum
-from fastrwa.structure import Layer
+from fastrwa.structure import Layer, Material
 
 # Each pass keeps this share of a wave's amplitude. An order that total reflection traps, and that nothing feeds or
 # drains, then holds no power, where it would hold 0/0.
 _KEPT_IN_A_PASS = 1 - 1e-14
+# Rounding may leave a trapped order a negative power, but none as large as this.
+_NO_POWER = 1e-2
 # The faces' matrices for a batch of points take about this much.
 _BATCH_BYTES = 2**24
 
@@ -114,6 +116,12 @@ class Faces:
             lit.append(columns)
         return lit[:: 1 - 2 * side]
 
+    def log_determinant(self, points: Points, threads: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """(P,) twice: a logarithm that dips at every pole of a face, and a label. Only equal labels compare."""
+        flat = next(flat_points(points, int(np.prod(points.shape))))
+        logarithms, labels = zip(*(face.log_determinant(flat, threads) for face in self.faces), strict=True)
+        return np.sum(logarithms, axis=0), np.unique(labels, axis=1, return_inverse=True)[1].ravel()
+
     def warn_if_thin(self, points: Points) -> None:
         for position, layer in self.slides:
             thickness, wavelength = np.broadcast_arrays(
@@ -169,6 +177,7 @@ class Faces:
             material, depth = layer.material, np.reshape(swept.get(position, layer.thickness), (-1, 1, 1))
             with np.errstate(all="ignore"):
                 if material.is_isotropic:
+                    _refuse_negative_index(position, material, flat.k0)
                     lateral = ((flat.k[:, None] + self.setup.vectors[harmonics]) ** 2).sum(axis=2, keepdims=True)
                     squares = (material.eps_at(flat.k0) * material.mu_at(flat.k0) * flat.k0**2)[:, None, None] - lateral
                     decay = np.where(squares.real > 0, np.exp(-standard_root(squares).imag * depth), 0.0)
@@ -181,6 +190,14 @@ class Faces:
                     both = [_s_first(waves.propagator(w, np.where(waves.travelling(w), f, 0))) for w, f in phases]
             passes.append(_KEPT_IN_A_PASS * np.array(both[::way]))
         return passes[::way]
+
+
+def _refuse_negative_index(position: int, material: Material, k0: np.ndarray) -> None:
+    if material.is_magnetic and (np.angle(material.eps_at(k0) + 0j) + np.angle(material.mu_at(k0) + 0j) > np.pi).any():
+        raise InputError(
+            f"layers[{position}] is incoherent and has a negative index, where the standard sheet is not the outgoing "
+            "one; make it coherent, and average with integrate(resolution=)"
+        )
 
 
 def _s_first(matrices: np.ndarray) -> np.ndarray:
@@ -215,7 +232,15 @@ def _inner_waves(faces: Sequence[ScatteringMatrix], incident: np.ndarray) -> lis
     """The coherencies that leave the faces into each slide, for the incident ones (4, columns)."""
     entering = faces[0].t_down @ incident
     with np.errstate(all="ignore"):
-        return Cascade(faces[0], faces[1:-1], faces[-1]).solve({0: Waves(entering, np.zeros_like(entering))})
+        planes = Cascade(faces[0], faces[1:-1], faces[-1]).solve({0: Waves(entering, np.zeros_like(entering))})
+    # A geometric series that diverges has a negative sum. The first and the last column are waves of their own.
+    powers = np.hstack([plane.down[:, ::4, [0, -1]] + plane.down[:, 3::4, [0, -1]] for plane in planes]).real
+    if (powers < -_NO_POWER).any():
+        raise InputError(
+            "the gain of this stack exceeds the losses of a round trip in an incoherent layer, so it would lase and "
+            "has no spectrum; lower the gain. With exp(-iωt), as here, loss is Im eps > 0"
+        )
+    return planes
 
 
 def _outgoing(jones: Sequence[ScatteringMatrix], threads: int | None) -> np.ndarray:

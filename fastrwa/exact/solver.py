@@ -400,7 +400,8 @@ def raise_for_failures(points: Points, failed: Any) -> None:
         others = f", nor at {len(indices) - 1} other points (see .indices)" if len(indices) > 1 else ""
         raise SolveError(
             f"the equations have no finite solution at {points.describe(indices[0])}{others}; "
-            "the point is on a pole of the structure or of a material, or its numbers overflow",
+            "the point is on a pole of the structure or of a material, or on a zero of an eps_zz or mu_zz, or its "
+            "numbers overflow. Move off it, or add some loss",
             indices,
         )
 

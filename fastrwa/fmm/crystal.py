@@ -60,6 +60,7 @@ class CrystalWaves:
 
     def __init__(self, basis: PlaneWaves, material: Material) -> None:
         self.basis, self._material, self._shape = basis, material, (len(basis.k0), len(basis.vectors))
+        material.refuse_singular(basis.k0)
         lateral = basis.k[:, None] + basis.vectors
         directed = np.abs(basis.length[:, basis.p]) > NO_DIRECTION * np.hypot(*basis.vectors.T)
         self._k = np.broadcast_to(lateral * directed[..., None], (*self._shape, 2))

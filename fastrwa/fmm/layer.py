@@ -1,11 +1,12 @@
 """The scattering matrix of a patterned or anisotropic layer.
 
 With δ half the thickness, the solutions are exp(∓iMδ) = C ∓ iMS on the two faces (16). C and S are functions of M²,
-and a common factor of theirs changes nothing. There are three ways to get them:
+and a common factor of theirs changes nothing. There are four ways to get them:
 
     "series"        Padé's approximant for a thin slice, which is then doubled. It also gives the field inside.
     "compiled"      the same from the kernels, with thicker slices. It serves if z is a principal axis and k is real.
-    "eigenvectors"  the textbook's way, for the whole layer at once. The other two are tested against it.
+    "whole"         as "compiled", and a tilted ε from the kernels too, but as one slab with no field inside.
+    "eigenvectors"  the textbook's way, for the whole layer at once. The others are tested against it.
 """
 
 import math
@@ -20,8 +21,9 @@ from fastrwa.fmm.scattering import ScatteringMatrix, Waves
 from fastrwa.fmm.slabs import Slab, repeated
 from fastrwa.fmm.uniform import damped_cosine_and_sine
 from fastrwa.kernels.solver.slices import MOST_TERMS, Layers, follow_fields, solve_slices
+from fastrwa.kernels.solver.tilted import solve_tilted
 
-Method = Literal["series", "compiled", "eigenvectors"]
+Method = Literal["series", "compiled", "whole", "eigenvectors"]
 
 # The approximant of order 13 to exp(2ix), as the coefficients of x^2k in cos x and in sin(x)/x (17).
 _ORDER = 13
@@ -30,6 +32,8 @@ _PADE = np.reshape(
 ).T
 # Its error is 1e-14 at this x = δ·‖M‖.
 _SLICE_REACH = 3.0
+# Among the nine blocks of (8): xy, yx, yz and zy.
+_BLOCKS_WITH_ONE_Y = [1, 2, 6, 8]
 # Taylor's series of exp(x) is exact to rounding after so many terms, up to that reach.
 TAYLOR_TERMS = 28
 # A product of two fields varies across half a slice as exp(2x), where x reaches 0.6, 4, 9 and 13 at the kernels'
@@ -139,7 +143,9 @@ def patterned_layer(
 ) -> Slab:
     """thickness: in µm, for all points or for each. determinant: give the matrix its `log_det`."""
     part: Slice | CompiledSlice
-    if method == "compiled" and matrices.has_mirror and np.isrealobj(basis.k) and not determinant:
+    if method == "whole" and not matrices.has_mirror and matrices.mu is None and np.isrealobj(basis.k):
+        return Slab(thickness, _tilted(basis, matrices.eps, basis.k0 * thickness / 2, determinant))
+    if method in ("compiled", "whole") and matrices.has_mirror and np.isrealobj(basis.k) and not determinant:
         part = CompiledSlice(basis, matrices, thickness)
     else:
         equations, half = LayerEquations(basis, matrices), (basis.k0 * thickness / 2)[:, None, None]
@@ -147,6 +153,22 @@ def patterned_layer(
             return Slab(thickness, _by_eigenvectors(equations, half, determinant))
         part = Slice(equations, thickness, *_by_series(equations, half, determinant))
     return repeated(part, part.count)
+
+
+def _tilted(basis: PlaneWaves, eps: np.ndarray, half: np.ndarray, determinant: bool) -> ScatteringMatrix:
+    """From the kernel. If the plane of incidence is a mirror, the p and the s waves are solved apart."""
+    eps, count = np.ascontiguousarray(eps, dtype=complex), basis.p.stop
+    apart = 0 < count < basis.size and not basis.direction[:, 1, basis.p].any() and not eps[:, _BLOCKS_WITH_ONE_Y].any()
+    blocks, log_det = np.zeros((4, len(half), basis.size, basis.size), dtype=complex), 0.0
+    for own, p_count in ((basis.p, count), (basis.s, 0)) if apart else ((slice(None), count),):
+        lateral, direction, scale = (
+            np.ascontiguousarray(a[..., own]) for a in (basis.lateral, basis.direction, basis.scale)
+        )
+        part = np.ascontiguousarray(blocks[..., own, own])
+        log_det += solve_tilted(Layers(eps, lateral, direction, p_count), half, scale, determinant, part)
+        if apart:
+            blocks[..., own, own] = part
+    return ScatteringMatrix(*blocks)._replace(log_det=log_det if determinant else None)
 
 
 def _squares(equations: LayerEquations) -> np.ndarray:

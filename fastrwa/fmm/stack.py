@@ -70,6 +70,8 @@ class Discretization:
         if key in self._constant:
             return self._constant[key]
         k0 = basis.k0 if operators.is_dispersive and (basis.k0 != basis.k0[0]).any() else basis.k0[:1]
+        for material in layer.materials:
+            material.refuse_singular(k0)
         mu = operators.mu(k0) if operators.is_magnetic else None
         matrices = FourierMatrices(operators.eps(k0), mu, operators.index_bound(k0))
         if not operators.is_dispersive:

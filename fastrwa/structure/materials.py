@@ -387,6 +387,12 @@ class Material:
     def mu_matrix(self, k0: ArrayLike) -> Complex:
         return self._matrix(self._mu, k0)
 
+    def refuse_singular(self, k0: ArrayLike) -> None:
+        """Raise if a tilted tensor's zz entry all but vanishes at one of these wavenumbers."""
+        for name, entries in (("eps", self.permittivity), ("mu", self._mu)):
+            if len(entries) == 9 and self.is_dispersive:
+                tensors.refuse_singular(name, self._matrix(entries, k0), 2 * np.pi / np.asarray(k0))
+
     def densest_index(self, k0: ArrayLike) -> float:
         """About the largest refractive index at these wavenumbers, in any direction. That of a metal is zero."""
         if self.is_perfect_conductor:

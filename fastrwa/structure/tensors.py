@@ -16,6 +16,8 @@ Entries = tuple[Dispersion, ...]
 ZERO = Constant(0.0)
 # A few products of rotations leave errors of up to this share of the largest entry.
 ROUNDING = 4e-15
+# Eliminating Ez subtracts xz·zx/zz from the other entries. Where that is over 1e9 of them, they keep under 7 digits.
+_LEAST_ZZ = 1e-9
 # Where the five entries lie among the nine.
 UPRIGHT = (0, 1, 3, 4, 8)
 _DIAGONAL, _TILTS = (0, 4, 8), (2, 5, 6, 7)
@@ -31,14 +33,28 @@ def all_nine(entries: Sequence[Dispersion]) -> list[Dispersion]:
 def fewest(name: str, nine: Sequence[Dispersion]) -> Entries:
     """The entries of the tensor `name`, once those at the level of rounding are zero."""
     nine = _without_rounding(nine)
-    for place, axis in zip(_DIAGONAL, "xyz", strict=True):
-        if nine[place] == ZERO:
-            raise InputError(
-                f"{name}_{axis}{axis} is 0, to rounding, for which the fields are undefined; give a small nonzero value"
-            )
+    if zeros := [f"{name}_{a}{a} is 0" for place, a in zip(_DIAGONAL, "xyz", strict=True) if nine[place] == ZERO]:
+        raise InputError(
+            f"{' and '.join(zeros)}, to rounding, for which the fields are undefined; give a small nonzero value"
+        )
     if any(nine[place] != ZERO for place in _TILTS):
+        if all(isinstance(entry, Constant) for entry in nine):
+            refuse_singular(name, np.reshape([entry.at(np.array(1.0)) for entry in nine], (3, 3)))
         return tuple(nine)
     return (nine[0],) if nine == all_nine(nine[:1]) else tuple(nine[place] for place in UPRIGHT)
+
+
+def refuse_singular(name: str, matrices: NDArray[Any], wavelength: Any = None) -> None:
+    """Raise if eliminating the z component from one of the tensors (..., 3, 3) would drown the other entries."""
+    sizes = np.abs(matrices)
+    tilts = sizes[..., :2, 2].max(axis=-1) * sizes[..., 2, :2].max(axis=-1)
+    singular = sizes[..., 2, 2] * np.maximum(sizes.max(axis=(-2, -1)), 1.0) < _LEAST_ZZ * tilts
+    if singular.any():
+        where = "" if wavelength is None else f" at {wavelength[singular].flat[0].real:.9g} µm"
+        raise InputError(
+            f"{name}_zz is {matrices[..., 2, 2][singular].flat[0]:.3g}{where}, which beside its xz and yz entries is "
+            "singular, and leaves the fields undefined; give it some loss, such as 1e-6j"
+        )
 
 
 def _without_rounding(nine: Sequence[Dispersion]) -> list[Dispersion]:

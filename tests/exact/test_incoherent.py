@@ -114,3 +114,12 @@ def test_calls_that_need_a_phase_are_refused_with_the_reason():
 def test_layer_thinner_than_its_wavelength_is_warned_of():
     with pytest.warns(AccuracyWarning, match="thinner than the wavelength"):
         fr.Solver(fr.Stack(LINE, [fr.Layer(0.5, 2.25, coherent=False)])).spectrum(wavelength=[0.4, 0.6])
+
+
+@pytest.mark.filterwarnings("ignore::fastrwa.errors.GainWarning")
+@pytest.mark.parametrize(
+    ("eps", "message"), [(2.25 - 1e-3j, "lase"), (fr.Material(-2 + 1e-4j, mu=-1), "negative index")]
+)
+def test_slide_with_no_steady_state_or_a_negative_index_is_refused(eps, message):
+    with pytest.raises(InputError, match=message):
+        fr.Solver(fr.Stack(LINE, [fr.Layer(1000, eps, coherent=False)])).spectrum(wavelength=0.8, theta_deg=30)

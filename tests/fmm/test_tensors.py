@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from fastrwa.errors import InputError
+from fastrwa.errors import GainWarning, InputError, SolveError
 
 LINE, SQUARE = fr.Lattice.line(1.0), fr.Lattice.square(0.7)
 TILTED = fr.Material.uniaxial(2.25, 2.89, axis=(1, 1, 1))
@@ -180,3 +180,36 @@ def test_no_wave_comes_from_a_crystal_and_its_matrix_has_the_cover_alone():
     with pytest.raises(InputError, match="from the cover"):
         solver.spectrum(wavelength=1, side="substrate")
     assert solver.s_matrix(wavelength=1).matrix == pytest.approx(solver.spectrum(wavelength=1).reflection_jones())
+
+
+@pytest.mark.parametrize("axis", [(1, 1, 1), (1, 0, 1)])
+@pytest.mark.parametrize(("lattice", "shape", "kept"), [*PATTERNS, (LINE, fr.Stripe(0.4), {"orders": 8})])
+def test_compiled_tilted_layer_matches_the_eigenvectors(axis, lattice, shape, kept):
+    for eps, depth in ((4 + 0.1j, 0.03), (4, 0.2), (-9 + 1j, 1.5)):
+        layer = fr.Layer(depth, 1, [replace(shape, eps=fr.Material.uniaxial(eps, 1.3 * eps, axis))])
+        fast, plain = (fr.Solver(fr.Stack(lattice, [layer], substrate=2.1), **kept, disable=d) for d in ((), "all"))
+        point = {"wavelength": [0.8, 0.9 + 0.02j], "kx": 1.3}
+        assert fast.s_matrix(**point).matrix == pytest.approx(plain.s_matrix(**point).matrix, abs=1e-9)
+
+
+def test_singular_zz_and_gain_are_told():
+    with pytest.raises(InputError, match="eps_zz is 0"):
+        fr.Material.uniaxial(2, -2).rotated("y", 45)
+    with pytest.raises(InputError, match="eps_zz is 1e-13.*singular"):
+        fr.Material([[2, 0, 1], [0, 2, 0], [1, 0, 1e-13]])
+    metal = fr.Material.drude(2.0, 0.0)
+    for tilt, error, message in (
+        (1, InputError, "eps_zz is .* at 0.6199.*singular"),
+        (0, SolveError, "zero of an eps_zz"),
+    ):
+        material = fr.Material.tensor(xx=2, yy=2, zz=metal, xz=tilt, zx=tilt)
+        for stack in (fr.Stack(LINE, [fr.Layer(0.1, material)]), fr.Stack(LINE, [], substrate=material)):
+            with pytest.raises(error, match=message):
+                fr.Solver(stack).spectrum(energy=[1.9, 2.0], theta_deg=30)
+    with pytest.warns(GainWarning):
+        fr.Stack(LINE, [fr.Layer(0.1, fr.Material([[2, 0, 1j], [0, 2, 0], [1j, 0, 2]]))])
+
+
+def test_entry_at_the_level_of_rounding_is_zero():
+    typed = fr.Material([[2, 0, 4e-17], [0, 3, 0], [4e-17, 0, 2]])
+    assert typed == fr.Material.uniaxial(2, 3, "y") == fr.Material.uniaxial(2, 3, "z").rotated("x", 90)
