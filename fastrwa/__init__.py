@@ -2,6 +2,8 @@
 
 from fastrwa.analysis.emission.purcell import purcell_factor
 from fastrwa.analysis.emission.result import Emission
+from fastrwa.analysis.fluctuations.casimir import casimir
+from fastrwa.analysis.fluctuations.heat import heat_spectrum, heat_transfer, heat_transmission
 from fastrwa.analysis.gradients.jacobians import Jacobian, jacobian
 from fastrwa.analysis.gradients.poles import pole_gradient
 from fastrwa.analysis.gradients.result import Gradient, PoleGradient
@@ -21,6 +23,7 @@ from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.files import load
+from fastrwa.results.fluctuations import Casimir, HeatSpectrum, HeatTransfer
 from fastrwa.results.incoherent import IncoherentSpectrum
 from fastrwa.results.integral import Integral
 from fastrwa.results.layer_modes import LayerModes
@@ -52,6 +55,7 @@ __all__ = [
     "PEC",
     "Bands",
     "BoundState",
+    "Casimir",
     "Circle",
     "Conductivity",
     "Convergence",
@@ -61,6 +65,8 @@ __all__ = [
     "FieldValues",
     "Fields",
     "Gradient",
+    "HeatSpectrum",
+    "HeatTransfer",
     "IncoherentSpectrum",
     "Integral",
     "Jacobian",
@@ -86,12 +92,16 @@ __all__ = [
     "Tracks",
     "band_structure",
     "brillouin_path",
+    "casimir",
     "check_convergence",
     "find_bound_states",
     "find_poles",
     "fit_model",
     "gradient",
     "graphene",
+    "heat_spectrum",
+    "heat_transfer",
+    "heat_transmission",
     "integrate",
     "jacobian",
     "load",

@@ -30,6 +30,10 @@ class Sums(NamedTuple):
     def whole_error(self) -> np.ndarray:
         return self.error + self.inherited
 
+    def times(self, weight: np.ndarray) -> "Sums":
+        """Each row times its positive weight."""
+        return Sums(*(column * weight.reshape(-1, *[1] * (column.ndim - 1)) for column in self))
+
     def by_ray(self, ray: np.ndarray, count: int) -> "Sums":
         totals = Sums(*(np.zeros((count, *column.shape[1:]), dtype=column.dtype) for column in self))
         for total, column in zip(totals, self, strict=True):
@@ -47,6 +51,14 @@ def sums_over(rule: Rule, slope: np.ndarray, values: np.ndarray, errors: np.ndar
     return Sums(2 * series[:, 0], rule.error(series), np.tensordot(rule.weights, doubts, (0, 1)))
 
 
+class Pool(NamedTuple):
+    """Rays that are terms of the same sums, and so share an allowed error."""
+
+    sum: np.ndarray  # (rays,), the one that each is a term of
+    weight: np.ndarray  # (rays,)
+    sums: int
+
+
 def adapt(
     integrate: Callable[[Panels], Sums],
     panels: Panels,
@@ -54,21 +66,24 @@ def adapt(
     allowed: Callable[[Sums], np.ndarray],
     may_go_on: Callable[[], bool] = lambda: True,
     spare: int = 600,
+    pool: Pool | None = None,
 ) -> tuple[Sums, Panels]:
     """The integrals along `count` rays, and the panels that gave them.
 
     integrate: gives the sums of some panels. If it runs out of solves while refining, the last estimate stands.
-    allowed: gives, for the rays' sums so far, the error that each entry may have.
+    allowed: gives, for the totals so far of each ray or each sum of the pool, the error that each entry may have.
     """
-    sums = integrate(panels)
+    pool = pool or Pool(np.arange(count), np.ones(count), count)
+    sums, size = integrate(panels), pool.sums
     most = _MOST_GROWTH * np.bincount(panels.ray, minlength=count) + spare
     for _ in range(_MOST_ROUNDS):
-        totals = sums.by_ray(panels.ray, count)
+        owner, weighted = pool.sum[panels.ray], sums.times(pool.weight[panels.ray])
+        totals = weighted.by_ray(owner, size)
         bound = np.broadcast_to(allowed(totals), totals.error.shape)
-        unmet = ((totals.error > bound) & (bound > 0))[panels.ray]
-        excess = np.divide(sums.error, bound[panels.ray], out=np.zeros_like(sums.error), where=unmet)
-        split = _worst(excess.max(axis=tuple(range(1, excess.ndim)), initial=0), panels.ray, count)
-        split &= (np.bincount(panels.ray, minlength=count) < most)[panels.ray]
+        unmet = ((totals.error > bound) & (bound > 0))[owner]
+        excess = np.divide(weighted.error, bound[owner], out=np.zeros_like(sums.error), where=unmet)
+        is_open = (np.bincount(panels.ray, minlength=count) < most)[panels.ray]
+        split = _worst(excess.max(axis=tuple(range(1, excess.ndim)), initial=0) * is_open, owner, size)
         if not split.any() or not may_go_on():
             break
         halves = take(panels, split).halves()
@@ -78,6 +93,13 @@ def adapt(
             break
         panels, sums = joined(take(panels, ~split), halves), joined(take(sums, ~split), refined)
     return sums.by_ray(panels.ray, count), panels
+
+
+def common_level(errors: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """The level to which the larger of some errors (terms, ...) must be brought for their sum to be `allowed`."""
+    rising = np.sort(errors, axis=0)
+    above = np.arange(len(rising), 0, -1).reshape(-1, *[1] * (rising.ndim - 1))
+    return ((allowed - np.cumsum(rising, axis=0) + rising) / above).max(axis=0)
 
 
 def _worst(share: np.ndarray, ray: np.ndarray, count: int) -> np.ndarray:

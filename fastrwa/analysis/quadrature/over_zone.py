@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fastrwa.analysis.quadrature.adaptive import Sums, adapt, sums_over
+from fastrwa.analysis.quadrature.adaptive import Pool, Sums, adapt, sums_over
 from fastrwa.analysis.quadrature.panels import Panels, Segments
 from fastrwa.analysis.quadrature.rules import Rule
 from fastrwa.analysis.quadrature.zone import Fan
@@ -19,6 +19,9 @@ SAME_PLACE = 1e-12
 _ALONG_SHARE, _ACROSS_SHARE = 0.45, 0.5
 # Thick layers put thousands of fringes on a ray, and every band edge costs the sum across some 30 panels.
 _SPARE_ALONG, _SPARE_ACROSS = 20_000, 3000
+
+# Gives the error that each integral (F, components) may have, from all values and from their errors so far.
+Allowed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Rays(NamedTuple):
@@ -67,27 +70,29 @@ class Zone:
         self._start, self._step = np.array(fans).swapaxes(0, 1) @ [1, 1j]  # (fans, 2): at v = 0 and at v = 1
         self._opening = np.angle(self._step[:, 1] / self._step[:, 0])
 
-    def integrate(self, integrand: Integrand, circles: Circles, allowed: Callable[[np.ndarray], np.ndarray]) -> Sums:
-        """(F, components) at the F frequencies of `circles`. allowed: gives each value's error, from all values."""
+    def integrate(self, integrand: Integrand, circles: Circles, allowed: Allowed) -> Sums:
+        """(F, components) at the F frequencies of `circles`."""
         count = len(circles.radius)
-        sizes, rays_used = np.zeros((count, 1)), np.zeros(count)
+        sizes: np.ndarray | None = None
+        rays_used = np.zeros(count)
 
         def along(rays: Rays, weight: np.ndarray) -> Sums:
-            """Every ray may add the same error to the sum, in which it has the `weight`."""
-            np.add.at(rays_used, rays.frequency, 1)
+            """The rays of one frequency, which have these weights in its sum, get their number's share of the error."""
+            new = np.bincount(rays.frequency, minlength=count)
+            rays_used[:] += new
+            share = _ALONG_SHARE * (np.maximum(new, 1) / np.maximum(rays_used, 1))[:, None]
 
-            def allowed_on_rays(totals: Sums) -> np.ndarray:
+            def allowed_along(totals: Sums) -> np.ndarray:
                 # A panel that is still far off must not loosen the bound for the rest.
                 certain = np.maximum(np.abs(totals.value) - totals.error, 0.1 * np.abs(totals.value))
-                found = np.zeros((count, certain.shape[1]))
-                np.add.at(found, rays.frequency, np.copysign(certain, totals.value) * weight[:, None])
-                bound = allowed(sizes if sizes.any() else found)[rays.frequency]
-                return _ALONG_SHARE * bound / (weight * rays_used[rays.frequency])[:, None]
+                values = np.copysign(certain, totals.value) if sizes is None else sizes
+                return share * allowed(values, totals.error / share)
 
             def sums(panels: Panels) -> Sums:
                 return integrand.sums(rays, panels)
 
-            return adapt(sums, integrand.panels(rays), len(weight), allowed_on_rays, spare=_SPARE_ALONG)[0]
+            pool = Pool(rays.frequency, weight, count)
+            return adapt(sums, integrand.panels(rays), len(weight), allowed_along, spare=_SPARE_ALONG, pool=pool)[0]
 
         if (rule := self._across) is None:
             return along(self._rays(np.arange(count), np.zeros(count, dtype=int), np.full(count, 0.5)), np.ones(count))
@@ -97,13 +102,13 @@ class Zone:
             fan = np.floor(panels.ends.mean(axis=1)).astype(int)[:, None]
             v, stretch = self._evenly_turned(fan, position - fan)
             rays = self._rays(panels.ray.repeat(v.shape[1]), fan.repeat(v.shape[1]), v.ravel())
-            inner = along(rays, ((slope * stretch) @ rule.weights / v.shape[1]).repeat(v.shape[1]))
+            inner = along(rays, (slope * stretch * rule.weights).ravel())
             return sums_over(rule, slope * stretch, inner.value, inner.whole_error)
 
         def allowed_across(totals: Sums) -> np.ndarray:
             nonlocal sizes
             sizes = totals.value
-            return _ACROSS_SHARE * allowed(sizes)
+            return _ACROSS_SHARE * allowed(sizes, totals.error / _ACROSS_SHARE)
 
         return adapt(across, Panels.of(self._segments(circles)), count, allowed_across, spare=_SPARE_ACROSS)[0]
 

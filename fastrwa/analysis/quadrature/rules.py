@@ -14,9 +14,11 @@ class Rule:
 
     credit: the pairs of further terms that the series is trusted to fall over, at its slowest recent decay. A step
     or a kink shows no decay and gets no credit. least_decay: no faster decay from one pair to the next is believed.
+    scale: multiplies the estimate.
     """
 
-    def __init__(self, nodes: np.ndarray, credit: float, least_decay: float = 0.0) -> None:
+    def __init__(self, nodes: np.ndarray, credit: float, least_decay: float = 0.0, scale: float = 1.0) -> None:
+        self.scale = scale
         self.nodes, self.degree, self._credit, self._least_decay = nodes, len(nodes) - 1, credit, least_decay
         self._to_series = np.linalg.inv(legendre.legvander(nodes, self.degree))
         self.weights = 2 * self._to_series[0]
@@ -39,7 +41,7 @@ class Rule:
     def error(self, series: np.ndarray) -> np.ndarray:
         """(P, ...): an estimate of the error of the integral."""
         last, decay = self.tail(series)
-        return last * decay**self._credit
+        return self.scale * last * decay**self._credit
 
 
 def _lobatto_nodes(degree: int) -> np.ndarray:
@@ -51,6 +53,6 @@ LOBATTO = Rule(_lobatto_nodes(16), credit=2)
 
 
 @functools.cache
-def gauss(count: int) -> Rule:
+def gauss(count: int, scale: float = 1.0) -> Rule:
     """For integrands that are costly, or undefined on a threshold. It takes half of the credit that theory allows."""
-    return Rule(legendre.leggauss(count)[0], credit=min((count + 2) / 4, 3.0), least_decay=0.1)
+    return Rule(legendre.leggauss(count)[0], credit=min((count + 2) / 4, 3.0), least_decay=0.1, scale=scale)

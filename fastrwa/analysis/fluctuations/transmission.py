@@ -1,0 +1,161 @@
+"""The transmission of heat between the bodies: the trace that Landauer's formula integrates.
+
+A wave in the gap has the admittance y, and a body returns b = R·a for the waves a that reach it. Then
+
+    it absorbs a†·A·a,  with  A = Herm[(1 + R)† y (1 - R)],
+    it emits waves with the correlation  B = Herm[(1 + R) y⁻¹ (1 - R)†],  per unit of thermal energy,
+
+for propagating and evanescent waves alike. With D the sum of all crossings, the transmission is tr(A₂ D B₁ D†).
+"""
+
+import numpy as np
+
+from fastrwa.analysis.fluctuations.bodies import Bodies, require_transparent
+from fastrwa.analysis.fluctuations.integral import Trace, ZoneIntegral, agree
+from fastrwa.analysis.media import are_lossless, densest_index, require_outgoing_claddings
+from fastrwa.analysis.quadrature.adaptive import Sums
+from fastrwa.analysis.quadrature.over_zone import Circles
+from fastrwa.errors import InputError
+from fastrwa.fmm.matrices import diagonal_of, product
+from fastrwa.kernels.solver.cladding import COVER, SUBSTRATE
+from fastrwa.structure import Material
+
+_VACUUM = Material(1.0)
+# A cladding with more loss than this, as Im n/Re n, has no sharp threshold.
+_SHARP_THRESHOLD = 0.3
+# From this phase across it, a gap is wide.
+_WIDE_GAP = 0.5
+# The transmission is a difference of terms of order one, and so has about this absolute error.
+_ROUNDING = 1e-15
+# A Legendre series whose pairs of terms fall more slowly than this has a pole close to its panel.
+_UNRESOLVED = 0.5
+# Modes within this factor of the densest light line can be far narrower than their materials' loss suggests. Missing
+# them always loses heat, so that these errors add up and count more. Slower polaritons are as broad as that loss.
+_PAST_LIGHT_LINE, _HIDDEN_GUIDED, _HIDDEN_POLARITON = 1.5, 2.0, 0.3
+
+
+def parse_half_spaces(bodies: Bodies, half_spaces: object) -> tuple[bool, bool]:
+    """Whether each cladding is part of its body. By default it is, unless it is the open space behind some layers."""
+    if half_spaces is None:
+        upper, lower = (
+            not (items and cladding in (_VACUUM, bodies.medium))
+            for items, cladding in zip(bodies.items, bodies.claddings, strict=True)
+        )
+        return upper, lower
+    pair = list(half_spaces) if isinstance(half_spaces, list | tuple | np.ndarray) else []
+    if len(pair) != 2 or not all(isinstance(entry, bool | np.bool_) for entry in pair):
+        raise InputError(f"half_spaces is {half_spaces!r}; give True or False for the cover and for the substrate")
+    if not pair[SUBSTRATE] and bodies.claddings[SUBSTRATE].is_crystal:
+        raise InputError("half_spaces leaves the substrate out of its body, which needs an isotropic one; give True")
+    return bool(pair[0]), bool(pair[1])
+
+
+def _carried(matrix: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """M†·flux·M for a diagonal flux, which is zero in most channels."""
+    rows = np.flatnonzero(flux.any(axis=0))
+    return matrix[:, rows].mT.conj() @ product(flux[:, rows], matrix[:, rows])
+
+
+def _absorption(reflection: np.ndarray, admittance: np.ndarray, escaping: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """Herm[(1 + R)† y (1 - R)], less the flux that escapes into channels with the admittances `outer`."""
+    form = product(-1j * admittance.imag, reflection)
+    form += form.mT.conj()
+    diagonal_of(form)[...] += admittance.real
+    for matrix, flux in ((reflection, admittance.real), (escaping, outer.real)):
+        if flux.any():
+            form -= _carried(matrix, flux)
+    return form
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(P,): Re tr(first · second†)."""
+    left, right = (matrix.reshape(len(matrix), -1).view(float) for matrix in (first, second))
+    return np.einsum("pi,pi->p", left, right)
+
+
+class Transmission(Trace):
+    """Its quantities are the transmission, and the real and imaginary parts of a Green's function across the gap."""
+
+    def of_batch(self, k0: np.ndarray, k: np.ndarray) -> np.ndarray:
+        facing = self.bodies.at(k0, k, self.decay)
+        upper, lower = facing.faces
+        absorbed = _absorption(lower.reflection, lower.admittance, lower.outward, lower.outer_admittance)
+        # B is the A of the adjoint matrices, with 1/y for y.
+        impedances = 1 / upper.admittance, np.nan_to_num(1 / upper.outer_admittance, posinf=0, neginf=0)
+        emitted = _absorption(upper.reflection.mT.conj(), impedances[0], upper.inward.mT.conj(), impedances[1])
+        # The fields on the two faces for a current in every channel, on the scale of a reflection.
+        source = (np.hypot(1, facing.lateral / k0[:, None]) * impedances[0])[..., None]
+        source, reading = source + upper.reflection @ source, 1 + lower.reflection.sum(axis=1)
+        found = []
+        for channels, down, junction in self.bodies.round_trips(facing, self.decay):
+            crossings = product(down, junction.trips)
+            transmission = _overlap(
+                product(absorbed[:, channels, channels], crossings), product(crossings, emitted[:, channels, channels])
+            )
+            green = (reading[:, channels] * (crossings @ source[:, channels])[..., 0]).sum(axis=1)
+            found.append([transmission, green.real, green.imag])
+        values = np.transpose(found, (2, 0, 1))
+        values[self._is_dark(k0, k)] = 0  # and not rounding, whose every pole would be followed
+        return values
+
+    def _is_dark(self, k0: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """(P,): whether one of the bodies can neither absorb nor emit."""
+        bodies, (distinct, which), is_dark = self.bodies, np.unique(k0, return_inverse=True), np.full(len(k0), False)
+        for side in (COVER, SUBSTRATE):
+            is_clear = are_lossless(bodies.items[side], distinct)[which]
+            if is_clear.any() and not bodies.finite[side]:
+                is_clear &= ~bodies.carry_power(side, k0, bodies.lateral(k)).any(axis=1)
+            is_dark |= is_clear
+        return is_dark
+
+
+class TransmissionOverZone(ZoneIntegral):
+    def __init__(self, trace: Transmission, tol: float, probes: np.ndarray) -> None:
+        # Lines move past the nodes as the frequency changes. A flat stack is too cheap to count on that.
+        super().__init__(trace, tol, probes, is_random=not trace.bodies.is_flat)
+
+    def check(self, k0: np.ndarray) -> None:
+        require_transparent(self.bodies.medium, k0)
+        require_outgoing_claddings(self.bodies.stack, k0)
+
+    def _light_line(self, material: Material, k0: np.ndarray) -> np.ndarray:
+        return k0 * np.sqrt(material.eps_at(k0) * material.mu_at(k0) + 0j)
+
+    def reach(self, k0: np.ndarray) -> np.ndarray:
+        return np.hypot(self._light_line(self.bodies.medium, k0).real, self.trace.decay / (2 * self.widths[0]))
+
+    def least_scale(self, k0: np.ndarray) -> np.ndarray:
+        return k0
+
+    def circles(self, k0: np.ndarray) -> Circles:
+        """The light cones of the gap and of the claddings, around every harmonic that comes near the zone."""
+        self.check(k0)
+        self._guided_below = _PAST_LIGHT_LINE * k0 * densest_index(self.bodies.stack.materials, k0)
+        media = dict.fromkeys(m for m in (self.bodies.medium, *self.bodies.claddings) if m.is_isotropic)
+        lines = np.transpose([self._light_line(material, k0) for material in media])
+        radius = np.where(np.abs(lines.imag) < _SHARP_THRESHOLD * lines.real, lines.real, np.nan)
+        if not self.bodies.is_flat and self.bodies.medium not in self.bodies.claddings:
+            # The gap's own cone is no threshold. It is an edge only if waves that are evanescent die within the gap.
+            radius[radius[:, 0] * self.widths[1] < _WIDE_GAP, 0] = np.nan
+        vectors = self.bodies.solver.setup.vectors @ [1, 1j]
+        vectors = vectors[np.abs(vectors) <= 2 * np.nan_to_num(radius).max()]
+        return Circles(-vectors.repeat(len(media)), np.tile(radius, len(vectors)))
+
+    def is_image(self, values: np.ndarray, images: np.ndarray, turn: np.ndarray) -> np.ndarray | None:
+        return turn if agree(values[..., 0], images[..., 0], values[..., 0]) and values[..., 0].any() else None
+
+    def panel_sums(self, samples: np.ndarray, measure: np.ndarray, frequency: np.ndarray, k: np.ndarray) -> Sums:
+        """A narrow line can hide between the nodes of the transmission, whose wings fall as 1/distance².
+
+        Those of the Green's function fall as 1/distance, and its residue is at least the line's area. And since no
+        channel transmits more than 1, a line whose wings leave a tail t in the series has an area below about √t.
+        """
+        rule, area = self.rule, (measure @ self.rule.weights)[:, None]
+        series = rule.series(samples[..., 0] * measure[..., None])
+        rough = rule.tail(series)[0]
+        residue, decay = rule.tail(rule.series((samples[..., 1] + 1j * samples[..., 2]) * measure[..., None]))
+        hidden = np.where(decay > _UNRESOLVED, np.minimum(residue, np.sqrt(rough * area) / 2), 0)
+        is_slow = np.linalg.norm(k, axis=2).min(axis=1) > self._guided_below[frequency]
+        hidden *= np.where(is_slow, _HIDDEN_POLARITON, _HIDDEN_GUIDED)[:, None]
+        error = np.where(rough > _ROUNDING * area, np.maximum(rule.error(series), hidden), 0)
+        return Sums(2 * series[:, 0], error, 0 * error)
