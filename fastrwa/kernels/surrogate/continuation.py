@@ -40,7 +40,8 @@ POLE = np.dtype(
         ("k0", np.complex128, (KNOWN,)),
         ("step", np.float64),  # in t, as the predictor's error allows
         ("room", np.float64),  # in t, as its neighbours allow
-        ("leap", np.float64),  # in t, if the step has shrunk to nothing
+        ("is_leaping", np.int64),  # the step has shrunk to nothing
+        ("leap", np.float64),  # in t, the next one
         ("tries", np.int64),  # since the last stop
         ("next_t", np.float64),
         ("next_k0", np.complex128),
@@ -66,6 +67,9 @@ HIDDEN_GAPS = (1e-7, 3e-6)
 _START_ERROR = 1e-5
 # In t: a step below the first has met a point where two poles coalesce. The leap over it lies between the others.
 _SHORTEST_STEP, _SHORTEST_LEAP, _LONGEST_LEAP = 1e-11, 1e-7, 1e-3
+# The first two of these for a pole off the standard sheet, if its identity may be in doubt there. Each leaky band
+# passes such a point before it becomes guided, and that would take most of a band structure's steps.
+_HASTY_STEP, _HASTY_LEAP = 3e-7, 3e-6
 # A prediction moves k0 by at most this share of itself, and is wrong by at most this share of the chart's size.
 _MOST_MOVE, _MOST_ERROR = 0.05, 0.05
 # The determinant shows only near neighbours, so a hidden mode moves by at most this share of the series' reach.
@@ -99,6 +103,7 @@ class Course(NamedTuple):
     low: complex  # opposite corners of the rectangle of k0 in which the series may be used
     high: complex
     labels: np.ndarray  # (ports,): a number for each, which it keeps from one series to the next
+    is_hasty: bool  # off the standard sheet
 
 
 class Found(NamedTuple):
@@ -113,7 +118,7 @@ class Found(NamedTuple):
 @step
 def _weight(pole: np.record, entry: int, t: float) -> float:
     """Lagrange's, of one known point. A leap is not predicted."""
-    if pole.step < _SHORTEST_STEP:
+    if pole.is_leaping:
         return 1.0 if entry == 0 else 0.0
     weight = 1.0
     for other in range(pole.known):
@@ -130,7 +135,7 @@ def _aim(pole: np.record, course: Course) -> None:
     while True:
         if pole.modes == 0:
             pole.next_t = t
-        elif pole.step < _SHORTEST_STEP:
+        elif pole.is_leaping:
             pole.next_t = min(t + pole.leap, last)
         else:
             length, cell = min(pole.step, max(pole.room, _SHORTEST_LEAP), course.longest), last - first
@@ -144,6 +149,7 @@ def _aim(pole: np.record, course: Course) -> None:
         if abs(pole.next_k0 - pole.k0[0]) <= _MOST_MOVE * abs(pole.k0[0]):
             return
         pole.step = (pole.next_t - t) / _CUT
+        pole.is_leaping = pole.step < _SHORTEST_STEP
 
 
 @step
@@ -253,7 +259,7 @@ def _remember(pole: np.record, waves: np.ndarray, chart: Chart, modes: Modes, la
 
 @routine
 def _advance_history(pole: np.record, history: np.ndarray, k0: complex, kz: np.ndarray) -> None:
-    if pole.step < _SHORTEST_STEP:
+    if pole.is_leaping:
         pole.known = 1
     elif pole.next_t > pole.t[0]:
         pole.known = min(pole.known + 1, KNOWN)
@@ -273,7 +279,7 @@ def _try_step(
     """Take the step if it is certain. Returns the predictor's error as a share of what is allowed, or else NaN."""
     predicted, length = _predicted_kz(line, pole, history), pole.next_t - pole.t[0]
     chart = chart_at(line, pole.next_k0, predicted)
-    modes, is_leap = modes_near(line, chart, start), pole.step < _SHORTEST_STEP
+    modes, is_leap = modes_near(line, chart, start), pole.is_leaping != 0
     (gap, crossing), old, before = _gaps(modes, chart.k0), waves[: pole.modes], np.empty(pole.modes, np.complex128)
     is_same_variable = pole.variable == (labels[chart.port] if chart.port >= 0 else -1)
     for i in range(pole.modes):
@@ -310,16 +316,27 @@ def _try_step(
 
 
 @step
-def _adapt(pole: np.record, length: float, error: float) -> None:
+def _is_standard(kz: np.ndarray) -> bool:
+    for port in range(len(kz)):
+        if (kz[port] * standard_root(kz[port] * kz[port]).conjugate()).real < 0:
+            return False
+    return True
+
+
+@step
+def _adapt(pole: np.record, length: float, error: float, is_hasty: bool) -> None:
     """Choose the next step after one of this length, or give the pole up."""
     has_failed = np.isnan(error)
-    if pole.step < _SHORTEST_STEP:
-        pole.step, pole.leap = 0.0 if has_failed else pole.leap / 10, 10 * pole.leap
+    if pole.is_leaping:
+        pole.is_leaping, pole.step, pole.leap = has_failed, pole.leap / 10, 10 * pole.leap
     elif has_failed:
         pole.step = length / _CUT
+        pole.is_leaping = pole.step < (_HASTY_STEP if is_hasty else _SHORTEST_STEP)
+        pole.leap = max(pole.leap, _HASTY_LEAP if is_hasty and pole.is_leaping else 0.0)
     elif length > 0:
         growth = min(_SAFETY / (error + 1e-9) ** (1 / KNOWN), _MOST_GROWTH)
         pole.step = max(length * growth, pole.step if growth >= 1 else 0.0)
+        pole.is_leaping = pole.step < _SHORTEST_STEP
     pole.tries += 1
     k0 = pole.k0[0]
     if has_failed and pole.modes == 0:
@@ -387,6 +404,6 @@ def follow(series: Series, course: Course, poles: Poles, found: Found) -> None:
             if pole.status == RUNNING and pole.next_t == t:
                 length = t - pole.t[0]
                 error = _try_step(line, pole, poles.kz[index], poles.waves[index], start, course.labels)
-                _adapt(pole, length, error)
+                _adapt(pole, length, error, course.is_hasty and not _is_standard(poles.kz[index, 0]))
                 if pole.status == RUNNING and t == course.stops[pole.stop] and not np.isnan(error):
                     _record(poles, index, found)

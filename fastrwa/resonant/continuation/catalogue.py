@@ -121,7 +121,7 @@ class Catalogue:
                 self.left_out.append(
                     tile if isinstance(tile, Region) else Region.at(self._k[point], tile.low, tile.high)
                 )
-            elif len(zeros.k0):
+            elif len((zeros := Zeros(*(array[_are_standard(zeros.kz)] for array in zeros))).k0):
                 assert isinstance(tile, Tile)
                 kz = np.full((len(zeros.k0), self._orders), complex(np.nan))
                 kz[:, tile.orders] = zeros.kz

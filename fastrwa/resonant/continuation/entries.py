@@ -15,7 +15,7 @@ from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.thresholds import kz_squared, root_near
 
 # A decay below this share of k0 is not known to four digits on a surrogate, and needs the exact solver.
-_SHARP = 1e-7
+_SHARP = 1e-6
 # If nothing can absorb or carry off a mode's power, a decay below this share of k0 is the surrogate's error.
 _NO_DECAY = 1e-9
 # The tracker counts hidden modes within this share of k0 as one crowd.

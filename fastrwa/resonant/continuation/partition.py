@@ -12,8 +12,8 @@ from fastrwa.resonant.poles.tiles import Fitter, RegionFit, Tile
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.surrogate import TooLarge
 
-# Of the surrogates. It places poles to about 1e-10 of k0, for a quarter fewer solves than a search takes.
-_ACCURACY = 1e-10
+# Of the surrogates. It places poles to about 1e-10 of k0, for a third fewer solves than a search takes.
+_ACCURACY = 1e-9
 # A fit exceeds its cell by this share, since the corrector looks beyond the prediction.
 _MARGIN = 0.02
 # A cell is not cut along k below this share of its k0.

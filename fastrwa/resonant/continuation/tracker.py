@@ -21,7 +21,7 @@ _FIRST_SHARE = 1e-3
 _SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
 # Many stops are interpolated from this many Chebyshev nodes, if the last three terms are below these errors:
 # of k0 and kz relative to k0, and of the unit vector.
-NODES, _POSITION_ERROR, _VECTOR_ERROR = 21, 3e-12, 1e-8
+NODES, _POSITION_ERROR, _VECTOR_ERROR = 21, 2e-11, 1e-8
 _NODES = chebyshev.chebpts2(NODES)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, NODES - 1))
 
@@ -49,12 +49,13 @@ class Records(NamedTuple):
 class Tracker:
     """Poles in columns. Their kz and vectors are held for all 2N orders, so that they can pass from tile to tile.
 
-    is_confined: the tiles come to an end, so that no pole need be given up on its way to zero frequency.
+    is_confined: only the standard sheet within the tiles is of interest. No pole need then be given up on its way to
+    zero frequency, nor be followed as carefully on other sheets.
     """
 
     def __init__(self, orders: int, is_confined: bool = False) -> None:
         self._lowest, self._least_q = (0.0, 0.0) if is_confined else (_LOWEST, _LEAST_Q)
-        self._states = np.zeros(0, kernels.POLE)
+        self._is_confined, self._states = is_confined, np.zeros(0, kernels.POLE)
         self._kz = np.zeros((0, kernels.KNOWN, orders), dtype=complex)
         self._waves = np.zeros((0, MOST_MODES, orders, 2), dtype=complex)
         self._length = 0.0
@@ -106,6 +107,7 @@ class Tracker:
         states, k0 = self._states[columns], self.k0[columns]
         states["known"], states["t"], states["next_t"], states["next_k0"] = 1, t, t, k0
         states["step"] = _FIRST_STEP * np.abs(k0) / self._length if self._length else _FIRST_SHARE
+        states["is_leaping"] = False
         states["room"], states["lowest"], states["least_q"] = np.inf, self._lowest * k0.real, self._least_q
         self._states[columns] = states
 
@@ -154,7 +156,6 @@ class Tracker:
         orders, count = tile.orders, len(columns)
         states, kz = self._states[columns], np.ascontiguousarray(self._kz[columns][:, :, orders])
         waves = np.ascontiguousarray(self._waves[columns][:, :, orders]).reshape(count, MOST_MODES, -1)
-        states["status"] = kernels.RUNNING
         if self._length:
             longest = min(longest, _LONGEST_STEP * abs(tile.high) / self._length)
         found = kernels.Found(
@@ -163,8 +164,12 @@ class Tracker:
             waves=np.empty((len(stops), count, 2 * len(orders)), dtype=complex),
             crowd=np.zeros((len(stops), count), dtype=np.int64),
         )
-        course = kernels.Course(float(start), stops, float(longest), tile.low, tile.high, orders)
-        kernels.follow(tile.series, course, kernels.Poles(states, kz, waves), found)
+        course = kernels.Course(float(start), stops, float(longest), tile.low, tile.high, orders, self._is_confined)
+        going = np.ones(count, dtype=bool)
+        while going.any():
+            states["status"][going] = kernels.RUNNING
+            kernels.follow(tile.piece(states["next_t"][going].min()), course, kernels.Poles(states, kz, waves), found)
+            going = (states["status"] == kernels.OUTSIDE) & tile.holds(states["next_t"], states["next_k0"])
         self._states[columns], self._kz[columns], self._waves[columns] = states, np.nan, 0
         self._kz[columns[:, None], :, orders] = kz.swapaxes(1, 2)
         self._waves[columns[:, None], :, orders] = waves.reshape(count, MOST_MODES, -1, 2).swapaxes(1, 2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
-from fastrwa.resonant.poles.roots import aberth, clusters
+from fastrwa.resonant.poles.roots import aberth, clusters, excess_sum
 from fastrwa.resonant.poles.tiles import Slice
 from fastrwa.results.setup import Setup
 from fastrwa.structure.continued import with_continued_tables, with_tables
@@ -231,8 +231,8 @@ class Corrector:
         def sheet(k0: np.ndarray) -> np.ndarray:
             return root_near(tile.squares(k0, self._solver.setup), kz[np.abs(k0[:, None] - guesses).argmin(axis=1)])
 
-        def logarithm(k0: np.ndarray) -> np.ndarray:
-            matrices, of_denominator = self._exact(k0)
+        def logarithm(k0: np.ndarray, samples: tuple[np.ndarray, np.ndarray] | None = None) -> np.ndarray:
+            matrices, of_denominator = samples or self._exact(k0)
             closed = closure.log_determinant(closure.denominator(matrices, *self._weights(k0, sheet(k0))))
             return np.where(of_denominator.real == -np.inf, of_denominator, of_denominator + closed)
 
@@ -250,8 +250,11 @@ class Corrector:
             points = len(sets) + _BACKGROUND_TERMS
             circle = np.exp(2j * np.pi * (np.arange(points) + 0.3) / points)
             k0 = centre + radius * circle
-            matrices, weights = self._exact(k0)[0], self._weights(k0, sheet(k0))
-            true = _solved(closure.denominator(matrices, *weights), closure.numerator(matrices, *weights))
+            samples, weights = self._exact(k0), self._weights(k0, sheet(k0))
+            # Noise stops the iteration short of a multiple zero, but the circle gives the mean of its zeros.
+            if len(group) > 1 and abs(error := excess_sum(k0, logarithm(k0, samples), zeros)) < _CONVERGED * scale:
+                zeros[group] -= error / len(group)
+            true = _solved(closure.denominator(samples[0], *weights), closure.numerator(samples[0], *weights))
             fractions = [radius / (k0 - zeros[members].mean()) for members in sets]
             terms = np.array([*fractions, *(circle**n for n in range(_BACKGROUND_TERMS))]).T
             residues = radius * _solved(terms, true.reshape(points, -1)).reshape(true.shape)

@@ -91,6 +91,12 @@ def aberth(logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int =
     return zeros, moves
 
 
+def excess_sum(circle: np.ndarray, logarithms: np.ndarray, estimates: np.ndarray) -> complex:
+    """By how much the estimates within a circle of evenly spaced points add up to more than the zeros there."""
+    rest = logarithms - np.log(circle[:, None] - estimates).sum(axis=1)
+    return complex((_change(rest[0], rest) * (circle - circle.mean())).mean())
+
+
 def zeros_within(logarithm: Logarithm, low: complex, high: complex, depth: int = 0) -> tuple[int, list[complex]]:
     """How many zeros the rectangle holds, by the argument principle, and those of them that were found."""
     middles, changes = contour(logarithm, low, high)

@@ -1,7 +1,9 @@
 """Surrogates over complex frequencies, in the form that the kernels take."""
 
+import bisect
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -30,8 +32,9 @@ MOST_GROWTH = 300.0
 _MEDIA_DEGREES, _MEDIA_ERROR = (6, 12, 20, 30, 40), 1e-13
 # Terms below this change no digit of S̃.
 _NEGLIGIBLE = 1e-15
-# A leg that misses a region by less than this share of k0 touches it.
-_ROUNDING = 1e-13
+# A series of more bytes than this is summed at the speed of memory. It is cut along t into so many pieces, each of
+# which has about a fifth of its terms. A piece drops those that are below the third value.
+_LARGE_SERIES, _PIECES, _DROPPED = 2**22, 16, 2e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +48,52 @@ class Tile:
     velocity: np.ndarray
     low: complex
     high: complex
+    _pieces: dict[tuple[float, float], kernels.Series] = field(default_factory=dict)  # the last two
 
     @functools.cached_property
     def orders(self) -> np.ndarray:
         """Each port's place in `every_channel`."""
         return self.ports.side * len(self.setup.basis) + self.ports.harmonic
 
-    def holds(self, t: float, k0: complex) -> bool:
+    def holds(self, t: Any, k0: Any) -> Any:
+        """For numbers or arrays."""
         (first, last), low, high = self.series.span, self.low, self.high
-        return first <= t <= last and low.real <= k0.real <= high.real and low.imag <= k0.imag <= high.imag
+        is_within = (low.real <= k0.real) & (k0.real <= high.real) & (low.imag <= k0.imag) & (k0.imag <= high.imag)
+        return is_within & (first <= t) & (t <= last)
+
+    def piece(self, t: float) -> kernels.Series:
+        """The series over a shorter span that holds t, if that is quicker to sum."""
+        series, (first, last) = self.series, self.series.span
+        if series.coefficients.nbytes < _LARGE_SERIES or first == last:
+            return series
+        edges = np.linspace(first, last, _PIECES + 1).tolist()
+        place = min(max(bisect.bisect_left(edges, t), 1), _PIECES)
+        if (span := (edges[place - 1], edges[place])) not in self._pieces:
+            if len(self._pieces) > 1:
+                del self._pieces[next(iter(self._pieces))]
+            self._pieces[span] = _narrowed(series, self._sizes, span)
+        return self._pieces[span]
+
+    @functools.cached_property
+    def _sizes(self) -> np.ndarray:
+        values = self.series.coefficients.view(float)
+        return np.maximum(values.max(axis=1), -values.min(axis=1))
+
+
+def _narrowed(series: kernels.Series, sizes: np.ndarray, span: tuple[float, float]) -> kernels.Series:
+    """The series over a part of its span. Its terms are sorted by their degrees, and `sizes` are theirs."""
+    (first, last), counts = series.span, np.bincount(series.degrees[:, 0])
+    y = chebyshev.chebpts1(counts.max())
+    old_y = (span[0] + span[1] - first - last + y * (span[1] - span[0])) / (last - first)
+    change = np.triu(np.linalg.solve(*(chebyshev.chebvander(values, len(y) - 1) for values in (y, old_y))))
+    rows = [slice(end - count, end) for count, end in zip(counts, counts.cumsum(), strict=True)]
+    bounds = (np.abs(change[:, : own.stop - own.start]) @ sizes[own] for own in rows)
+    kept = np.array([np.flatnonzero(bound > _DROPPED).max(initial=0) + 1 for bound in bounds])
+    coefficients = np.empty((kept.sum(), series.coefficients.shape[1]), dtype=complex)
+    for own, part in zip(rows, np.split(coefficients.view(float), kept.cumsum()[:-1]), strict=True):
+        np.matmul(change[: len(part), : own.stop - own.start], series.coefficients[own].view(float), out=part)
+    degrees = np.ascontiguousarray(np.argwhere(np.arange(len(y)) < kept[:, None]))
+    return series._replace(degrees=degrees, coefficients=coefficients, span=span)
 
 
 class Slice:
@@ -61,7 +101,7 @@ class Slice:
 
     def __init__(self, tile: Tile, t: float = 0.0) -> None:
         self.setup, self.ports, self.reach = tile.setup, tile.ports, tile.series.reach
-        self.k, self._line = tile.start + t * tile.velocity, kernels.line_at(tile.series, float(t))
+        self.k, self._line = tile.start + t * tile.velocity, kernels.line_at(tile.piece(t), float(t))
         self.turn, self.lateral_squared = self._line.turn[None], self._line.lateral_squared
 
     def squares(self, k0: np.ndarray, setup: Setup | None = None) -> np.ndarray:
