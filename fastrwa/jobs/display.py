@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from fastrwa.jobs.runner import Progress
 from fastrwa.jobs.tables import as_sweep
+from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.smatrix import SMatrix
@@ -93,7 +94,8 @@ def describe(result: Any) -> dict[str, Any]:
     facts |= {"lattice": repr(stack.lattice), "layers": len(stack.layers), "thickness": stack.thickness}
     facts |= {"harmonics": len(setup.basis), "factorization": setup.factorization}
     facts |= {name: getattr(result, name) for name in _FIGURES if np.isscalar(getattr(result, name, None))}
-    if not isinstance(result, Sweep | Spectrum | SMatrix | Poles | Tracks | FieldValues):
+    facts |= {"complete": bool(result.complete.all())} if isinstance(result, Bands) else {}
+    if not isinstance(result, Sweep | Spectrum | SMatrix | Poles | Tracks | Bands | FieldValues):
         return facts | {"description": repr(result)}
     sweep = as_sweep(result)
     facts |= {"axes": {name: _extent(sweep, name) for name in sweep.coordinates}, "variables": list(sweep.variables)}

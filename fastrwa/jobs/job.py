@@ -22,7 +22,7 @@ from fastrwa.jobs import limits
 from fastrwa.jobs.chunks import Chunks
 from fastrwa.jobs.limits import LimitError, spoken_bytes, spoken_count, spoken_seconds
 from fastrwa.jobs.materials import Resources, Scope, material_to_dict, medium
-from fastrwa.jobs.modes import PolesTask, TracksTask
+from fastrwa.jobs.modes import BandsTask, PolesTask, TracksTask
 from fastrwa.jobs.quantities import Axis, Quantity, parse, references, substitute, suggest
 from fastrwa.jobs.schema import Count, Section, located
 from fastrwa.jobs.spectra import MapTask, SpectrumTask
@@ -34,7 +34,13 @@ from fastrwa.structure import Material, Repeat, Stack
 from fastrwa.structure.readers.files import check_backslashes, read_text
 
 EXAMPLES = Path(__file__).with_name("examples")
-_TASKS: dict[str, type[Task]] = {"spectrum": SpectrumTask, "map": MapTask, "poles": PolesTask, "tracks": TracksTask}
+_TASKS: dict[str, type[Task]] = {
+    "spectrum": SpectrumTask,
+    "map": MapTask,
+    "poles": PolesTask,
+    "tracks": TracksTask,
+    "bands": BandsTask,
+}
 # A chunk is sized to take about this long: little to repeat, and much more than it costs to send.
 _CHUNK_SECONDS = 1.0
 _CHUNK_POINTS = (8, 2**17)  # enough for several cores; few enough that its amplitudes stay small
@@ -56,6 +62,7 @@ class _Tables(Section):
     map: Any = None
     poles: Any = None
     tracks: Any = None
+    bands: Any = None
 
 
 class Job:
@@ -272,7 +279,7 @@ class Job:
             raise InputError(f"tracks: along is {self._along!r}, which [solver] uses; follow a size or a material")
         if getattr(self._task, "path", None) is not None:
             for name in self._outer.keys() & references(self._tables.structure["lattice"]):
-                raise InputError(f"tracks: path would move as ${name} changes the lattice; give kx and ky")
+                raise InputError(f"{self.kind}: path would move as ${name} changes the lattice; give kx and ky")
 
     def _chunk_points(self) -> int:
         if self._task.solves_per_point > 1:

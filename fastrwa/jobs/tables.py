@@ -12,11 +12,12 @@ import numpy as np
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.errors import InputError
 from fastrwa.jobs.chunks import Chunks, shape_of
-from fastrwa.jobs.modes import MODE
+from fastrwa.jobs.modes import MODE, STEP
 from fastrwa.jobs.quantities import convert, suggest
 from fastrwa.jobs.store import OutputError
 from fastrwa.resonant.model.model import Model
 from fastrwa.resonant.paths import brillouin_path
+from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import Points
 from fastrwa.results.poles import Poles, Tracks
@@ -80,6 +81,11 @@ def _labelled(given: dict[str, tuple[Any, str]]) -> tuple[dict[str, int], dict[s
     return dict(zip(dims, shape, strict=True)), coordinates
 
 
+def _unrepeated(array: np.ndarray) -> np.ndarray:
+    """With a length of 1 on each axis along which it is constant."""
+    return array[tuple(slice(None) if np.diff(array, axis=axis).any() else slice(1) for axis in range(array.ndim))]
+
+
 def as_sweep(result: Any) -> Sweep:
     variables: dict[str, Variable] = {}
     if isinstance(result, Sweep):
@@ -96,10 +102,15 @@ def as_sweep(result: Any) -> Sweep:
         for name in ("outgoing", "incoming"):
             sizes[name], coordinates[name] = len(labels), _variable((name,), labels)
         variables = _parts("matrix", tuple(sizes), result.matrix)
-    elif isinstance(result, Poles | Tracks):
-        path, axis = ((), result.window.axis) if isinstance(result, Poles) else (("step",), "energy")
+    elif isinstance(result, Poles | Tracks | Bands):
+        axis = "energy" if isinstance(result, Tracks) else result.window.axis
+        k = {name: (_unrepeated(np.asarray(getattr(result, name))), "rad/µm") for name in ("kx", "ky")}
+        path = (STEP,) * np.ndim(result.kx)
+        coordinates = {name: _variable(path, getattr(result, name), "rad/µm") for name in k}
+        if len(path) == 2:
+            grid, coordinates = _labelled(k)
+            path = tuple(grid)
         sizes = dict(zip((*path, MODE), result.k0.shape, strict=True))
-        coordinates = {name: _variable(path, getattr(result, name), "rad/µm") for name in ("kx", "ky")}
         if isinstance(result, Tracks) and result.parameter is not None:
             coordinates["parameter"] = _variable(path, result.parameter)
         variables = _parts(axis, tuple(sizes), getattr(result, axis), UNITS[axis])

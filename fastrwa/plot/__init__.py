@@ -1,8 +1,9 @@
 """Plots of structures and results. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+from fastrwa.plot.band_diagrams import bands, overlay, q_factor
 from fastrwa.plot.emission import emission, far_field
 from fastrwa.plot.fields import fields
-from fastrwa.plot.resonances import bands, overlay, poles, q_factor
+from fastrwa.plot.resonances import polarization_map, poles
 from fastrwa.plot.spectra import error_map, mueller, spectrum
 from fastrwa.plot.structure import structure
 
@@ -14,6 +15,7 @@ __all__ = [
     "fields",
     "mueller",
     "overlay",
+    "polarization_map",
     "poles",
     "q_factor",
     "spectrum",

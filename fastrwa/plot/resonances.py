@@ -1,4 +1,4 @@
-"""Poles in the complex plane, and along their tracks."""
+"""Poles in the complex plane, and the far field of a band over a grid of k."""
 
 import reprlib
 from typing import TYPE_CHECKING, Any
@@ -6,46 +6,35 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.plot.axes import LABELS, given_or_new
+from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
+from fastrwa.plot.band_diagrams import q_scale, spectral_axis
+from fastrwa.results.bands import Bands
+from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Tracks
-from fastrwa.structure.units import from_k0, to_k0
-from fastrwa.surrogate.thresholds import thresholds_between
+from fastrwa.structure import checks
+from fastrwa.structure.units import from_k0
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A bound mode is drawn with this Q.
-_HIGHEST_Q = 1e12
-
-
-def _path(tracks: Any) -> tuple[str, np.ndarray]:
-    """The label and the values of what varies along the tracks."""
-    if not isinstance(tracks, Tracks):
-        raise InputError(f"tracks must be the result of track_poles, not {reprlib.repr(tracks)}")
-    is_straight = np.ptp(tracks.kx) == 0 or np.ptp(tracks.ky) == 0
-    name = (
-        "parameter"
-        if tracks.parameter is not None
-        else "distance"
-        if not is_straight
-        else "ky"
-        if np.ptp(tracks.ky)
-        else "kx"
-    )
-    return LABELS[name], getattr(tracks, name)
+# So many ellipses fit along each axis of a map. Each fills this share of its place, and is drawn with so many points.
+_MOST_ELLIPSES, _FILL, _OUTLINE = 21, 0.8, 33
+# Light whose third Stokes parameter is below this is drawn as linear.
+_LINEAR = 0.02
 
 
 def poles(
-    result: Poles | Tracks,
+    result: Poles | Tracks | Bands,
     *,
     order: Any = None,
     side: str = "substrate",
-    axis: str = "energy",
+    axis: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Poles or tracks in the complex plane of `axis`, or of an order's kz; hollow or dashed off the standard sheet."""
-    if not isinstance(result, Poles | Tracks):
-        raise InputError(f"result must come from find_poles or track_poles, not {reprlib.repr(result)}")
+    if not isinstance(result, Poles | Tracks | Bands) or result.k0.ndim > 2:
+        raise InputError(f"result must be poles, tracks, or bands along a path, not {reprlib.repr(result)}")
+    axis = spectral_axis(axis, result.axis)
     values = np.atleast_2d(from_k0(axis, result.k0) if order is None else result.kz(order, side))
     ax, is_standard = given_or_new(ax), np.atleast_2d(result.on_standard_sheet)
     for mode, (line, usual) in enumerate(zip(values.T, is_standard.T, strict=True)):
@@ -63,57 +52,45 @@ def poles(
     return ax
 
 
-def _thresholds(tracks: Tracks, axis: str, ax: "Axes", colour: str) -> None:
-    x, limits = _path(tracks)[1], ax.get_ylim()
-    if tracks.parameter is not None or min(limits) <= 0:
-        return
-    low, high = np.sort(to_k0(axis, limits))
-    # A wider range lets each line run to the edge of the plot.
-    reach = (low, high) if tracks.stack.is_dispersive else (low / 1.2, high * 1.2)
-    lines = np.full((len(x), 2 * len(tracks.setup.basis)), np.nan)
-    for row, k in zip(lines, np.stack([tracks.kx, tracks.ky], axis=1), strict=True):
-        k0, channel = thresholds_between(tracks.setup, k, reach)
-        row[channel] = from_k0(axis, k0)
-    ax.plot(x, lines[:, np.isfinite(lines).any(axis=0)], ":", color=colour, linewidth=1.2)
-    ax.set_ylim(limits)
+def polarization_map(
+    bands: Bands,
+    band: int,
+    *,
+    color: str = "q_factor",
+    order: Any = (0, 0),
+    side: Side = "cover",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """One band of a grid: its far field's ellipses over a map of Q, or of "energy", "wavelength" or "frequency".
 
-
-def bands(tracks: Tracks, *, axis: str = "energy", ax: "Axes | None" = None) -> "Axes":
-    """The band diagram of the standard sheet, coloured by Q, with the thresholds dotted."""
+    Ellipses are red if right-handed, blue if left-handed and black if linear. A star marks an infinite Q.
+    """
     from matplotlib.collections import LineCollection
-    from matplotlib.colors import LogNorm
 
-    label, x = _path(tracks)
-    y = np.where(tracks.on_standard_sheet, from_k0(axis, tracks.k0).real, np.nan)
-    points, q = np.stack(np.broadcast_arrays(x[:, None], y), axis=-1), np.clip(np.abs(tracks.q_factor), 1, _HIGHEST_Q)
-    segments = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
-    shown, colours = np.isfinite(segments).all(axis=(1, 2)), np.sqrt(q[:-1] * q[1:]).ravel()
-    ax, ends = given_or_new(ax), (colours[shown].min(initial=10.0), colours[shown].max(initial=100.0))
-    lines = LineCollection(
-        list(segments[shown]), array=colours[shown], norm=LogNorm(*ends), linewidths=2.5, capstyle="round"
-    )
-    ax.add_collection(lines)
-    ax.margins(x=0)
-    ax.autoscale_view()
-    _thresholds(tracks, axis, ax, "0.5")
-    ax.figure.colorbar(lines, ax=ax, label="Q")
-    ax.set(xlabel=label, ylabel=LABELS[axis])
-    return ax
+    if not isinstance(bands, Bands) or bands.kx.ndim != 2 or min(bands.kx.shape) < 2:
+        raise InputError(f"bands is {reprlib.repr(bands)}; give the result of band_structure on a grid of kx and ky")
+    if checks.whole("band", band, -bands.shape[-1]) >= bands.shape[-1]:
+        raise InputError(f"band is {band!r}; give the index of one of the {bands.shape[-1]} bands")
+    q, ax = np.abs(bands.q_factor[..., band]), given_or_new(ax)
+    if color == "q_factor":
+        (norm, extend), label = q_scale(q), "Q"
+        values = np.minimum(q, 10 * norm.vmax)
+    else:
+        values, norm, extend = from_k0(spectral_axis(color, ""), bands.k0[..., band]).real, None, "neither"
+        label = LABELS[color]
+    mesh = ax.pcolormesh(bands.kx, bands.ky, values, shading="nearest", norm=norm, cmap="YlGn", alpha=0.7, linewidth=0)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=extend)
 
-
-def q_factor(tracks: Tracks, *, ax: "Axes | None" = None) -> "Axes":
-    """Q along each track, where it is on the standard sheet."""
-    (label, x), ax = _path(tracks), given_or_new(ax)
-    ax.semilogy(x, np.where(tracks.on_standard_sheet, np.minimum(np.abs(tracks.q_factor), _HIGHEST_Q), np.nan))
-    ax.set(xlabel=label, ylabel="Q")
-    return ax
-
-
-def overlay(tracks: Tracks, *, ax: "Axes", axis: str = "energy", color: str = "cyan") -> "Axes":
-    """Draw on a map, keeping its limits: thresholds dotted, and poles solid on the standard sheet and dashed off it."""
-    x, y, limits = _path(tracks)[1], from_k0(axis, tracks.k0).real, (ax.get_xlim(), ax.get_ylim())
-    ax.plot(x, y, "--", color=color, linewidth=0.6, alpha=0.7)
-    ax.plot(x, np.where(tracks.on_standard_sheet, y, np.nan), color=color, linewidth=1.1)
-    ax.set(xlim=limits[0], ylim=limits[1])
-    _thresholds(tracks, axis, ax, "white")
+    strides = [-(-size // _MOST_ELLIPSES) for size in q.shape]
+    shown = tuple(slice((size // 2) % stride, None, stride) for size, stride in zip(q.shape, strides, strict=True))
+    k, jones = (bands.kx + 1j * bands.ky)[shown], bands.jones(order, side, frame="xy")[shown][:, :, band]
+    radius = _FILL / 2 * min(np.abs(np.diff(k, axis=axis)).min() for axis in (0, 1))
+    field = (jones[..., None, :] * np.exp(2j * np.pi * np.linspace(0, 1, _OUTLINE))[:, None]).real
+    outlines = np.stack([k.real, k.imag], axis=-1)[..., None, :] + radius * field
+    circular, is_bright = bands.stokes(order, side, frame="xy")[shown][:, :, band, 3], ~np.isnan(jones[..., 0])
+    colours = np.select([circular > _LINEAR, circular < -_LINEAR], ["firebrick", "mediumblue"], "black")
+    ax.add_collection(LineCollection(list(outlines[is_bright]), colors=colours[is_bright].tolist(), linewidths=1.1))
+    ax.plot(bands.kx[np.isinf(q)], bands.ky[np.isinf(q)], "*", color="gold", markeredgecolor="black", markersize=9)
+    ax.set(xlabel=LABELS["kx"], ylabel=LABELS["ky"], aspect="equal")
+    space_ticks(ax)
     return ax

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fastrwa.errors import InputError
-from fastrwa.plot.resonances import overlay
+from fastrwa.plot.band_diagrams import Diagram, overlay
 from fastrwa.results.poles import Tracks
 from fastrwa.results.sweep import Sweep
-from fastrwa.structure.units import UNITS
+from fastrwa.structure.units import UNITS, to_k0
 
 _MOST_SAMPLES = 2000  # along each axis of a colour map; a picture has no more pixels
 _MOST_CURVES = 8
@@ -125,9 +125,14 @@ def _modes(axes: Axes, sweep: Sweep, names: list[str], where: dict[str, int], ke
         raise InputError(f"poles are drawn by one variable, not {' and '.join(names)}; choose one")
     name = names[0] if names else position if kept else position.replace("_real", "_imag")
     values = sweep.read(name, where)
+    if sweep.kind == "bands" and name == position and kept == ["step"] and len(sweep.sizes) == 2:
+        axis, k = position.removesuffix("_real"), (np.broadcast_to(sweep[k], len(values)) for k in ("kx", "ky"))
+        with np.errstate(invalid="ignore"):
+            Diagram(sweep.setup, *k, to_k0(axis, sweep[axis])).draw(axes, axis)
+        return
     if kept:
         label, x = _along(sweep, kept[0], where)
-        axes.plot(x, values, "-" if sweep.kind == "tracks" else "C0.")
+        axes.plot(x, values, "-" if sweep.kind in ("tracks", "bands") else "C0.")
     else:
         label, x = _label(sweep, position), sweep.read(position, where)
         axes.plot(x, np.broadcast_to(values, x.shape), "o")

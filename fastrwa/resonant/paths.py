@@ -10,7 +10,7 @@ from fastrwa.results.points import finite_array
 from fastrwa.structure import Lattice, checks
 
 
-def _named_points(lattice: Lattice) -> dict[str, np.ndarray]:
+def named_points(lattice: Lattice) -> dict[str, np.ndarray]:
     b1, b2 = lattice.reciprocal
     points = {"Γ": np.zeros(2), "G": np.zeros(2), "GAMMA": np.zeros(2)}
     if lattice.is_line:
@@ -25,7 +25,7 @@ def path_corners(lattice: Lattice, path: Any) -> np.ndarray:
     """(corners, 2) of a path such as "Γ-X-M-Γ", or of a list of such names and of pairs (kx, ky)."""
     expected = "names joined by dashes, such as 'G-X-M-G', or a list of names and pairs (kx, ky)"
     stops = path.replace("–", "-").split("-") if isinstance(path, str) else checks.items("path", path, expected)
-    named, corners = _named_points(lattice), list[np.ndarray]()
+    named, corners = named_points(lattice), list[np.ndarray]()
     for stop in stops:
         if isinstance(stop, str) and stop.strip().upper() not in named:
             raise InputError(f"path has the point {stop!r}; on this lattice use {', '.join(named)} or a pair (kx, ky)")

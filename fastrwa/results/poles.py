@@ -99,6 +99,10 @@ class Poles(Modes):
         self._check_kz()
 
     @property
+    def axis(self) -> str:
+        return self.window.axis
+
+    @property
     def spurious(self) -> np.ndarray:
         """True for a pole that belongs to the truncation, or to the crowd at a material's resonance."""
         return np.zeros(len(self), dtype=bool) if self._spurious is None else self._spurious

@@ -1,14 +1,14 @@
 """Band structures: every pole in a window, along a path or over a grid of k."""
 
 import itertools
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.errors import InputError
+from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.resonant.continuation.catalogue import Catalogue
 from fastrwa.resonant.continuation.entries import far_fields
@@ -24,10 +24,11 @@ from fastrwa.results.poles import Window
 from fastrwa.structure import checks
 from fastrwa.structure.units import spectral_argument
 from fastrwa.surrogate.sampling import Budget, OutOfSolves
+from fastrwa.warn import warn_of_accuracy
 
-_DEFAULT_POINTS = 61
+DEFAULT_POINTS = 61
 # More points than this would take hours, and are surely a mistake in the shapes.
-MOST_POINTS = 1_000_000
+_MOST_POINTS = 1_000_000
 # S̃ is singular at zero frequency, so a window that starts there is searched from this share of its upper end.
 _LOWEST = 0.005
 # For the same reason, the two ends of a cell in k0 differ by no more than this factor.
@@ -52,8 +53,8 @@ def _points(solver: Solver, path: Any, points: Any, kx: Any, ky: Any) -> np.ndar
     if (path is None) == (kx is None and ky is None) or (path is None and points is not None):
         raise InputError("give either path= and points=, such as 'Γ-X-M-Γ' and 61, or kx= and ky=")
     if path is not None:
-        count = checks.whole("points", _DEFAULT_POINTS if points is None else points)
-        _check_count(count)
+        count = checks.whole("points", DEFAULT_POINTS if points is None else points)
+        check_points(count)
         return np.stack(brillouin_path(solver.stack.lattice, path, count), axis=1)
     x, y = (np.atleast_1d(finite_array(name, 0.0 if k is None else k)) for name, k in (("kx", kx), ("ky", ky)))
     try:
@@ -65,13 +66,13 @@ def _points(solver: Solver, path: Any, points: Any, kx: Any, ky: Any) -> np.ndar
             f"the shapes are kx {x.shape} and ky {y.shape}; give vectors of one length for a path, "
             "or kx[:, None] and ky[None, :] for a grid"
         )
-    _check_count(int(np.prod(shape)))
+    check_points(int(np.prod(shape)))
     return np.stack(np.broadcast_arrays(x, y), axis=-1).astype(float)
 
 
-def _check_count(count: int) -> None:
-    if count > MOST_POINTS:
-        raise InputError(f"there are {count:,} points of k, and the limit is {MOST_POINTS:,}; use fewer")
+def check_points(count: int) -> None:
+    if count > _MOST_POINTS:
+        raise InputError(f"there are {count:,} points of k, and the limit is {_MOST_POINTS:,}; use fewer")
 
 
 def _rectangles(solvers: Solvers, window: Window, is_from_zero: bool) -> list[tuple[complex, complex]]:
@@ -148,6 +149,7 @@ def band_structure(
     window, is_from_zero = band_window((energy, wavelength, frequency), max_decay)
     solvers, budget = Solvers.of(solver, window.k0_range), Budget(checks.budget(max_solves))
     setup, catalogue, trouble = solvers.exact.setup, Catalogue(solvers, window, k.reshape(-1, 2), budget), ""
+    warn_of_missing_orders(setup, window.k0_range[1], k[..., 0], k[..., 1])
     try:
         with small_algebra():
             _fill(catalogue, Fitter(solvers.smooth, budget), _rectangles(solvers, window, is_from_zero), k)
@@ -157,11 +159,9 @@ def band_structure(
     if not bands.complete.all():
         if not trouble and catalogue.left_out:
             trouble = describe_crowding(setup, window, catalogue.left_out)
-        warnings.warn(
+        warn_of_accuracy(
             f"poles may be missing at {(~bands.complete).sum()} of {bands.complete.size} points (see Bands.complete): "
-            f"{trouble or 'a table is too far from its smooth fit; narrow the window'}",
-            AccuracyWarning,
-            stacklevel=2,
+            f"{trouble or 'a table is too far from its smooth fit; narrow the window'}"
         )
     return bands
 

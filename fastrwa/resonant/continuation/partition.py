@@ -8,12 +8,10 @@ import numpy as np
 from fastrwa.resonant.continuation.legs import span_within
 from fastrwa.resonant.poles.roots import CUT
 from fastrwa.resonant.poles.search import may_be_cut
-from fastrwa.resonant.poles.tiles import Fitter, RegionFit, Tile
+from fastrwa.resonant.poles.tiles import COARSE, Fitter, RegionFit, Tile
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.surrogate import TooLarge
 
-# Of the surrogates. It places poles to about 1e-10 of k0, for a third fewer solves than a search takes.
-_ACCURACY = 1e-9
 # A fit exceeds its cell by this share, since the corrector looks beyond the prediction.
 _MARGIN = 0.02
 # A cell is not cut along k below this share of its k0.
@@ -90,7 +88,7 @@ class Partition:
     def _fit(self, cell: _Cell) -> None:
         region, setup = cell.region, self._fitter.solver.setup
         try:
-            cell.fit = self._fitter(region, _MARGIN, _ACCURACY)
+            cell.fit = self._fitter(region, _MARGIN, COARSE)
         except TooLarge as error:
             dimension = error.dimension if region.half[error.dimension] > _SHORTEST * region.high[0] else 0
             most = _MOST_CUTS_DISPERSIVE if setup.stack.is_dispersive else _MOST_CUTS

@@ -1,13 +1,13 @@
 """Every pole in a window, with no starting guess."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 
-from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.errors import InputError
+from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.backend.threads import blas_threads
@@ -24,6 +24,7 @@ from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, OutOfSolves
 from fastrwa.surrogate.surrogate import TooLarge
 from fastrwa.surrogate.thresholds import Orders, branch_points, every_channel, kz_squared, standard
+from fastrwa.warn import warn_of_accuracy
 
 Range = tuple[float, float]
 
@@ -62,9 +63,11 @@ def find_poles(
     k = np.array([checks.real("kx", kx), checks.real("ky", ky)])
     budget = Budget(checks.budget(max_solves))
     with small_algebra():
-        poles, trouble = search(Solvers.of(solver, window.k0_range), window, k, budget)
+        solvers = Solvers.of(solver, window.k0_range)
+        warn_of_missing_orders(solvers.exact.setup, window.k0_range[1], *k)
+        poles, trouble = search(solvers, window, k, budget)
     if trouble:
-        warnings.warn(f"the pole search is incomplete: {trouble}", AccuracyWarning, stacklevel=2)
+        warn_of_accuracy(f"the pole search is incomplete: {trouble}")
     return poles
 
 

@@ -3,7 +3,7 @@
 import bisect
 import functools
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,15 +19,11 @@ from fastrwa.surrogate.sampling import Budget, Sampler
 from fastrwa.surrogate.surrogate import Surrogate, TooLarge
 from fastrwa.surrogate.thresholds import Orders, cladding_slopes, kz_squared, root_near, solve_k0
 
-# Of a surrogate, and so about that of a pole's position relative to k0. It is near the exact solver's rounding.
-ACCURACY = 2e-12
 # The kernels take S̃ as quadratic over no more than this share of k0.
 _MOST_REACH = 0.07
 # Real frequencies cost a third as much as complex ones in a lossless stack. They are sampled over a range that is
-# longer at each end by this many depths, if that adds little, or leaves it short enough for a low degree.
-_OVERHANG, _SMALL_OVERHANG, _SHORT_RANGE = 1.5, 0.05, 0.06
-# Off the real axis the last Chebyshev term may grow by this factor. A pole of S̃ that near would show in the fit.
-MOST_GROWTH = 300.0
+# longer at each end by this many depths. A range below the second share of k0 has a low degree, and so little growth.
+_OVERHANG, _SHORT_RANGE = 1.5, 0.06
 # A cladding's ε and μ are fitted at these degrees in turn, until the error is below the second value.
 _MEDIA_DEGREES, _MEDIA_ERROR = (6, 12, 20, 30, 40), 1e-13
 # Terms below this change no digit of S̃.
@@ -35,6 +31,23 @@ _NEGLIGIBLE = 1e-15
 # A series of more bytes than this is summed at the speed of memory. It is cut along t into so many pieces, each of
 # which has about a fifth of its terms. A piece drops those that are below the third value.
 _LARGE_SERIES, _PIECES, _DROPPED = 2**22, 16, 2e-13
+
+
+class Quality(NamedTuple):
+    """What is asked of a surrogate.
+
+    One that is sampled on the real axis cannot overlook a pole of S̃ below it: without loss, the residue of that
+    pole is as large as its depth, so the fit would converge more slowly than its terms grow.
+    """
+
+    accuracy: float  # if sampled at complex frequencies. Poles come out about ten times better, relative to k0
+    real_accuracy: float  # if sampled on the real axis
+    most_growth: float  # of its last Chebyshev term, from there to the worst corner
+    most_depth: float  # as a share of the half-width, down to which that is tried
+
+
+# Near the exact solver's rounding; and to about 1e-9 of k0, for half the solves.
+FINE, COARSE = Quality(2e-12, 2e-12, 300.0, 0.03), Quality(1e-9, 1e-10, 2e4, 0.33)
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,25 +253,27 @@ class Fitter:
 
     def with_ports(self, region: Region, ports: Ports) -> RegionFit:
         """Sampled at complex frequencies, on the region itself. Raises TooLarge."""
-        return self._fit(region, region, ports, ACCURACY)
+        return self._fit(region, region, ports, FINE.accuracy)
 
     def __call__(
-        self, region: Region, margin: float, accuracy: float = ACCURACY, flipped: np.ndarray | None = None
+        self, region: Region, margin: float, quality: Quality = FINE, flipped: np.ndarray | None = None
     ) -> RegionFit:
         """The cheapest fit that has a port for each of the `flipped` orders (2N,). Raises TooLarge.
 
         margin: the share of its size by which the fit exceeds the rectangle of k0, for the corrector's sake.
         """
         (bottom, top), half, stack = region.imaginary, float(region.half[0]), self.solver.stack
-        pad, overhang = margin * max(half, region.height), _OVERHANG * max(-bottom, top)
-        is_cheaper = overhang < _SMALL_OVERHANG * half or half + overhang < _SHORT_RANGE * region.low[0]
+        pad, depth = margin * max(half, region.height), max(-bottom, top)
+        is_cheaper = depth < quality.most_depth * half or half + _OVERHANG * depth < _SHORT_RANGE * region.low[0]
         if is_cheaper and not stack.is_dispersive and stack.is_lossless(region.high[:1]):
-            wide = _widened(region, max(overhang, pad), region.imaginary)
-            fit = self._fit(region, replace(wide, imaginary=(0.0, 0.0)), self._ports(wide, flipped), ACCURACY)
-            if fit.growth <= MOST_GROWTH:
+            wide = _widened(region, max(_OVERHANG * depth, pad), region.imaginary)
+            fit = self._fit(
+                region, replace(wide, imaginary=(0.0, 0.0)), self._ports(wide, flipped), quality.real_accuracy
+            )
+            if fit.growth <= quality.most_growth:
                 return fit
         wide = _widened(region, pad, (bottom - pad, top + pad))
-        return self._fit(region, wide, self._ports(wide, flipped), accuracy)
+        return self._fit(region, wide, self._ports(wide, flipped), quality.accuracy)
 
     def _ports(self, region: Region, flipped: np.ndarray | None) -> Ports:
         orders = Orders(self.solver.setup, region)
@@ -269,7 +284,7 @@ class Fitter:
         surrogate = Surrogate(Sampler(self.solver, sampled, ports, self.budget), sampled)
         surrogate.refine(accuracy)
         if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
-            surrogate.refine(ACCURACY)
+            surrogate.refine(FINE.accuracy)
         return RegionFit(self.solver.setup, ports, surrogate, region)
 
 
