@@ -33,6 +33,10 @@ def check_tutorial(names):
     assert len(names["poles"]) == 4 and (names["poles"].q_factor > 1e10).sum() == 2
 
 
+def check_bands(names):
+    assert names["charges"].tolist() == [1, -1]
+
+
 def check_gallery(names):
     slope = np.diff(np.log(names["track"].q_factor[-2:, 0])) / np.diff(np.log(names["alpha"][-2:]))
     assert slope == pytest.approx(-2, abs=0.01)
@@ -44,6 +48,7 @@ CHECKS = {
     "files": check_files,
     "embedding": check_embedding,
     "tutorial": check_tutorial,
+    "bands": check_bands,
     "gallery": check_gallery,
 }
 
