@@ -8,23 +8,28 @@ import numpy as np
 
 from fastrwa.kernels.backend.batches import invert_each, multiply_each
 
-# Up to this many columns a product is bound by reading its matrix, which NumPy does without a copy.
-_FEW_COLUMNS = 8
-
 
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left @ right for stacks of full matrices, in real arithmetic as far as they are real."""
-    if np.isrealobj(left) and np.iscomplexobj(right):
+    if left.dtype.kind != "c":
+        if right.dtype.kind != "c":
+            return left @ right
         # Real and imaginary parts lie side by side in memory, which makes this one real product.
         return (left @ np.ascontiguousarray(right).view(float)).view(complex)
-    if np.iscomplexobj(left) and np.isrealobj(right):
+    # A transposed left factor is read where it lies, rather than copied, if it is the larger one.
+    is_across = left.size > right.size and not left.flags.c_contiguous and left.mT.flags.c_contiguous
+    if right.dtype.kind != "c" or is_across:
         return matmul(right.mT, left.mT).mT
-    batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
-    spread = any(part.size != part.shape[-1] * part.shape[-2] and part.shape[:-2] != batch for part in (left, right))
-    if spread or np.isrealobj(left) or right.shape[-1] <= _FEW_COLUMNS or not left.size:
+    (*batch, rows, inner), (*others, _, columns) = left.shape, right.shape
+    if left.size == rows * inner and len(others) >= len(batch):
+        batch = others
+    elif batch != others and (right.size != inner * columns or len(others) > len(batch)):
         return left @ right
-    out = np.empty((*batch, left.shape[-2], right.shape[-1]), dtype=complex)
-    multiply_each(*(np.ascontiguousarray(m, dtype=complex).reshape(-1, *m.shape[-2:]) for m in (left, right, out)))
+    if rows == 1 or columns == 1 or not (left.size and right.size):
+        return left @ right
+    out = np.empty((*batch, rows, columns), dtype=complex)
+    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    multiply_each(left.reshape(-1, rows, inner), right.reshape(-1, inner, columns), out.reshape(-1, rows, columns))
     return out
 
 

@@ -56,7 +56,8 @@ class Discretization:
     def operators(self, layer: Layer) -> LayerOperators:
         key, setup = pattern_of(layer), self.setup
         if key not in self._operators:
-            self._operators[key] = LayerOperators(layer, setup.stack.lattice, self.harmonics, setup.factorization)
+            rule = setup.factorization, setup.auto_version
+            self._operators[key] = LayerOperators(layer, setup.stack.lattice, self.harmonics, *rule)
         return self._operators[key]
 
     def rooftops(self, sheet: Sheet) -> Rooftops:

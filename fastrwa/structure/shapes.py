@@ -229,6 +229,14 @@ class Pixels(Shape):
             checks.freeze(self, eps=medium("eps", self.eps), fill=_image("fill", self.fill, "biuf"))
         checks.freeze(self, center=checks.pair("center", self.center))
 
+    def __hash__(self) -> int:
+        return hash((self._image_hash, self.center))
+
+    @cached_property
+    def _image_hash(self) -> int:
+        """Kept, since it takes a pass over the pixels. Being of numbers, it holds in any process."""
+        return hash(self.eps if self.fill is None else self.fill)
+
     def __repr__(self) -> str:
         image = "<{} x {}>".format(*self.image.shape)
         content = image if self.fill is None else f"{self.eps!r}, fill={image}"

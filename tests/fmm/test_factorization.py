@@ -239,7 +239,7 @@ def test_large_image_of_a_metal_gives_each_frequency_its_own_matrices():
     mask = np.zeros((400, 300))
     mask[100:300, 75:225] = 1
     found, expected = (
-        LayerOperators(fr.Layer(1, 2, [shape]), SQUARE, harmonics).eps(k0)
+        LayerOperators(fr.Layer(1, 2, [shape]), SQUARE, harmonics, "li").eps(k0)
         for shape in (fr.Pixels(metal, fill=mask), fr.Rectangle((0.5, 0.5), eps=metal))
     )
     assert abs(found - expected).max() < 1e-9

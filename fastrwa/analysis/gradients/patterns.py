@@ -24,8 +24,6 @@ _DIAGONAL = {1: [0], 5: [0, 3, 4], 9: [0, 4, 8]}
 # The slope of a material comes from four points this far around the frequency, relatively: its error is the
 # fourth power, and its rounding the inverse.
 _RING = 1e-5 * 1j ** np.arange(4)
-# Entries of an image this close, relatively, are equally far from its first.
-_TIE = 1e-12
 
 _TOUCHES = (
     "it moves an edge that touches another, so the two directions give different slopes; "
@@ -99,7 +97,7 @@ class Pattern:
         markers: Any = exact.pieces.markers() if rule == "normal" else []
         self._markers = [Traced(marker[None].astype(complex)) for marker in markers]
         if self._markers:
-            self.notes.update(dict.fromkeys(self._parting(), _NEW_EDGES))
+            self.notes.update(dict.fromkeys(self._parting(exact.is_automatic), _NEW_EDGES))
         self._rules = Rules(rule, self._geometry, self._markers, lattice, harmonics)
         self._constant = None if self.is_dispersive else self._trace(k0)
 
@@ -126,7 +124,7 @@ class Pattern:
             shapes.append((outline, segments))
         return shapes
 
-    def _parting(self) -> list[str]:
+    def _parting(self, is_automatic: bool) -> list[str]:
         """The parameters whose change would make the markers jump."""
         pieces, image, own = self._pieces, self._pieces.image, f"shapes[{self._first - 1}]."
         materials = {f"shapes[{self._first + i}].": shape.material for i, shape in enumerate(pieces.shapes)}
@@ -135,14 +133,12 @@ class Pattern:
             materials.update({"": self._layer.material, **({own: pieces.pixels.material} if pieces.pixels else {})})
         uses = Counter(materials.values())
         paths = [path for path, material in materials.items() if uses[material] > 1]
-        if is_numeric:
-            # Beside shapes, the scale of the markers matters, and it follows the pixel farthest from the first.
-            distance = np.abs(image - image.flat[0])
-            if not distance.any() or (pieces.shapes and (distance > (1 - _TIE) * distance.max()).sum() > 1):
-                paths.append(own)
-        flat = pieces.pixels and not is_numeric and not pieces.shapes and not np.ptp(image)
         names = [path + name for path in paths for name in ("eps", "eps_imag", "mu", "mu_imag")]
-        return [*names, f"{own}fill"] if flat else names
+        # A flat image has no directions, which leaves the slope of Laurent's rule and of Li's. That is where a design
+        # starts, so only those who asked for this rule by name are told that it has a slight kink there.
+        if pieces.pixels and not pieces.shapes and not is_automatic and (image == image.flat[0]).all():
+            names += [own + name for name in (("eps", "eps_imag") if is_numeric else ("fill",))]
+        return names
 
     def at(self, k0: np.ndarray) -> Trace:
         return self._constant or self._trace(k0)
@@ -210,7 +206,7 @@ class Pattern:
         if pieces.pixels.fill is None:
             background = entries(layer.material, lambda by: by[..., 0])
             eps = by_values[0][_DIAGONAL[len(by_values[0])], :, first:].sum(axis=0)
-            real, imaginary = _through_markers(image, by_markers[:2]) if by_markers else (0, 0)
+            real, imaginary = _through_markers(image, pieces.image_scale, by_markers[:2]) if by_markers else (0, 0)
             own, images = {}, {"eps": eps + real, "eps_imag": 1j * eps + imaginary}
         else:
             background = entries(layer.material, lambda by: by[..., 0] + by[..., first:] @ (1 - image))
@@ -249,16 +245,12 @@ def _image_shape(pixels: Pixels, image: np.ndarray) -> tuple[int, ...]:
     return image.shape[: 1 + isinstance((pixels.eps if pixels.fill is None else pixels.fill)[0], tuple)]
 
 
-def _through_markers(image: np.ndarray, by_markers: list[np.ndarray]) -> list[np.ndarray]:
-    """What the normal field adds for Re ε and Im ε, whose markers are the image less its first entry, scaled to 1."""
-    scale = np.abs(image - image[0]).max() or 1.0
+def _through_markers(image: np.ndarray, scale: float, by_markers: list[np.ndarray]) -> list[np.ndarray]:
+    """What the normal field adds for Re ε and Im ε, whose markers are the image less its first entry, over `scale`."""
     marker = (image - image[0]) / scale
-    farthest = np.abs(marker) > 1 - _TIE
-    by_scale = (by_markers[0] @ marker.real + by_markers[1] @ marker.imag)[:, None] / max(farthest.sum(), 1)
-    parts = [
-        (by - by_scale * farthest * part) / scale
-        for by, part in zip(by_markers, (marker.real, marker.imag), strict=True)
-    ]
-    for part in parts:
+    by_scale = -(by_markers[0] @ marker.real + by_markers[1] @ marker.imag)[:, None] / scale
+    parts = [by / scale for by in by_markers]
+    for part, own in zip(parts, (image.real, image.imag), strict=True):
         part[:, 0] -= part.sum(axis=1)
+        part += by_scale * own / (scale * image.size)
     return parts

@@ -21,20 +21,25 @@ RULES = ("auto", "laurent", "li", "normal")
 
 # A large image of a dispersive material takes a few frequencies at a time, in arrays of 4 MB.
 _MOST_PIXEL_VALUES = 2**18
+# An image with more pixels than this along both axes is a picture: its steps stand for curves, and the harmonics do not
+# resolve them. On discs at 4 to 9 orders, Li's rule is better up to 12 pixels, and the normal-vector rule from 32. The
+# size alone decides, so that no change of the pixels' values, and no truncation, changes the rule.
+_MOST_BLOCKS = 16
 
 
 def resolve_rule(layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str) -> str:
-    """The rule that a layer gets: "auto" is Li's where all edges run along x or y, else "normal"."""
-    return _rule_for(rule, obstacle_to_bands(Pieces(layer), lattice) if layer.shapes else None)
+    """The rule that a layer gets."""
+    return LayerOperators(layer, lattice, harmonics, rule).rule
 
 
-def _rule_for(rule: str, obstacle: str | None) -> str:
+def _rule_for(rule: str, obstacle: str | None, is_picture: bool) -> str:
+    """For "auto": Li's rule where all edges run along x or y and are not the steps of a picture, else "normal"."""
     if not isinstance(rule, str) or rule not in RULES:
         raise InputError(f"factorization {rule!r} is unknown; use one of {', '.join(map(repr, RULES))}")
     if rule == "li" and obstacle:
         raise InputError(f"factorization 'li' needs edges along x and y, but {obstacle}; use 'auto'")
     if rule == "auto":
-        return "normal" if obstacle else "li"
+        return "normal" if obstacle or is_picture else "li"
     return rule
 
 
@@ -52,13 +57,17 @@ class LayerOperators:
     """The geometry of a layer, done once; `eps` and `mu` give its matrices at any frequencies.
 
     The chain is `pieces` (a value for each piece), `pattern.table` (linear in those values), `rules.blocks`.
+    auto_version: as in `Setup`.
     """
 
-    def __init__(self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str = "auto") -> None:
+    def __init__(
+        self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str = "auto", auto_version: int = 2
+    ) -> None:
         check_fit(layer, lattice)
         self.pieces = Pieces(layer)
         obstacle = obstacle_to_bands(self.pieces, lattice)
-        self.rule = _rule_for(rule, obstacle if layer.shapes else None)
+        is_picture = auto_version > 1 and min(self.pieces.image.shape) > _MOST_BLOCKS
+        self.rule, self.is_automatic = _rule_for(rule, obstacle if layer.shapes else None, is_picture), rule == "auto"
         self.materials = layer.materials
         self.is_magnetic = any(material.is_magnetic for material in self.materials)
         self.is_dispersive = any(material.is_dispersive for material in self.materials)

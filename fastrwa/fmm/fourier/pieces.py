@@ -71,13 +71,18 @@ class Pieces:
                 return None
         return self._values(lambda material: np.array([[(2 + self.materials.index(material)) ** 0.7]]), 0.0)
 
+    @property
+    def image_scale(self) -> float:
+        """The root mean square of an image of ε. Against it, a faint pattern weighs little beside a shape's edge."""
+        return float(np.sqrt(np.mean(np.abs(self.image) ** 2)))
+
     def markers(self) -> NDArray[np.float64]:
         """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""
         if self.pixels is None or self._filling is not None:
             return self._values(lambda material: np.array([[material == m] for m in self.materials]), 0.0)[:, 0].real
-        image = self.image.ravel() - self.image.flat[0]
+        image = (self.image.ravel() - self.image.flat[0]) / self.image_scale
         grey = np.zeros((2, self.first_pixel + image.size))
-        grey[:, self.first_pixel :] = np.array([image.real, image.imag]) / (abs(image).max() or 1.0)
+        grey[:, self.first_pixel :] = np.array([image.real, image.imag])
         shapes = np.zeros((len(self.materials), grey.shape[1]))
         shapes[[self.materials.index(m) for m in self._of_pieces[1:]], range(1, self.first_pixel)] = 1
         return np.concatenate([grey, shapes])
