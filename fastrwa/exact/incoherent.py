@@ -1,8 +1,8 @@
 """Spectra and illuminations of a stack of faces, between which the orders carry coherency matrices.
 
 Within an incoherent layer, waves of different orders, or of different numbers of passes, have no fixed phase between
-them. What is left of each order is its 2 x 2 coherency ⟨E E†⟩, on which a Jones matrix J acts as J ⊗ J*. With those
-products for blocks, the faces combine by the same cascade as amplitudes do.
+them. What is left of each order is its 2 x 2 coherency ⟨E E†⟩, on which a Jones matrix J acts as J ⊗ J* (30). With
+those products for blocks, the faces combine by the same cascade as amplitudes do.
 
 Here waves go "in", away from the side that is lit, or "back". A stack on a crystal, whose transmitted waves need their
 own measure of power, comes here as well, as a single face.

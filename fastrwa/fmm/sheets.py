@@ -30,7 +30,7 @@ class Embedded(Sheet):
 
 
 def uniform_sheet(basis: PlaneWaves, sheet: Sheet, determinant: bool) -> Slab:
-    """t = (1 + y)⁻¹ and r = t - 1, where y is Z0·σ over twice the reference admittance."""
+    """t = (1 + y)⁻¹ and r = t - 1, where y is Z0·σ over twice the reference admittance (28)."""
     if sheet.is_perfect:
         return Slab(0.0, perfect_mirror(basis, determinant))
     conductance = VACUUM_IMPEDANCE * sheet.conductivity.matrix(basis.k0)
@@ -45,7 +45,7 @@ def uniform_sheet(basis: PlaneWaves, sheet: Sheet, determinant: bool) -> Slab:
 
 
 def patterned_sheet(basis: PlaneWaves, item: Embedded, rooftops: Rooftops, determinant: bool) -> Slab:
-    """With b the rooftops as reference waves and Z their impedance, r = -b·(2Z + b†b)⁻¹·b† and t = 1 + r.
+    """With b the rooftops as reference waves and Z their impedance, r = -b·(2Z + b†b)⁻¹·b† and t = 1 + r (29).
 
     Z is Ohm's resistance, and the reactance of the harmonics beyond the truncation. The dagger conjugates the
     rooftops' coefficients alone, so all is analytic in k0 and k.

@@ -98,9 +98,12 @@ def test_repeat_of_patterned_sheets_is_what_it_stands_for():
     assert repeated.fields("p", **point).at(z=z).H == pytest.approx(written.fields("p", **point).at(z=z).H, abs=1e-10)
 
 
-def test_curved_sheet_is_warned_of():
+def test_small_disc_is_warned_of_and_has_the_polarizability_of_a_conductor():
+    """That is 16a³/3 for E, and its neighbours add the field 0.359/period³ of each dipole."""
+    solver = fr.Solver(fr.Stack(fr.Lattice.square(1), [fr.Sheet(fr.PEC, [fr.Circle(0.1)])]), orders=1)
     with pytest.warns(AccuracyWarning, match="staircase"):
-        ribbons(fr.Lattice.square(8), fr.Circle(1), orders=1).spectrum(frequency=0.01)
+        r = solver.spectrum(wavelength=100).reflection_amplitude("s")
+    assert r.imag * 100 / np.pi == pytest.approx(1 / (3e3 / 16 - 0.359), rel=0.1)
 
 
 def test_film_on_a_perfect_conductor_is_a_shorted_line():

@@ -25,6 +25,9 @@ from fastrwa.structure import Lattice, Layer, Sheet, Stripe
 # along two. The error falls as their inverse square, and a solve costs the cube of the number of rooftops.
 _CELLS = {1: (48, 1.0), 2: (14, 2.0)}
 _MOST_ROOFTOPS = 1500
+# A staircase has this share of those cells across the sheet's own width, but no more than the second across a period,
+# which the sums over harmonics must resolve.
+_STAIRCASE, _FINEST = 0.95, 128
 # The sums over harmonics end at this order along each vector. What they leave out is about its inverse.
 _LAST_ORDER = {1: 4096, 2: 256}
 # Edges that agree to this share of a period are one edge.
@@ -90,7 +93,10 @@ class Rooftops:
         self._varies = [bool(edges[axis].size or harmonics.reach[axis]) for axis in (0, 1)]
         self._dimensions = max(sum(self._varies), 1)
         least, more = _CELLS[self._dimensions]
-        density = np.array([least + more * reach for reach in harmonics.reach]) * (1 if is_aligned else 1.5)
+        density = np.array([least + more * reach for reach in harmonics.reach])
+        if not is_aligned:  # cells off the sheet cost nothing, so a small outline gets as many as a large one
+            fill = self._covered([_cut(each, _FINEST / 2, graded=False) for each in edges]).mean()
+            density = np.minimum(density * _STAIRCASE / np.sqrt(max(fill, 1 / _FINEST**2)), _FINEST)
         while True:
             self._axes = [_cut(edges[i], density[i] * self._varies[i], graded=is_aligned) for i in (0, 1)]
             covered = self._covered(self._axes)

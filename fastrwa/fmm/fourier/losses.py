@@ -2,7 +2,7 @@
 
 A layer absorbs E†·Γ·E, where Γ is the anti-Hermitian part of its matrix of ε. Where the inverse rule makes that
 matrix, A = [[1/ε]]⁻¹, Γ is A†·[[Im ε / |ε|²]]·A: the normal field is rebuilt from D = A·E, which has no jump. That is
-linear in Im ε, and so splits by material with nothing left over.
+linear in Im ε, and so splits by material with nothing left over (31).
 """
 
 import numpy as np
