@@ -39,4 +39,4 @@ class _SpacedLocator(MaxNLocator):
 def space_ticks(ax: "Axes") -> None:
     """Keep the labels along x apart, unless the ticks are the user's own."""
     if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
-        ax.xaxis.set_major_locator(_SpacedLocator(steps=[1, 2, 5, 10], min_n_ticks=1))
+        ax.xaxis.set_major_locator(_SpacedLocator(steps=[1, 2, 5, 10], min_n_ticks=2))

@@ -1,5 +1,6 @@
 """A cut through a stack."""
 
+import itertools
 import reprlib
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,16 @@ def _material_numbers(stack: Stack, grid: dict[str, np.ndarray]) -> np.ndarray:
     return paint(stack, grid, values_of, numbers[stack.substrate_material])
 
 
+def _first_face(stack: Stack) -> tuple[float, float]:
+    """The depths of the first coherent items, which an incoherent layer beside them would dwarf."""
+    top = bottom = 0.0
+    for is_slide, group in itertools.groupby(stack.layers, lambda item: isinstance(item, Layer) and not item.coherent):
+        top, bottom = bottom, bottom + sum(item.thickness for item in group)
+        if not is_slide:
+            return top, bottom
+    return 0.0, bottom
+
+
 def structure(
     stack: Stack,
     *,
@@ -57,14 +68,17 @@ def structure(
 ) -> "Axes":
     """The materials on a plane. One of x, y and z places it (default y=0); the others may be ranges in µm.
 
-    With a spectral argument, or where there are too many materials for a legend, the colour is Re ε.
+    With a spectral argument, or where there are too many materials for a legend, the colour is Re ε. Beside an
+    incoherent layer, z covers by default only the first coherent layers.
     """
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     if not isinstance(stack, Stack):
         raise InputError(f"stack must be a Stack, not {reprlib.repr(stack)}; a solver has its .stack")
-    section = Section.parse(stack, x, y, z, max(0.2 * stack.thickness, 0.25 * float(np.hypot(*stack.lattice.a1))))
+    top, bottom = _first_face(stack)
+    margin = max(0.2 * (bottom - top), 0.25 * float(np.hypot(*stack.lattice.a1)))
+    section = Section.parse(stack, x, y, (top - margin, bottom + margin) if z is None else z, margin)
     grid, k0 = section.grid(_PIXELS), 1.0
     if any(value is not None for value in (energy, wavelength, frequency)):
         axis, value = spectral_argument(energy, wavelength, frequency)

@@ -36,3 +36,10 @@ def test_tick_labels_of_a_200_nm_cell_are_apart(thickness, plane):
     boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
     plt.close(ax.figure)
     assert all(left.x1 + 5 < right.x0 for left, right in zip(boxes, boxes[1:], strict=False))
+
+
+def test_grating_under_a_slide_fills_the_picture():
+    stack = fr.Stack(GRATING.lattice, [fr.Layer(1000, 2.25, coherent=False), *GRATING.layers])
+    ax = fr.plot.structure(stack)
+    plt.close(ax.figure)
+    assert ax.get_ylim() == pytest.approx((1000.45, 999.75))
