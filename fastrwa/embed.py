@@ -9,9 +9,10 @@ import numpy as np
 
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.kernels.surrogate import embedding
+from fastrwa.kernels.surrogate.closure import SPECULAR
 from fastrwa.kernels.surrogate.embedding import amplitudes, efficiencies, efficiencies_at
-from fastrwa.resonant.model.model import Model
-from fastrwa.resonant.model.patch import tables_of
+from fastrwa.resonant.model.model import Model, contents
+from fastrwa.resonant.model.tables import tables_of
 from fastrwa.results.setup import side_index
 from fastrwa.structure.units import to_k0
 
@@ -27,14 +28,22 @@ def pack(model: Model, *, axis: str = "energy", side: str = "cover") -> np.ndarr
     if not isinstance(model, Model):
         raise InputError(f"model must be the result of fit_model, not {reprlib.repr(model)}")
     factor = float(to_k0(axis, 1.0))
-    tables = tables_of(model.setup, [patch for patch in model._patches if patch.verified], side_index(side))
-    if not len(tables.boxes):
+    parts, near = contents(model), side_index(side)
+    tables = tables_of(
+        model.setup, parts.surroundings, parts.domain.regions(), [p for p in parts.patches if p.verified]
+    )
+    if model.parameters:
+        raise InputError(f"{model} has parameters, which a packed model cannot take")
+    if not (tables.sides[:, near, SPECULAR] >= 0).any():
         raise InputError(f"no part of {model} is verified for light from the {side}; see Model.refine, or change side")
     if not model.converged:
         warnings.warn(f"the parts of {model} that missed tol count as outside it", AccuracyWarning, stacklevel=2)
-    arrays = [array.ravel().view(float) for array in (*tables[1:], model.setup.basis.astype(np.int64))]
-    edges = embedding.HEAD + np.cumsum([0, *map(len, arrays)])
-    return np.concatenate([[embedding.MARK_VALUE, tables.side, factor, axis == "wavelength"], edges, *arrays])
+    angles_in, *around = tables.surroundings
+    arrays = [np.array(a, ndmin=3).view(float) for a in (*around, *tables[1:], model.setup.basis.astype(np.int64))]
+    *starts, size = embedding.HEAD + np.cumsum([0, *(array.size for array in arrays)])
+    places = [(start, *array.shape) for start, array in zip(starts, arrays, strict=True)]
+    head = [embedding.MARK_VALUE, near, factor, axis == "wavelength", angles_in, *np.ravel(places), size]
+    return np.concatenate([head, *(array.ravel() for array in arrays)])
 
 
 class _Struct(ctypes.Structure):

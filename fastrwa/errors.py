@@ -32,5 +32,9 @@ class NotDifferentiableWarning(AccuracyWarning):
     """A derivative that was read but does not exist, as at touching edges."""
 
 
+class CostWarning(UserWarning):
+    """A fit that expects to cost more than it was allowed, or more than the exact solver would."""
+
+
 class GainWarning(UserWarning):
     """A material with Im eps < 0, which is usually the other sign convention."""

@@ -8,7 +8,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
 from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
-from fastrwa.resonant.model.model import Model
+from fastrwa.resonant.model.model import Model, contents
 from fastrwa.results.spectrum import EFFICIENCIES, Order, Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
@@ -129,9 +129,12 @@ def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> 
 
     if not isinstance(model, Model):
         raise InputError(f"model must be the result of fit_model, not {reprlib.repr(model)}")
-    rng, domain, found = np.random.default_rng(1), model._domain, model._all_checks
-    share = -(-checks.whole("samples", samples) // max(len(model._patches), 1))
-    placed = [patch.region.place(model.setup, patch.region.random(rng, share)) for patch in model._patches]
+    if model.parameters:
+        raise InputError(f"{model} has parameters, which this map has no axes for; see Model.error")
+    rng, parts = np.random.default_rng(1), contents(model)
+    domain, found = parts.domain, parts.checks
+    share = -(-checks.whole("samples", samples) // max(len(parts.patches), 1))
+    placed = [patch.region.place(model.setup, patch.region.random(rng, share)) for patch in parts.patches]
     k0, k = (
         np.concatenate([[], *(each for each, _ in placed)]),
         np.concatenate([np.empty((0, 2)), *(each for _, each in placed)]),

@@ -23,7 +23,7 @@ RESULTS = {
     "IncoherentSpectrum": Saved("setup points reflected_orders transmitted_orders source correlations"),
     "SMatrix": Saved("setup points channels matrix kz"),
     "FieldValues": Saved("setup k0 kx ky x y z E H"),
-    "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness"),
+    "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness parameters"),
     "Channels": Saved("setup sides harmonics"),
     # Poles
     "Poles": Saved("setup k0 kz=all_kz kx ky window channels output input count complete solves ranks spurious"),
@@ -32,9 +32,12 @@ RESULTS = {
     "Expansion": Saved("setup kx ky channels error solves k0_range thresholds weights poles residues background"),
     "Window": Saved("axis low high max_decay sheets"),
     # Models
-    "Model": Saved("setup tol solves domain patches checks unfitted"),
-    "Domain": Saved("axis ends kx ky theta_deg phi_deg path side"),
-    "Patch": Saved("region side harmonic kept reference degrees coefficients media denominator verified negligible"),
+    "Model": Saved("setup tol solves domain surroundings patches checks unfitted"),
+    "Domain": Saved("axis ends kx ky theta_deg phi_deg path side parameters"),
+    "Surroundings": Saved("angles_in edges curves box degrees changes"),
+    "Patch": Saved("region ports residuals tiles verified whole"),
+    "PortSet": Saved("side harmonic inputs reference is_lossy may_be_lit flips images phases"),
+    "Tiles": Saved("boxes roles terms degrees coefficients"),
     "Region": Saved("low high axis angles_in imaginary"),
     "Checks": Saved("k0 kx ky error q_factor"),
     # Analysis

@@ -110,10 +110,12 @@ class Points(OnSpectralAxis):
     theta_deg: np.ndarray | None = None
     phi_deg: np.ndarray | None = None
     thickness: dict[int, np.ndarray] = field(default_factory=dict)
+    parameters: dict[str, np.ndarray] = field(default_factory=dict)  # those of a model over structures
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*(a.shape for a in (self.spectral, self.kx, self.ky, *self.thickness.values())))
+        arrays = (self.spectral, self.kx, self.ky, *self.thickness.values(), *self.parameters.values())
+        return np.broadcast_shapes(*(array.shape for array in arrays))
 
     @property
     def azimuth(self) -> np.ndarray:
@@ -123,7 +125,10 @@ class Points(OnSpectralAxis):
     def describe(self, index: tuple[Any, ...]) -> str:
         spectral, kx, ky = (np.broadcast_to(a, self.shape)[index] for a in (self.spectral, self.kx, self.ky))
         where = f"point {[int(i) for i in index]}: " if index else ""
-        return f"{where}{self.axis} {spectral:.12g} {UNITS[self.axis]}, kx {kx:.12g}, ky {ky:.12g} rad/µm"
+        further = "".join(
+            f", {name} {np.broadcast_to(a, self.shape)[index]:.12g}" for name, a in self.parameters.items()
+        )
+        return f"{where}{self.axis} {spectral:.12g} {UNITS[self.axis]}, kx {kx:.12g}, ky {ky:.12g} rad/µm{further}"
 
 
 def incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
@@ -155,11 +160,14 @@ def parse_points(
     *,
     incident: bool = True,
     evanescent: str = "error",
+    parameters: dict[str, np.ndarray] | None = None,
+    index: np.ndarray | None = None,
 ) -> Points:
     """spectral: (energy, wavelength, frequency). direction: (kx, ky, theta_deg, phi_deg).
 
     incident: the points are those of a real plane wave from `side`. Otherwise they may be complex and evanescent.
     evanescent: "nan" lets points beyond the light line of `side` pass.
+    index: that of `side` at the `parameters`, if they make it differ from the stack's.
     """
     if not isinstance(evanescent, str) or evanescent not in ("error", "nan"):
         raise InputError(f"evanescent is {evanescent!r}; use 'error' or 'nan'")
@@ -170,6 +178,7 @@ def parse_points(
     names = ("kx", "ky", "theta_deg", "phi_deg")
     given = {name: finite_array(name, v) for name, v in zip(names, direction, strict=True) if v is not None}
     arrays = {axis: values, **given, **{f"thickness[{i}]": t for i, t in (thickness or {}).items()}}
+    arrays |= {f"parameters[{name!r}]": array for name, array in (parameters or {}).items()}
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
@@ -178,34 +187,43 @@ def parse_points(
     check_count(shape, f"broadcasting {', '.join(arrays)}")
     kx, ky, theta, phi = (given.get(name, np.array(0.0)) for name in names)
     if not given.keys() & names[2:]:
-        points = Points(axis, values, kx, ky, side, thickness=thickness or {})
+        points = Points(axis, values, kx, ky, side, thickness=thickness or {}, parameters=parameters or {})
         if incident:
-            _check_incident(stack, points, evanescent == "nan")
+            _check_incident(stack, points, evanescent == "nan", index)
         return points
     if given.keys() & names[:2]:
         raise InputError(f"got {', '.join(given)}; give the direction as kx and ky, or as theta_deg and phi_deg")
     require(np.abs(theta) <= 90, "theta_deg", theta, "give an angle from -90 to 90 degrees")
     require(values.imag == 0, axis, values, f"an angle needs a real {axis}, so give kx and ky")
     k0 = to_k0(axis, values.real)
-    lateral = k0 * incident_index(stack, side, k0) * _cis_degrees(theta).imag * _cis_degrees(phi)
-    points = Points(axis, values, np.array(lateral.real), np.array(lateral.imag), side, theta, phi, thickness or {})
+    most = k0 * (incident_index(stack, side, k0) if index is None else index)
+    direction_cosines = _cis_degrees(theta).imag * _cis_degrees(phi)
+    kx, ky = (_product(most, part) for part in (direction_cosines.real, direction_cosines.imag))
+    points = Points(axis, values, kx, ky, side, theta, phi, thickness or {}, parameters or {})
     if incident:
         _check_far_side(stack, points)
     return points
 
 
-def beyond_light_line(stack: Stack, points: Points) -> np.ndarray | None:
-    """The points at which no plane wave comes from their side, or None if there is none."""
-    k0 = points.k0
-    most, lateral = k0 * incident_index(stack, points.side, k0), np.hypot(points.kx, points.ky)
-    if points.theta_deg is not None or lateral.max(initial=0) <= most.min(initial=np.inf):
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Zeros cost no memory until they are written, and one of kx and ky is zero on most maps."""
+    return np.asarray(first * second) if second.any() else np.zeros(np.broadcast_shapes(first.shape, second.shape))
+
+
+def beyond_light_line(stack: Stack, points: Points, index: np.ndarray | None = None) -> np.ndarray | None:
+    """The points at which no plane wave comes from their side, or None if there is none. index: as `parse_points`."""
+    if points.theta_deg is not None:
         return None
-    beyond = np.broadcast_to(lateral > most * (1 + _GRAZING), points.shape)
+    k0 = points.k0
+    most = k0 * (incident_index(stack, points.side, k0) if index is None else index)
+    if np.hypot(*(np.abs(k).max(initial=0) for k in (points.kx, points.ky))) <= most.min(initial=np.inf):
+        return None
+    beyond = np.broadcast_to(np.hypot(points.kx, points.ky) > most * (1 + _GRAZING), points.shape)
     return beyond if beyond.any() else None
 
 
-def _check_incident(stack: Stack, points: Points, may_be_beyond: bool) -> None:
-    beyond = beyond_light_line(stack, points)
+def _check_incident(stack: Stack, points: Points, may_be_beyond: bool, index: np.ndarray | None) -> None:
+    beyond = beyond_light_line(stack, points, index)
     if beyond is not None and not may_be_beyond:
         where = points.describe(np.unravel_index(beyond.argmax(), beyond.shape))
         raise InputError(

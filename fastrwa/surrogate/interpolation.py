@@ -1,78 +1,149 @@
-"""Polynomial interpolation in three coordinates that takes only the terms it needs.
+"""Polynomial interpolation over a region of any dimension, which takes only the terms it needs.
 
-Nodes are nested (Leja) and the basis is Newton's, so each new term costs one sample, and its
+Nodes are nested (Leja's) and the basis is Newton's, so each new term costs one sample, and its
 coefficient is the error that the polynomial had there.
 """
 
-import itertools
-from collections.abc import Iterable
+import copy
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.linalg
+from numpy.polynomial import chebyshev
 
-Index = tuple[int, int, int]
+from fastrwa.kernels.backend.parallel import run_kernel
+from fastrwa.kernels.surrogate import interpolation as kernels
+from fastrwa.kernels.surrogate.interpolation import DEGREES, ENTRIES, LOGARITHM, STRIP, Terms
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.series import Series, first_term
 
-
-def step(index: Index, dimension: int, by: int) -> Index:
-    a, b, c = index
-    return (a + by, b, c) if dimension == 0 else (a, b + by, c) if dimension == 1 else (a, b, c + by)
-
-
-def corners(varying: list[int]) -> list[Index]:
-    """The terms whose nodes are the centre, the corners and the middles of the sides."""
-    return list(itertools.product(*(range(3 if dimension in varying else 1) for dimension in range(3))))  # type: ignore[arg-type]
-
-
-def along(dimension: int, degree: int) -> Index:
-    return step((0, 0, 0), dimension, degree)
+# A rectangle's shape is rounded upward to one of this many steps an octave, so that similar ones share their nodes.
+_SHAPES_PER_OCTAVE = 8
+# The nodes of a structural parameter keep within this share of its range. At its very ends a structure is often
+# another one: a layer has vanished, or a symmetry has appeared.
+INSET = 0.999
+# The time that one entry of one term takes to interpolate, roughly.
+_SECONDS_PER_ENTRY = 2e-8
 
 
-class Newton:
-    """nodes: (3, n). Every basis function is 1 at its own node, and about that at most elsewhere."""
+class NewtonBasis:
+    """On [-reach, reach], or on that interval thickened to ±height. Function n is 1 at node n and 0 at those before it.
 
-    def __init__(self, nodes: np.ndarray, varying: list[int]) -> None:
-        self._nodes, self._varying = nodes, varying
-        self.position: dict[Index, int] = {}
-        self.indices = np.empty((0, 3), dtype=np.int64)
-        self._storage = np.empty((0, 0), dtype=complex)
-        # ratio[d, j] takes the basis function of degree j, times (x - node j), to that of degree j + 1.
-        self._ratio = np.ones((3, nodes.shape[1] - 1), dtype=nodes.dtype)
-        for dimension in varying:
-            gaps = nodes[dimension][:, None] - nodes[dimension]
-            scale = abs(gaps[1, 0])
-            products = np.where(np.tri(len(gaps), k=-1, dtype=bool), gaps / scale, 1).prod(axis=1)
-            self._ratio[dimension] = products[:-1] / products[1:] / scale
+    Each node is as far as possible from those before it, starting from the centre, so any first n interpolate well.
+    """
+
+    def __init__(self, height: float, reach: float = 1.0) -> None:
+        edge = reach * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
+        if height:
+            up = 1j * height
+            edge = np.concatenate([edge + up, edge - up, up * edge + 1, up * edge - 1])
+        nodes, distance = [0.0], np.abs(edge)
+        while len(nodes) < DEGREES:
+            nodes.append(edge[distance.argmax()])
+            distance = distance * np.abs(edge - nodes[-1]) / distance.max()
+        self.nodes = np.array(nodes)
+        gaps = (self.nodes[:, None] - self.nodes) / abs(self.nodes[1])
+        products = np.where(np.tri(DEGREES, k=-1, dtype=bool), gaps, 1).prod(axis=1)
+        self._ratios = products[:-1] / products[1:] / abs(self.nodes[1])
+        self.at_nodes = self(self.nodes, DEGREES - 1)
+        self._repeated = self.at_nodes[None]
+
+    def __call__(self, x: np.ndarray, degree: int) -> np.ndarray:
+        """(P, degree + 1)."""
+        table = np.ones((len(x), degree + 1), dtype=np.result_type(x, self.nodes))
+        table[:, 1:] = (x[:, None] - self.nodes[:degree]) * self._ratios[:degree]
+        return table.cumprod(axis=1)
+
+    def at_nodes_along(self, coordinates: int) -> np.ndarray:
+        """`at_nodes` for each of so many coordinates."""
+        if len(self._repeated) < coordinates:
+            self._repeated = np.array([self.at_nodes] * coordinates)
+        return self._repeated
+
+    @functools.cached_property
+    def in_chebyshev(self) -> np.ndarray:
+        """Column n is function n as a Chebyshev series."""
+        change = np.zeros((DEGREES, DEGREES))
+        change[0, 0] = 1.0
+        for n, (node, ratio) in enumerate(zip(self.nodes, self._ratios, strict=False)):
+            change[: n + 2, n + 1] = ratio * chebyshev.chebmul(change[: n + 1, n], [-node, 1.0])
+        return change
+
+
+newton_basis = functools.lru_cache(maxsize=256)(NewtonBasis)
+
+
+def in_chebyshev(newton: Series, bases: Sequence[NewtonBasis], negligible: float, width: int | None = None) -> Series:
+    """The Chebyshev series of a polynomial in these real bases, or of its first `width` entries."""
+    along = newton.varying or [0]
+    for d in along:
+        newton = newton.changed(d, bases[d].in_chebyshev, negligible * (d == along[-1]), width)
+    return newton
+
+
+class Interpolant:
+    """A polynomial with a vector of values. Terms are first proposed, and then taken with their samples."""
+
+    def __init__(self, region: Region) -> None:
+        self._centre, self._half, self._varying = region.centre, region.half, region.varying
+        steps = np.ceil(_SHAPES_PER_OCTAVE * np.log2(region.height / region.half[0])) if region.height else -np.inf
+        self._bases = [newton_basis(float(2 ** (steps / _SHAPES_PER_OCTAVE))), newton_basis(0.0), newton_basis(0.0)]
+        self._bases += [newton_basis(0.0, INSET)] * (len(self._half) - 3)
+        self._nodes = self._centre[:, None] + self._half[:, None] * np.array([basis.nodes for basis in self._bases])
+        self._at_nodes = np.array([basis.at_nodes for basis in self._bases])
+        self._terms, self.count, self._proposed = first_term(len(self._half), 4 * DEGREES), 0, 1
+        self._table, self._sizes = np.empty((0, 0), dtype=complex), np.zeros((2, 0))
+
+    @property
+    def indices(self) -> np.ndarray:
+        """(terms, coordinates): the degrees."""
+        return self._terms.degrees[: self.count]
+
+    @property
+    def proposed(self) -> np.ndarray:
+        """The degrees of the terms that `extend` takes."""
+        return self._terms.degrees[self.count : self._proposed]
 
     @property
     def coefficients(self) -> np.ndarray:
-        return self._storage[: len(self.indices)]
+        return self._table[: self.count]
 
-    def missing(self, wanted: Iterable[Index]) -> list[Index]:
-        """The wanted terms that are absent, and those they rest on, lowest first."""
-        found: set[Index] = set()
-        pending = list(wanted)
-        while pending:
-            index = pending.pop()
-            if index not in self.position and index not in found:
-                found.add(index)
-                pending += [step(index, d, -1) for d in self._varying if index[d]]
-        return sorted(found)
+    @property
+    def sizes(self) -> np.ndarray:
+        """(2, terms): that of each coefficient's largest entry, and that of the logarithm beside them."""
+        return self._sizes[:, : self.count]
 
-    def points(self, indices: np.ndarray | list[Index]) -> np.ndarray:
-        """(P, 3): the node of each term."""
-        return self._nodes[np.arange(3), np.asarray(indices)]
+    def require(self, degrees: np.ndarray) -> np.ndarray:
+        """Propose the terms of these degrees, and those that they rest on. Returns `proposed`."""
+        places = np.empty(len(degrees), dtype=np.int64)
+        return self._propose(kernels.add_terms, np.ascontiguousarray(degrees, dtype=np.int64), places)
 
-    def _factors(self, dimension: int, x: np.ndarray, degree: int) -> np.ndarray:
-        table = np.ones((len(x), degree + 1), dtype=np.result_type(x, self._nodes))
-        table[:, 1:] = (x[:, None] - self._nodes[dimension, :degree]) * self._ratio[dimension, :degree]
-        return table.cumprod(axis=1)
+    def suggest(self, bounds: tuple[float, float], highest: int = DEGREES - 1, axes_only: bool = False) -> np.ndarray:
+        """Propose the terms that their neighbours suggest are above these `sizes`. Returns `proposed`."""
+        return self._propose(kernels.propose_terms, self._sizes, bounds, highest, axes_only)
+
+    def _propose(self, kernel: Callable[..., int], *arguments: object) -> np.ndarray:
+        while True:
+            self._proposed = kernel(self._terms, max(self.count, 1), *arguments)
+            if self._proposed < len(self._terms.degrees):
+                return self.proposed
+            self._terms = Terms(*(np.concatenate([array] * 4) for array in self._terms))
+
+    def forget_values(self) -> None:
+        """Make every term a proposed one again."""
+        self.count = 0
+
+    def points(self, indices: np.ndarray) -> np.ndarray:
+        """(P, coordinates): the node of each term."""
+        return self._nodes[np.arange(len(self._half)), indices]
 
     def basis(self, coordinates: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
         """(P, terms)."""
         indices = self.indices if indices is None else indices
         values = np.ones((len(coordinates), len(indices)))
         for d in self._varying:
-            values = values * self._factors(d, coordinates[:, d], indices[:, d].max(initial=0))[:, indices[:, d]]
+            x = (coordinates[:, d] - self._centre[d]) / self._half[d]
+            values = values * self._bases[d](x, indices[:, d].max(initial=0))[:, indices[:, d]]
         return values
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
@@ -81,47 +152,39 @@ class Newton:
             return basis @ self.coefficients
         return (basis @ self.coefficients.view(float)).view(complex)
 
-    def extend(self, indices: list[Index], values: np.ndarray, is_logarithm: bool) -> np.ndarray:
-        """Add terms, given the function (terms, m) at their nodes. Returns their coefficients.
+    def extend(self, entries: np.ndarray, last: np.ndarray, is_logarithm: bool, threads: int | None = 1) -> None:
+        """Take the proposed terms, given the function at their nodes: `entries` (P, m), and a `last` value (P,).
 
-        is_logarithm: the last entry is known only up to whole turns, and takes the branch nearest the polynomial.
+        is_logarithm: the last is known only up to whole turns, and takes the branch nearest the polynomial.
         """
-        new, count = np.array(indices, dtype=np.int64), len(self.indices)
-        points = self.points(new)
-        residual = values - self(points) if count else values.astype(complex)
-        lower = self.basis(points, new)
-        added = scipy.linalg.solve_triangular(lower, residual, lower=True, unit_diagonal=True, check_finite=False)
-        for i in range(len(new) if is_logarithm else 0):
-            rest = residual[i, -1] - lower[i, :i] @ added[:i, -1]
-            added[i, -1] = rest - 2j * np.pi * np.round(rest.imag / (2 * np.pi))
-        if count + len(new) > len(self._storage):
-            old, self._storage = self.coefficients, np.empty((2 * (count + len(new)), added.shape[1]), dtype=complex)
-            self._storage[:count] = old if count else 0
-        self._storage[count : count + len(new)] = added
-        self.indices = np.concatenate([self.indices, new])
-        self.position.update(zip(indices, itertools.count(count)))
-        return added
+        first, count, width = self.count, self._proposed, entries.shape[1] + 1
+        if count > len(self._table) or width != self._table.shape[1]:
+            earlier = self.coefficients, self.sizes
+            self._table, self._sizes = np.empty((4 * count, width), dtype=complex), np.zeros((2, 4 * count))
+            if first:
+                self._table[:first], self._sizes[:, :first] = earlier
+        self._table[first:count, :-1], self._table[first:count, -1] = entries, last
+        arguments = (self._terms.degrees, (first, count), self._at_nodes, self._table, is_logarithm)
+        seconds = _SECONDS_PER_ENTRY * min(width, STRIP) * (count - first)
+        run_kernel(kernels.interpolate, -(-width // STRIP), arguments, seconds, threads)
+        kernels.measure(self._table, first, count, width - is_logarithm, self._sizes[ENTRIES])
+        self._sizes[LOGARITHM, first:count] = np.abs(self._table[first:count, -1]) if is_logarithm else 0.0
+        self.count = count
 
-    def at_fixed(self, a: float, b: float) -> "Newton":
-        """The polynomial in the first coordinate alone."""
+    def at_fixed(self, *others: float) -> "Interpolant":
+        """The polynomial in the first coordinate alone, for evaluation."""
         if self._varying == [0]:
             return self
-        line = Newton.__new__(Newton)
-        line._nodes, line._ratio, line._varying = self._nodes, self._ratio, [0]
+        line, along = copy.copy(self), np.arange(len(self._half)) == 0
         degrees = np.arange(self.indices[:, 0].max() + 1)
-        weights = self.basis(np.array([[0.0, a, b]]), self.indices * [0, 1, 1])
+        weights = self.basis(np.array([[0.0, *others]]), self.indices * ~along)
         terms = (np.flatnonzero(self.indices[:, 0] == degree) for degree in degrees)
-        line._storage = np.array([weights[0, rows] @ self.coefficients[rows] for rows in terms])
-        line.indices = degrees[:, None] * np.array([1, 0, 0])
+        line._table = np.array([weights[0, rows] @ self.coefficients[rows] for rows in terms])
+        line._terms = self._terms._replace(degrees=degrees[:, None] * along)
+        line._varying, line.count = [0], len(degrees)
         return line
 
-    def in_chebyshev(self, centre: np.ndarray, half: np.ndarray) -> np.ndarray:
-        """The coefficients of the same terms as products of Chebyshev polynomials on the box."""
-        change = np.ones((len(self.indices), len(self.indices)))
-        for d in self._varying:
-            degrees = self.indices[:, d]
-            x = np.polynomial.chebyshev.chebpts1(degrees.max() + 1)
-            values = self._factors(d, centre[d] + half[d] * x, degrees.max())
-            table = np.linalg.solve(np.polynomial.chebyshev.chebvander(x, degrees.max()), values)
-            change *= np.triu(table)[degrees[:, None], degrees]
-        return (change @ self.coefficients.view(float)).view(complex)
+    def series(self, width: int | None = None, negligible: float = 0.0) -> Series:
+        """The polynomial, or its first `width` entries, as a Chebyshev series over a real region."""
+        newton = Series(self._terms, self._table, self.sizes[ENTRIES])
+        return in_chebyshev(newton, self._bases, negligible, width)

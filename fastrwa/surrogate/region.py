@@ -1,42 +1,24 @@
-"""A box in frequency and direction, and the nodes at which it is sampled."""
+"""A box in frequency, direction and any further coordinates."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastrwa.results.setup import Setup, stored
 
-MOST_NODES = 48
-
-
-@functools.lru_cache(maxsize=256)
-def _leja(height: float) -> np.ndarray:
-    """Leja's sequence on [-1, 1], or around that interval thickened to ±height, starting from the centre.
-
-    Each node is as far as possible from those before it, so any first n of them interpolate well.
-    """
-    edge = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
-    if height:
-        edge = np.concatenate([edge + 1j * height, edge - 1j * height, 1j * height * edge + 1, 1j * height * edge - 1])
-    nodes, distance = [0.0], np.abs(edge)
-    while len(nodes) < MOST_NODES:
-        nodes.append(edge[distance.argmax()])
-        distance = distance * np.abs(edge - nodes[-1]) / distance.max()
-    return np.array(nodes)
-
 
 @stored
 @dataclass(frozen=True)
 class Region:
-    """The points (k0, a, b) between `low` and `high`, with k = scale · (a·axis + b·(z × axis)).
+    """The points (k0, a, b, ...) between `low` and `high`, with k = scale · (a·axis + b·(z × axis)).
 
     scale is 1, or n·k0 of the side `angles_in`, so that a and b are direction cosines there.
     Im k0 runs over `imaginary`. A coordinate whose bounds are equal is fixed.
+    Coordinates after the third change the structure, in a way that the region's user knows.
     """
 
-    low: tuple[float, float, float]
-    high: tuple[float, float, float]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
     axis: tuple[float, float] = (1.0, 0.0)
     angles_in: int = -1
     imaginary: tuple[float, float] = (0.0, 0.0)
@@ -49,7 +31,7 @@ class Region:
     @property
     def centre(self) -> np.ndarray:
         middle = (np.array(self.low) + self.high) / 2
-        return middle + [0.5j * sum(self.imaginary), 0, 0] if self.is_complex else middle
+        return middle + 0.5j * sum(self.imaginary) * (np.arange(len(middle)) == 0) if self.is_complex else middle
 
     @property
     def half(self) -> np.ndarray:
@@ -61,7 +43,7 @@ class Region:
 
     @property
     def varying(self) -> list[int]:
-        return np.flatnonzero(self.half).tolist()
+        return [d for d, (low, high) in enumerate(zip(self.low, self.high, strict=True)) if high > low]
 
     @property
     def height(self) -> float:
@@ -70,29 +52,24 @@ class Region:
 
     @property
     def units(self) -> np.ndarray:
-        """The size of each coordinate that corresponds to k0."""
-        return np.array([self.high[0], *[1.0 if self.angles_in >= 0 else self.high[0]] * 2])
+        """The size of each coordinate, of which a share shifts a line about as much as that share of k0 does."""
+        further = (max(abs(low), abs(high)) or 1.0 for low, high in zip(self.low[3:], self.high[3:], strict=True))
+        return np.array([self.high[0], *[1.0 if self.angles_in >= 0 else self.high[0]] * 2, *further])
 
     def random(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.uniform(self.low, self.high, (count, 3))
+        return rng.uniform(self.low, self.high, (count, len(self.low)))
 
-    def nodes(self) -> np.ndarray:
-        """(3, MOST_NODES): the sequence of nodes along each coordinate."""
-        # Rounding the shape upward lets similar rectangles share a sequence.
-        height = float(2 ** (np.ceil(8 * np.log2(self.height / self.half[0])) / 8)) if self.height else 0.0
-        return self.centre[:, None] + self.half[:, None] * np.array([_leja(height), _leja(0.0), _leja(0.0)])
-
-    def grid(self, counts: tuple[int, int, int]) -> np.ndarray:
-        """(P, 3): an even grid with this many values of each coordinate that varies."""
+    def grid(self, counts: tuple[int, ...]) -> np.ndarray:
+        """(P, coordinates): an even grid with this many values of each coordinate that varies."""
         axes = [np.linspace(lo, hi, n if hi > lo else 1) for lo, hi, n in zip(self.low, self.high, counts, strict=True)]
         if self.is_complex:
             axes[0] = (axes[0][:, None] + 1j * np.linspace(*self.imaginary, 3)).ravel()
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
     def place(self, setup: Setup, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """k0 (P,) and k (P, 2) of coordinates (P, 3)."""
+        """k0 (P,) and k (P, 2) of coordinates (P, 3 or more)."""
         k0, (x, y) = coordinates[:, 0], self.axis
-        k = coordinates[:, 1:].real @ np.array([[x, y], [-y, x]])
+        k = coordinates[:, 1:3].real @ np.array([[x, y], [-y, x]])
         if self.angles_in >= 0:
             k = k * np.sqrt(setup.cladding_squares(k0.real)[self.angles_in].real)[:, None]
         return k0, k
@@ -108,4 +85,4 @@ class Region:
             return replace(self, imaginary=(bottom, cut)), replace(self, imaginary=(cut, top))
         cut = self.low[dimension] + 2 * share * float(self.half[dimension])
         high, low = ((*ends[:dimension], cut, *ends[dimension + 1 :]) for ends in (self.high, self.low))
-        return replace(self, high=high), replace(self, low=low)  # type: ignore[arg-type]
+        return replace(self, high=high), replace(self, low=low)

@@ -1,4 +1,4 @@
-"""A polynomial that stands in for the exact solver within a region.
+"""A polynomial that replaces the exact solver within a region.
 
 The sampled matrix ends the orders near a threshold, and those that can be guided, in an absorbing
 medium. It has no branch point in the region and, as a rule, no pole. The determinant is the witness:
@@ -6,61 +6,106 @@ it vanishes at every pole however weak, so if its logarithm is smooth there is n
 the matrix times the determinant is interpolated over the determinant, both of which have no poles.
 """
 
+import functools
 import itertools
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from fastrwa.surrogate.interpolation import Index, Newton, along, corners, step
+from fastrwa.kernels.surrogate.interpolation import DEGREES
+from fastrwa.surrogate.interpolation import Interpolant
 from fastrwa.surrogate.region import Region
 
 # A pole within the region spoils the logarithm at order one; this leaves a wide margin.
 _SMOOTH_LOGARITHM = 2e-4
-# Coefficients below this that have stopped falling are rounding noise.
-_NOISE = 1e-9
 # Each axis is followed to this degree before the rest is spent, to see whether the region is too large.
 _TRIAL_DEGREE = 12
-# By the number of coordinates that vary: past this degree, two halves cost fewer solves than the whole.
-_HIGHEST_DEGREE = {1: 40, 2: 34, 3: 24}
-_MOST_TERMS = 2500
-_MOST_BYTES = 2**28
+# The fall of the coefficients is measured over this many degrees. Those of an entire function fall ever faster, so
+# only this share of the further degrees that it forecasts is believed. A slower fall than the last counts as that.
+_FALL_DEGREES, _BELIEVED, _SLOWEST_FALL = 5, 0.8, 1e-3
+# By the number of coordinates of frequency and direction that vary: past this degree, two halves cost fewer solves.
+_HIGHEST_DEGREE = (40, 40, 34, 24)
+_MOST_TERMS = 8000
+_MOST_BYTES = 2**27
+# A forecast of the terms can be this many times too high.
+_FORECAST_EXCESS = 2
 # The step that finds the slope of the determinant's phase, as a share of the region.
 _PHASE_STEP = 1e-4
+# The exponential of a larger logarithm would overflow in the sums that follow.
+_LARGEST_LOGARITHM = 300.0
 
 
 class Source(Protocol):
+    """Gives matrices (P, ...) and the logarithm of the determinant (P,), at coordinates (P, 3 or more).
+
+    Logarithms can be compared only while `generation` stays the same.
+    """
+
     generation: int
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 class TooLarge(Exception):
-    """The region needs cutting across `dimension`."""
+    """The region needs cutting across `dimension`. `degrees` are those that it would have needed, if known."""
 
-    def __init__(self, dimension: int) -> None:
-        self.dimension = dimension
+    def __init__(self, dimension: int, degrees: np.ndarray | None = None) -> None:
+        self.dimension, self.degrees = dimension, degrees
+
+
+@functools.cache
+def _first_terms(highest: tuple[int, ...], is_complex: bool) -> np.ndarray:
+    """Those whose nodes are the centre, the corners and the middles of the sides, in frequency and direction.
+
+    With further coordinates, the quadratic terms in which they take part. highest: the first degree of each, up to 2.
+    """
+    further = (0,) * (len(highest) - 3)
+    terms = [(*box, *further) for box in itertools.product(*(range(degree + 1) for degree in highest[:3]))]
+    steps = np.eye(len(highest), dtype=int)[np.flatnonzero(highest)]
+    terms += [tuple(np.minimum(a + b, highest)) for a, b in itertools.combinations_with_replacement(steps, 2)]
+    return np.array(terms + [(4, 0, 0, *further)] * is_complex)  # a rectangle has four corners
 
 
 class Surrogate:
-    """The matrix of `source`, as a polynomial or, if `is_fraction`, as a polynomial over a scalar one."""
+    """The matrix of `source`, as a polynomial or, if `is_fraction`, as a polynomial over a scalar one.
 
-    def __init__(self, source: Source, region: Region, may_be_fraction: bool = True, highest: int = 40) -> None:
+    slight: the coordinates on which it is known to depend only slightly, so that they start as linear.
+    `forecast`, if set, is called with the number of terms that it expects, whenever it is about to take more.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        region: Region,
+        may_be_fraction: bool = True,
+        highest: int = 40,
+        *,
+        slight: tuple[int, ...] = (),
+        threads: int | None = 1,
+    ) -> None:
         self.region, self.is_fraction = region, False
-        self._source, self._may_be_fraction = source, may_be_fraction
-        self._varying, self._nodes = region.varying, region.nodes()
-        self._highest = min(_HIGHEST_DEGREE[len(self._varying)], highest)
+        self.source, self._may_be_fraction, self._threads = source, may_be_fraction, threads
+        self.forecast: Callable[[float], None] | None = None
+        self._varying = region.varying
+        self._highest = min(_HIGHEST_DEGREE[sum(d < 3 for d in self._varying)], highest)
+        self._reach = np.maximum(region.half, region.height * (np.arange(len(region.low)) == 0))
+        self._start = tuple((2 - (d in slight)) * (d in self._varying) for d in range(len(region.low)))
         self._generation = -1
-        self._sizes: dict[Index, tuple[float, float]] = {}  # of the matrix's and the logarithm's coefficients
-        self.polynomial = Newton(self._nodes, self._varying)
+        self.polynomial = Interpolant(region)
 
-    def __call__(self, coordinates: np.ndarray, polynomial: Newton | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, coordinates: np.ndarray, polynomial: Interpolant | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The matrices (P, rows, columns), and the logarithm of their denominator (P,)."""
         values = (polynomial or self.polynomial)(coordinates)
         matrices = values[:, :-1].reshape(len(values), *self.shape)
         if not self.is_fraction:
             return matrices, np.zeros(len(values), dtype=complex)
         with np.errstate(all="ignore"):
-            return matrices / values[:, -1, None, None], np.log(values[:, -1])
+            return matrices / values[:, -1].reshape(-1, *[1] * len(self.shape)), np.log(values[:, -1])
+
+    def first_points(self) -> np.ndarray:
+        """(P, coordinates): where it samples first, before it has any term."""
+        return self.polynomial.points(self.polynomial.require(_first_terms(self._start, self.region.is_complex)))
 
     def refine(self, accuracy: float) -> None:
         """Add terms until those left out are below `accuracy`, or raise TooLarge."""
@@ -72,63 +117,48 @@ class Surrogate:
             self.is_fraction, self._generation = True, -1
             self._grow(accuracy)
 
-    def resampled(self, source: Source) -> "Surrogate":
-        """A surrogate for another source, with the same terms."""
-        other = Surrogate(source, self.region)
-        other.is_fraction = self.is_fraction
-        other._add(corners(self._varying))
-        other._add(list(self.polynomial.position))
-        return other
-
     def _grow(self, accuracy: float) -> None:
-        self._add(corners(self._varying))
-        if self.region.is_complex:  # a rectangle has four corners
-            self._add([along(0, 4)])
-        while wanted := [index for index in self._wanted(accuracy) if sum(index) == max(index) <= _TRIAL_DEGREE]:
-            self._add(wanted)
-        while wanted := self._wanted(accuracy):
-            self._check_progress(accuracy, wanted)
-            self._add(wanted)
+        polynomial, bounds = self.polynomial, (float(accuracy), _SMOOTH_LOGARITHM)
+        polynomial.require(_first_terms(self._start, self.region.is_complex))
+        self._take_proposed()
+        while len(polynomial.suggest(bounds, _TRIAL_DEGREE, axes_only=True)):
+            self._take_proposed()
+        while len(polynomial.suggest(bounds)):
+            self._check_progress(bounds)
+            self._take_proposed()
 
-    def _add(self, wanted: list[Index]) -> None:
-        new = self.polynomial.missing(wanted)
-        if new:
-            samples = self._source(self.polynomial.points(new))
-        while self._generation != self._source.generation:  # the logarithms changed their normalisation
-            new, self._generation = sorted({*new, *self.polynomial.position}), self._source.generation
-            samples = self._source(self.polynomial.points(new))
-            self._trend = self._fit_trend(new, samples[1])
-            self.polynomial, self._sizes = Newton(self._nodes, self._varying), {}
-        if not new:
+    def _take_proposed(self) -> None:
+        polynomial = self.polynomial
+        points = polynomial.points(polynomial.proposed)
+        if len(points):
+            samples = self.source(points)
+        while self._generation != self.source.generation:  # the logarithms changed their normalisation
+            polynomial.forget_values()
+            points, self._generation = polynomial.points(polynomial.proposed), self.source.generation
+            samples = self.source(points)
+            self._trend = self._fit_trend(points, samples[1])
+        if not len(points):
             return
         matrices, logarithm = samples
-        self.shape = matrices.shape[1:]
-        logarithm = logarithm - self._trend_at(self.polynomial.points(new))
-        values = np.empty((len(new), matrices[0].size + 1), dtype=complex)
-        values[:, :-1] = matrices.reshape(len(new), -1)
+        self.shape, entries = matrices.shape[1:], matrices.reshape(len(points), -1)
+        if not np.isfinite(logarithm).all():  # a node is exactly on a mode
+            entries, logarithm = np.nan_to_num(entries), _finite(logarithm)
+        last = logarithm - self._monomials(points) @ self._trend
         if self.is_fraction:
-            values[:, -1] = 1.0
-            values *= np.exp(logarithm)[:, None]
-        else:
-            values[:, -1] = logarithm if self.region.is_complex else logarithm.real
-        added = np.abs(self.polynomial.extend(new, np.nan_to_num(values), not self.is_fraction))
-        sizes = added.max(axis=1) if self.is_fraction else added[:, :-1].max(axis=1, initial=0.0)
-        roughness = 0 * sizes if self.is_fraction else added[:, -1]
-        self._sizes.update(zip(new, zip(sizes.tolist(), roughness.tolist(), strict=True), strict=True))
+            last = _exponential(last)
+            entries = entries * last[:, None]
+        elif not self.region.is_complex:
+            last = last.real
+        polynomial.extend(entries, last, not self.is_fraction, self._threads)
 
     def _monomials(self, points: np.ndarray) -> np.ndarray:
         """(P, terms): 1, the coordinates that vary, and their products."""
-        reach = np.maximum(self.region.half, [self.region.height, 0, 0])[self._varying]
-        x = list(((points - self.region.centre)[:, self._varying] / reach).T)
+        x = list(((points - self.region.centre)[:, self._varying] / self._reach[self._varying]).T)
         return np.array([np.ones(len(points)), *x, *(a * b for i, a in enumerate(x) for b in x[i:])]).T
 
-    def _trend_at(self, points: np.ndarray) -> np.ndarray:
-        return self._monomials(points) @ self._trend
-
-    def _fit_trend(self, indices: list[Index], logarithm: np.ndarray) -> np.ndarray:
+    def _fit_trend(self, points: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
         """A quadratic to take out of the determinant's logarithm: evanescent modes make it span decades."""
-        points, linear = self.polynomial.points(indices), 1 + len(self._varying)
-        terms = self._monomials(points)
+        terms, linear, logarithm = self._monomials(points), 1 + len(self._varying), _finite(logarithm)
         turning = np.zeros(terms.shape[1], dtype=complex)
         if self.is_fraction:
             turning[1:linear] = 1j * self._slopes(points[[0, 1, -1]]).imag
@@ -138,7 +168,6 @@ class Surrogate:
             turning[0] = logarithm[0]
             return turning
         # A fit can mistake the dip at a zero for a trend, so simpler trends compete with it.
-        logarithm = np.maximum(logarithm.real, logarithm.real.max() - 700) + 1j * logarithm.imag
         trends = []
         for count, share in itertools.product((1, linear, len(turning)), (0.0, 0.5, 1.0)):
             trend, weights = share * turning, np.ones(len(points))
@@ -149,59 +178,61 @@ class Surrogate:
             trend[:count] += fit
             trend[0] += (logarithm - terms @ trend).real.max()
             trends.append(trend)
-        values = np.exp(logarithm[:, None] - terms @ np.transpose(trends))
-        sizes = np.abs(Newton(self._nodes, self._varying).extend(indices, values, False))
-        degrees = np.sum(indices, axis=1)
-        tail = sizes[degrees >= degrees.max() - 1].max(axis=0) / np.median(np.abs(values), axis=0)
-        return trends[np.nan_to_num(tail, nan=np.inf).argmin()]
+        values, trial = _exponential(logarithm[:, None] - terms @ np.transpose(trends)), Interpolant(self.region)
+        degrees = trial.require(self.polynomial.proposed).sum(axis=1)
+        trial.extend(values[:, :-1], values[:, -1], False)
+        tail = np.abs(trial.coefficients[degrees >= degrees.max() - 1]).max(axis=0) / np.median(np.abs(values), axis=0)
+        return trends[tail.argmin()]
 
     def _slopes(self, points: np.ndarray) -> np.ndarray:
         """Of the logarithm, along each coordinate that varies."""
-        steps = _PHASE_STEP * np.maximum(self.region.half, [self.region.height, 0, 0]) * np.eye(3)[self._varying]
-        logarithm = self._source(np.concatenate([points, *(points + move for move in steps)]))[1].reshape(
-            -1, len(points)
-        )
+        inward = np.where((points - self.region.centre).real > 0, -1.0, 1.0)
+        moves = _PHASE_STEP * np.diag(self._reach)[self._varying, None] * inward
+        logarithm = self.source(np.concatenate([points, *(points + moves)]))[1].reshape(-1, len(points))
         with np.errstate(all="ignore"):
             change = np.nan_to_num(np.log(np.exp(logarithm[1:] - logarithm[0])), posinf=0, neginf=0) / _PHASE_STEP
+        change *= inward.T[self._varying]
         return np.median(change.real, axis=1) + 1j * np.median(change.imag, axis=1)
 
-    def _excess(self, index: Index, accuracy: float) -> float:
-        size, roughness = self._sizes[index]
-        return max(size / accuracy, roughness / _SMOOTH_LOGARITHM, 1e-30)
-
-    def _is_noise(self, index: Index) -> bool:
-        size, roughness = self._sizes[index]
-        if size > _NOISE or roughness > _SMOOTH_LOGARITHM:
-            return False
-        earlier = (step(index, d, -back) for d in self._varying for back in (3, 4) if index[d] >= back)
-        return size > 0.25 * max((self._sizes[other][0] for other in earlier), default=np.inf)
-
-    def _wanted(self, accuracy: float) -> list[Index]:
-        """The absent terms that their neighbours suggest are above the accuracy."""
-        wanted, known = [], self._sizes
-        for index in known:
-            absent = [d for d in self._varying if step(index, d, 1) not in known]
-            if not absent or (excess := self._excess(index, accuracy)) <= 1 or self._is_noise(index):
-                continue
-            for d in absent:
-                above, below = (index, step(index, d, -1)) if index[d] else (along(d, 1), (0, 0, 0))
-                decay = max(
-                    known[above][part] / (known[below][part] + 1e-100)
-                    for part, bound in enumerate((accuracy, _SMOOTH_LOGARITHM))
-                    if known[index][part] > bound
-                )
-                if excess * max(3 * decay, 0.02) > 1:
-                    wanted.append(step(index, d, 1))
-        return wanted
-
-    def _check_progress(self, accuracy: float, wanted: list[Index]) -> None:
-        degrees: Any = np.max([*wanted, self.polynomial.indices.max(axis=0)], axis=0).astype(float)
+    def _check_progress(self, bounds: tuple[float, float]) -> None:
+        polynomial = self.polynomial
+        indices, proposed = polynomial.indices, polynomial.proposed
+        excess = np.log(np.maximum((polynomial.sizes.T / bounds).max(axis=1), 1e-30))
+        degrees = np.maximum(indices.max(axis=0), proposed.max(axis=0)).astype(float)
+        order, proposed_order, falls = indices.sum(axis=1), proposed.sum(axis=1), []
         for d in self._varying:
-            last = int(self.polynomial.indices[:, d].max())
-            if last >= _TRIAL_DEGREE and along(d, last + 1) in wanted:
-                now, before = (max(self._excess(along(d, j - i), accuracy) for i in (0, 1)) for j in (last, last - 5))
-                # Entire functions converge ever faster, so the forecast is trusted only in part.
-                degrees[d] = last + 0.8 * np.log(now) / max(np.log(before / now) / 5, 1e-3)
-        terms = len(self._sizes) + len(wanted)
-        if degrees.max() > self._highest or terms > min(_MOST_TERMS, _MOST_BYTES / 16 / np.prod(self.shape)):
-            raise TooLarge(int(degrees.argmax()))
+            axis = excess[order == indices[:, d]]
+            if len(axis) > _TRIAL_DEGREE and (proposed_order == proposed[:, d]).any():
+                now, before = axis[-2:].max(), axis[-2 - _FALL_DEGREES : -_FALL_DEGREES].max()
+                more = _BELIEVED * now / max((before - now) / _FALL_DEGREES, _SLOWEST_FALL)
+                degrees[d] = max(len(axis) - 1 + more, degrees[d])
+                axis = np.append(axis, np.linspace(now, 0, int(np.clip(more, 0, DEGREES)) + 1)[1:])
+            falls.append(np.maximum.accumulate(axis[::-1])[::-1])
+        if degrees.max() > self._highest:
+            raise TooLarge(int(degrees.argmax()), degrees)
+        terms, most = len(indices) + len(proposed), min(_MOST_TERMS, _MOST_BYTES / 16 / np.prod(self.shape))
+        expected = max(_count_above_bound(falls), terms)
+        if terms > most or expected > _FORECAST_EXCESS * most:
+            raise TooLarge(int(degrees.argmax()), degrees)
+        if self.forecast is not None:
+            self.forecast(expected)
+
+
+def _count_above_bound(falls: list[np.ndarray]) -> float:
+    """How many terms are above the bound, if sizes were products of those along the axes: log(size/bound) by degree."""
+    steps, counts = 64, np.ones(1)
+    top = max(falls[0][0], 1e-9)
+    for fall in falls:
+        drops = np.rint(steps * np.clip((fall[0] - fall) / top, 0, 2)).astype(int)
+        counts = np.convolve(counts, np.bincount(drops).astype(float))[: steps + 1]
+    return float(counts.sum())
+
+
+def _finite(logarithm: np.ndarray) -> np.ndarray:
+    """With a determinant that vanishes, or was lost, taken as vanishingly small."""
+    known = np.isfinite(logarithm)
+    return np.where(known, logarithm, logarithm.real[known].min(initial=0.0) - _LARGEST_LOGARITHM)
+
+
+def _exponential(logarithm: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(logarithm.real, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM) + 1j * logarithm.imag)

@@ -1,12 +1,14 @@
 """Where diffraction orders open, and which orders a region needs as ports."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.setup import Setup
-from fastrwa.structure import Layer, Repeat
 from fastrwa.surrogate.region import Region
 
 # Distances to a threshold are in units of half the range that kz² covers in the region.
@@ -14,7 +16,9 @@ from fastrwa.surrogate.region import Region
 TOO_NEAR, _FELT = 0.7, 6.0
 # Optional reference ports stop here: each adds two columns to every exact solve.
 _MOST_PORTS = 28
-_SURVEY = (7, 7, 7)
+_SURVEY, _MEDIA_SURVEY = (7, 7, 7), 129
+# A survey's grid may pass over a small cap in which an order is open, if it comes this near to its threshold.
+MAY_OPEN = 0.1
 # The step of a central difference of a material, relative to k0.
 _MATERIAL_STEP = 1e-5
 # A root farther than this share from its start is on another branch of the material, or at k0 = 0.
@@ -93,41 +97,39 @@ def thresholds_between(setup: Setup, k: np.ndarray, k0_range: tuple[float, float
     return np.sqrt(found[order]), channel[order]
 
 
-def _densest_index(setup: Setup, k0: np.ndarray) -> float:
-    """The largest refractive index in the layers; a metal counts as vacuum."""
-
-    def materials(items: tuple[Layer | Repeat, ...]) -> list:
-        return [m for item in items for m in (item.materials if isinstance(item, Layer) else materials(item.layers))]  # type: ignore[arg-type]
-
-    squares = [(m.tensor_at(k0) * m.mu_at(k0)[:, None]).real.max() for m in set(materials(setup.stack.layers))]  # type: ignore[arg-type]
-    return float(np.sqrt(max([1.0, *squares])))
+def threshold_distance(lowest: np.ndarray, highest: np.ndarray, gap: np.ndarray, loss_range: Any = 0.0) -> np.ndarray:
+    """How far kz² keeps from zero, in units of half the range that it covers. The first two bound its real part."""
+    return gap / np.maximum(np.hypot(highest - lowest, loss_range) / 2, 1e-300)
 
 
 class Orders:
-    """What each of the 2N orders does in a region. All arrays follow `every_channel`."""
+    """What each of the 2N orders does in a region. All arrays follow `every_channel`.
 
-    def __init__(self, setup: Setup, region: Region) -> None:
+    others: the setups at the ends of the region's structural parameters, if it has any.
+    """
+
+    def __init__(self, setup: Setup, region: Region, others: Sequence[Setup] = ()) -> None:
         self._setup = setup
         self._side, self._harmonic = every_channel(setup)
-        k0, k = region.place(setup, region.grid(_SURVEY))
-        squares = kz_squared(setup, k0, k, self._side, self._harmonic)
+        grid, setups = region.grid(_SURVEY + (1,) * (len(region.low) - 3)), (setup, *others)
+        placed = [(each, *region.place(each, grid)) for each in setups]
+        squares = np.concatenate([kz_squared(*points, self._side, self._harmonic) for points in placed])
         highest, lowest = squares.real.max(axis=0), squares.real.min(axis=0)
-        spread = np.hypot(highest - lowest, np.ptp(squares.imag, axis=0)) / 2
         # Where Re kz² changes sign, the order passes its branch point, or crosses the cut below it.
         gap = np.where(highest * lowest <= 0, np.maximum(squares.imag.min(axis=0), 0), np.abs(squares).min(axis=0))
-        self.distance = gap / np.maximum(spread, 1e-300)
+        self.distance = threshold_distance(lowest, highest, gap, np.ptp(squares.imag, axis=0))
         self.is_open = highest > 0
-        real = np.unique(k0.real)
-        media = setup.cladding_squares(real)
-        self._is_metal = (media.real.max(axis=1) <= 0)[self._side]
-        lossy = np.abs(setup.claddings(real).imag).max(axis=(0, 2)) > 0
-        self.is_transparent = ~lossy & (media.real.min(axis=1) > 0)
-        self.is_incident = (self._harmonic == len(setup.basis) // 2) & self.is_transparent[self._side]
-        # The survey's grid may pass over a small cap of the region in which an order is open.
-        self.radiates = self.is_open | lossy[self._side] | (self.distance < 0.1) | self.is_incident
-        self._index = _densest_index(setup, real)
-        lateral = np.linalg.norm(k[:, None] + setup.vectors, axis=2) / np.abs(k0)[:, None]
-        self._least_index = lateral.min(axis=0)[self._harmonic]
+        real = np.linspace(region.low[0], region.high[0], _MEDIA_SURVEY if setup.stack.is_dispersive else 1)
+        media = np.concatenate([each.claddings(real) for each in setups], axis=2)
+        squared_index, lossless = (media[0] * media[1]).real, ~media.imag.any(axis=0)
+        self._is_metal = (squared_index.max(axis=1) <= 0)[self._side]
+        self.is_lossy, self.may_be_lit = ~lossless.all(axis=1), (lossless & (squared_index > 0)).any(axis=1)
+        self.is_transparent = ~self.is_lossy & (squared_index.min(axis=1) > 0)
+        self.is_incident = (self._harmonic == len(setup.basis) // 2) & self.may_be_lit[self._side]
+        self.radiates = self.is_open | self.is_lossy[self._side] | (self.distance < MAY_OPEN) | self.is_incident
+        self._index = max(each.stack.densest_index(np.unique(grid[:, 0].real)) for each in setups)
+        lateral = (np.linalg.norm(k[:, None] + each.vectors, axis=2) / np.abs(k0)[:, None] for each, k0, k in placed)
+        self._least_index = np.concatenate(list(lateral)).min(axis=0)[self._harmonic]
 
     @property
     def reference(self) -> float:

@@ -54,7 +54,7 @@ def test_a_renamed_class_and_field_keep_their_names_in_the_file(monkeypatch, tmp
 
 def test_a_field_that_the_table_lacks_is_not_silently_dropped(monkeypatch, tmp_path):
     monkeypatch.setitem(names.RESULTS, "Points", names.Saved("axis spectral kx ky side theta_deg phi_deg"))
-    with pytest.raises(TypeError, match="Points and its row .* differ in thickness"):
+    with pytest.raises(TypeError, match="Points and its row .* differ in parameters, thickness"):
         result("Spectrum").save(tmp_path / "spectrum.h5")
 
 

@@ -17,7 +17,7 @@ from fastrwa.analysis.integrals.weights import Instrument, Weights
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.model.domain import number_or_range
-from fastrwa.resonant.model.model import Model, fit_model
+from fastrwa.resonant.model.model import Model, contents, fit_model
 from fastrwa.results.integral import Integral
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
@@ -141,7 +141,7 @@ class _Job:
     def _by_model(self, solver: Solver, tol: float) -> Integral:
         left = max(self.max_solves - self.solves - audit.CHECKS, 1)
         model = fit_model(solver, **self.space.ranges(), tol=tol, max_solves=left)
-        if model._unfitted:
+        if contents(model).unfitted:
             raise InputError(
                 f"no model of the whole range could be fitted, with {model.solves} of max_solves={self.max_solves}; "
                 "raise that or tol, or narrow the range"

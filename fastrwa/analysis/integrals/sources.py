@@ -5,10 +5,9 @@ import numpy as np
 from fastrwa.analysis.integrals.space import Space
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
-from fastrwa.resonant.model import evaluation
-from fastrwa.resonant.model.model import Model
-from fastrwa.resonant.model.patch import S_AND_P, new_outputs
-from fastrwa.results.setup import side_index
+from fastrwa.kernels.surrogate.model import PATCH
+from fastrwa.resonant.model.evaluation import evaluate
+from fastrwa.resonant.model.model import Model, contents
 from fastrwa.results.spectrum import Spectrum
 
 
@@ -21,7 +20,7 @@ class Exact:
     def __init__(self, solver: Solver, space: Space) -> None:
         self._solver, self._space, self.setup = solver, space, solver.setup
         self._guide = Solver(solver.stack, (0, 0), threads=solver.threads) if is_cheap(solver) else solver
-        self.vectors, self.patches, self.solves = self._guide._setup.vectors, 1, 0
+        self.vectors, self.patches, self.solves = self._guide.setup.vectors, 1, 0
 
     def spectrum(self, coordinates: np.ndarray) -> Spectrum:
         self.solves += len(coordinates)
@@ -40,20 +39,18 @@ class Exact:
 class Modelled:
     def __init__(self, model: Model, space: Space) -> None:
         self._model, self._space, self.setup = model, space, model.setup
-        self.vectors, self.patches, self.solves = model.setup.vectors, len(model._patches), 0
+        self.vectors, self.patches, self.solves = model.setup.vectors, len(contents(model).patches), 0
 
     def spectrum(self, coordinates: np.ndarray) -> Spectrum:
         return self._model.spectrum(**self._space.arguments(coordinates))
 
     def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Exact.log_determinant`; each patch has its own determinant."""
-        points, tables = self._space.points(coordinates), self._model._tables[side_index(self._space.side)]
-        outputs = new_outputs(self.setup, len(coordinates), determinant=True)
-        outputs.determinant[:] = 1.0
-        evaluation.run(tables, points, S_AND_P, outputs, self._model._threads)
-        labels = evaluation.patches_of(tables, points) if self.patches > 1 else np.zeros(points.shape, dtype=int)
+        parts, points = contents(self._model), self._space.points(coordinates)
+        outputs, _, tiles = evaluate(self.setup, parts.tables, points, parts.threads, determinants=True, tiles=True)
+        determinant = outputs.determinants.prod(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(np.abs(outputs.determinant)) + 1j * np.angle(outputs.determinant), labels
+            return np.log(np.abs(determinant)) + 1j * np.angle(determinant), parts.tables.tiles[tiles, PATCH]
 
 
 Source = Exact | Modelled

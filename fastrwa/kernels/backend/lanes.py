@@ -4,7 +4,7 @@ A function under `@in_lanes` is plain Python that runs once, when its caller is 
 writes vector instructions, which LLVM maps to whatever the processor has. It cannot branch on its data.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -122,10 +122,18 @@ class Index:
     def __add__(self, other: Any) -> "Index":
         return Index(self._writer, self._writer.b.add(self.value, _integer(other)))
 
+    def __sub__(self, other: Any) -> "Index":
+        return self + other * -1
+
     def __mul__(self, other: Any) -> "Index":
         return Index(self._writer, self._writer.b.mul(self.value, _integer(other)))
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def counted(self, start: "Index | int" = 0) -> Iterator["Index"]:
+        """`for i in stop.counted(start)` writes its body once, as a loop from `start` up to this integer."""
+        with self._writer.loop(_integer(start), self.value) as index:
+            yield Index(self._writer, index)
 
     def sum(self, size: int, term: Callable[["Index"], list[Real]]) -> list[Real]:
         """The sums of the `size` values of term(i), for i below this integer."""

@@ -8,81 +8,99 @@ import numpy as np
 from numba import carray, types
 
 from fastrwa.errors import InputError, OutOfRangeError
-from fastrwa.kernels.backend.compile import for_c, kernel
-from fastrwa.kernels.surrogate.model import Outputs, Tables, evaluate, locate, media_at
+from fastrwa.kernels.backend.compile import for_c, kernel, step
+from fastrwa.kernels.surrogate.model import Tables, answer, chunk_size, locate
+from fastrwa.kernels.surrogate.surroundings import AZIMUTH, COORDINATES, K0, KX, KY, Surroundings, kz_squared
+from fastrwa.kernels.surrogate.tile import Outputs, Request
 
-# The head of a packed model: a mark, the side, k0 = FACTOR·x or FACTOR/x, and where each array starts and ends.
-MARK, SIDE, FACTOR, IS_WAVELENGTH, EDGES = range(5)
-HEAD = EDGES + len(Tables._fields) + 1
-MARK_VALUE = 7.2657761e-123
-_BLOCK = 4096
+# The head of a packed model: a mark, the side, k0 = FACTOR·x or FACTOR/x, and `Surroundings.angles_in`. Then come, for
+# each array, the place where it starts and its three lengths; and last the size of the whole.
+MARK, SIDE, FACTOR, IS_WAVELENGTH, ANGLES_IN, ARRAYS = range(6)
+# The arrays are those of `Surroundings`, those of `Tables`, and the orders (N, 2) that the model's solver kept.
+_BASIS = len(Surroundings._fields) + len(Tables._fields) - 2
+HEAD = ARRAYS + 4 * (_BASIS + 1) + 1
+MARK_VALUE = 7.2657762e-123
 # At grazing incidence, rounding can put a wave this far, relatively, past the light line.
 _GRAZING = 1e-13
 
 
-@kernel
-def _part(packed: np.ndarray, index: int) -> np.ndarray:
-    return packed[int(packed[EDGES + index]) : int(packed[EDGES + index + 1])]
-
-
-@kernel
+@step
 def _is_packed(packed: np.ndarray) -> bool:
     return packed.size >= HEAD and packed[MARK] == MARK_VALUE and packed[HEAD - 1] == packed.size
 
 
-@kernel
-def _unpack(packed: np.ndarray) -> tuple[Tables, np.ndarray]:
-    """Views of the tables, and of the orders (N, 2) that the model's solver kept."""
-    tables = Tables(
-        int(packed[SIDE]),
-        _part(packed, 0).reshape(-1, 12),
-        _part(packed, 1).view(np.int64).reshape(-1, 11),
-        _part(packed, 2).view(np.int64).reshape(-1, 3),
-        _part(packed, 3).reshape(-1, 2),
-        _part(packed, 4).view(np.int64).reshape(-1, 3),
-        _part(packed, 5),
-        _part(packed, 6).reshape(-1, 8),
-    )
-    return tables, _part(packed, 7).view(np.int64).reshape(-1, 2)
+@step
+def _three(values: np.ndarray, packed: np.ndarray, index: int) -> np.ndarray:
+    """One of the arrays, with three axes. values: the packed model, viewed as the array's type."""
+    at = ARRAYS + 4 * index
+    start, shape = int(packed[at]), (int(packed[at + 1]), int(packed[at + 2]), int(packed[at + 3]))
+    return values[start : start + shape[0] * shape[1] * shape[2]].reshape(shape)
 
 
-@kernel
+@step
+def _unpack(packed: np.ndarray) -> Tables:
+    """Views of the arrays. Those with fewer than three axes were given leading ones of length 1."""
+    p, w = packed, packed.view(np.int64)
+    curves = _three(p, p, 0)[0, 0], _three(p, p, 1)
+    around = Surroundings(int(p[ANGLES_IN]), *curves, _three(p, p, 2)[0], _three(w, p, 3)[0], _three(p, p, 4)[0])
+    tree = _three(p, p, 5), _three(w, p, 6)[0], _three(p, p, 7)[0, 0]
+    patches = _three(p, p, 8)[0], _three(p, p, 9)
+    tiles = _three(w, p, 10)[0], _three(p, p, 11), _three(w, p, 12)[0], _three(p, p, 13)[0, 0].view(np.complex128)
+    layouts = _three(w, p, 14), _three(p, p, 15), _three(w, p, 16), _three(w, p, 17), _three(w, p, 18)
+    return Tables(around, *(tree + patches + tiles + layouts))
+
+
+@step
+def _harmonic(packed: np.ndarray, order: tuple[int, int]) -> tuple[int, int]:
+    """The place of an order among the harmonics, or -1; and their number."""
+    basis = _three(packed.view(np.int64), packed, _BASIS)[0]
+    for harmonic in range(len(basis)):
+        if basis[harmonic, 0] == order[0] and basis[harmonic, 1] == order[1]:
+            return harmonic, len(basis)
+    return -1, len(basis)
+
+
+@step
 def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wanted: bool, out: np.ndarray) -> int:
     """out (points, 4) takes the efficiencies, or if `wanted`, out (points, 16) the amplitudes of `order`.
 
     Returns how many points have values. The others are NaN.
     """
-    out[:] = np.nan
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = np.nan
     if not _is_packed(packed):
         return 0
-    tables, basis = _unpack(packed)
-    harmonics, near, good = len(basis), tables.side, 0
-    place = np.full(2 * harmonics, -1, np.int64)
-    for harmonic in range(harmonics if wanted else 0):
-        if basis[harmonic, 0] == order[0] and basis[harmonic, 1] == order[1]:
-            place[near * harmonics + harmonic], place[(1 - near) * harmonics + harmonic] = 0, 1
-    if wanted and place.max() < 0:
+    tables, (harmonic, harmonics), near, good = _unpack(packed), _harmonic(packed, order), int(packed[SIDE]), 0
+    if harmonic < 0:
         return 0
-    jones, media = np.zeros((2, 2), np.complex128), np.empty(8)
+    place, jones = np.empty(2 * harmonics, np.int64), np.zeros((2, 2), np.complex128)
+    for i in range(len(place)):
+        place[i] = (i // harmonics) ^ near if wanted and i % harmonics == harmonic else -1
     jones[0, 0] = jones[1, 1] = 1.0
-    for start in range(0, len(out), _BLOCK):
-        count = min(_BLOCK, len(out) - start)
-        k, patches, x = np.empty((3, count)), np.empty(count, np.int64), np.empty((count, 3))
+    size, nothing = chunk_size(tables), np.empty((0, 0), np.complex128)
+    for start in range(0, len(out), size):
+        count = min(size, len(out) - start)
+        points, tiles = np.empty((COORDINATES + tables.boxes.shape[2], count)), np.empty(count, np.int64)
         for i in range(count):
             given = spectral[start + i]
-            k[0, i] = packed[FACTOR] / given if packed[IS_WAVELENGTH] else packed[FACTOR] * given
-            k[1, i], k[2, i] = kx[start + i], ky[start + i]
-        totals = np.empty((2, 2, 0 if wanted else count))
-        amplitudes = np.zeros((2, 2 if wanted else 0, 2, count), np.complex128)
-        outputs = Outputs(totals, amplitudes, np.empty(0, np.complex128), place, np.zeros(2 * harmonics))
-        locate(tables, k[0], k[1], k[2], patches, x)
-        evaluate(tables, k[0], k[1], k[2], np.ones(count, np.complex128), jones, outputs, np.int64(0))
+            points[K0, i] = packed[FACTOR] / given if packed[IS_WAVELENGTH] else packed[FACTOR] * given
+            points[KX, i], points[KY, i], points[AZIMUTH, i], points[AZIMUTH + 1, i] = (
+                kx[start + i],
+                ky[start + i],
+                1,
+                0,
+            )
+        totals, amplitudes = (
+            np.empty((2, 2, 0 if wanted else count)),
+            np.zeros((2, 2 * wanted, 2, count), np.complex128),
+        )
+        locate(tables, points, count, tiles)
+        outputs = Outputs(totals, amplitudes, place, np.empty(0), nothing, nothing, place[:0])
+        answer(tables, points, count, tiles, Request(near, jones, nothing), outputs, np.int64(0))
         for i in range(count):
-            if patches[i] < 0:
-                continue
-            media_at(tables, patches[i], x[i, 0], media)
-            squared = media[4 * near] * media[4 * near + 2] * k[0, i] ** 2
-            if k[1, i] ** 2 + k[2, i] ** 2 > squared * (1 + _GRAZING):
+            square = kz_squared(tables.surroundings, points, i, near, 0.0, 0.0)
+            if tiles[i] < 0 or square.imag or square.real < -_GRAZING * (points[KX, i] ** 2 + points[KY, i] ** 2):
                 continue
             row, total = out[start + i], 0.0
             for j in range(len(row)):
@@ -92,14 +110,13 @@ def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wante
                 else:
                     row[j] = totals[j >> 1, j & 1, i]
                 total += row[j]
-            if math.isfinite(total):
-                good += 1
-            else:
-                row[:] = np.nan
+            good += math.isfinite(total)
+            for j in range(0 if math.isfinite(total) else len(row)):
+                row[j] = np.nan
     return good
 
 
-@kernel
+@step
 def _check(packed: np.ndarray, count: int, kx: Any, ky: Any) -> None:
     if not _is_packed(packed):
         raise InputError("the model is not a packed one; pass the whole array that fastrwa.embed.pack returned")
@@ -115,7 +132,7 @@ def efficiencies(packed: np.ndarray, spectral: Any, kx: Any, ky: Any) -> np.ndar
     """
     _check(packed, len(spectral), kx, ky)
     out = np.empty((len(spectral), 4))
-    _fill(packed, spectral, kx, ky, (0, 0), np.bool_(False), out)
+    _fill(packed, spectral, kx, ky, (np.int64(0), np.int64(0)), np.bool_(False), out)
     return out
 
 
@@ -137,13 +154,11 @@ def amplitudes(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any) 
     A point outside the model's range or beyond the light line is NaN.
     """
     _check(packed, len(spectral), kx, ky)
-    basis, known = _unpack(packed)[1], False
-    for harmonic in range(len(basis)):
-        known |= basis[harmonic, 0] == order[0] and basis[harmonic, 1] == order[1]
-    if not known:
+    pair = (np.int64(order[0]), np.int64(order[1]))
+    if _harmonic(packed, pair)[0] < 0:
         raise InputError("the order is not among the harmonics that the model's solver kept; choose another")
     out = np.empty((len(spectral), 16))
-    _fill(packed, spectral, kx, ky, (np.int64(order[0]), np.int64(order[1])), np.bool_(True), out)
+    _fill(packed, spectral, kx, ky, pair, np.bool_(True), out)
     return out.view(np.complex128).reshape(len(out), 2, 2, 2)
 
 

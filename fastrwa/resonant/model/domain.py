@@ -1,20 +1,24 @@
-"""What a model covers: a spectral range, and a box in k, a path in k or a range of angles."""
+"""What a model covers: a spectral range; a box in k, a path in k or a range of angles; and structural parameters."""
 
 import reprlib
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.resonant.paths import path_corners
-from fastrwa.results.points import parse_points
+from fastrwa.results.points import finite_array, parse_points
 from fastrwa.results.setup import side_index, stored
 from fastrwa.structure import Stack, checks
 from fastrwa.structure.units import UNITS, spectral_argument, to_k0
 from fastrwa.surrogate.region import Region
 
 Range = tuple[float, float]
+NumberOrRange = float | Sequence[float]
+# Each further parameter multiplies the solves by about four.
+_MOST_PARAMETERS = 4
 
 
 def number_or_range(name: str, value: Any, check: Any = checks.real) -> Range:
@@ -48,9 +52,37 @@ class Domain:
     phi_deg: Range | None = None
     path: np.ndarray | None = None
     side: str = "cover"
+    parameters: dict[str, Range] = field(default_factory=dict)
+
+    @staticmethod
+    def parse_parameters(build: Any, parameters: Any) -> dict[str, Range]:
+        """The range of each. build: the function that takes them."""
+        if build is None and parameters is None:
+            return {}
+        if not callable(build):
+            raise InputError(
+                f"stack is {reprlib.repr(build)}; give a function that takes the parameters and returns a Stack"
+            )
+        if (
+            not isinstance(parameters, Mapping)
+            or not parameters
+            or not all(isinstance(name, str) for name in parameters)
+        ):
+            raise InputError(
+                f"parameters is {reprlib.repr(parameters)}; give the range of each argument of stack, as in "
+                "{'width': (0.2, 0.3)}"
+            )
+        if missing := [name for name, value in parameters.items() if value is None]:
+            raise InputError(f"parameters[{missing[0]!r}] is None; give a number or a range (low, high)")
+        ranges = {name: number_or_range(f"parameters[{name!r}]", value) for name, value in parameters.items()}
+        if (count := sum(low < high for low, high in ranges.values())) > _MOST_PARAMETERS:
+            raise InputError(f"parameters has {count} ranges, and a model takes {_MOST_PARAMETERS}; fix the others")
+        return ranges
 
     @classmethod
-    def parse(cls, stack: Stack, spectral: tuple[Any, ...], direction: dict[str, Any], side: str) -> "Domain":
+    def parse(
+        cls, stack: Stack, spectral: tuple[Any, ...], direction: dict[str, Any], side: str, parameters: dict[str, Range]
+    ) -> "Domain":
         axis, value = spectral_argument(*spectral)
         ends, given = number_or_range(axis, value, checks.positive), [n for n, v in direction.items() if v is not None]
         side_index(side)
@@ -58,12 +90,14 @@ class Domain:
         if names is None:
             raise InputError(f"got {', '.join(given)}; give kx and ky, or theta_deg and phi_deg, or path")
         if names == ("path",):
-            return cls(axis, ends, path=path_corners(stack.lattice, direction["path"]), side=side)
+            return cls(
+                axis, ends, path=path_corners(stack.lattice, direction["path"]), side=side, parameters=parameters
+            )
         ranges: dict[str, Any] = {name: number_or_range(name, direction[name]) for name in names}
         if "theta_deg" in ranges:
             at = (*(ends if name == axis else None for name in UNITS),)
             parse_points(stack, (at[0], at[1], at[2]), (None, None, ranges["theta_deg"], 0.0), side)
-        domain = cls(axis, ends, side=side, **ranges)
+        domain = cls(axis, ends, side=side, parameters=parameters, **ranges)
         if not domain.regions()[0].varying:
             raise InputError(
                 f"{axis} is {value!r} and the direction is fixed; give a range (low, high), or use Solver.spectrum"
@@ -74,6 +108,21 @@ class Domain:
     def k0_range(self) -> Range:
         low, high = np.sort(to_k0(self.axis, self.ends))
         return float(low), float(high)
+
+    @property
+    def centre(self) -> dict[str, float]:
+        """The middle of each parameter's range."""
+        return {name: (low + high) / 2 for name, (low, high) in self.parameters.items()}
+
+    def values_of(self, parameters: Any) -> dict[str, np.ndarray]:
+        """The arrays that a user gave for the parameters, in their own order. One that is fixed may be left out."""
+        if not isinstance(given := {} if parameters is None else parameters, Mapping):
+            raise InputError(f"parameters is {reprlib.repr(parameters)}; give a dictionary of names and values")
+        values = {name: low for name, (low, high) in self.parameters.items() if low == high} | dict(given)
+        if values.keys() != self.parameters.keys():
+            own = ", ".join(self.parameters) or "none; see the stack= of fit_model"
+            raise InputError(f"parameters has {', '.join(map(str, given)) or 'nothing'}; give this model's: {own}")
+        return {name: finite_array(f"parameters[{name!r}]", values[name]) for name in self.parameters}
 
     def regions(self) -> list[Region]:
         if self.path is not None:
@@ -91,7 +140,8 @@ class Domain:
         return [self._box((a.min(), a.max()), (b.min(), b.max()), (middle.real, middle.imag), side_index(self.side))]
 
     def _box(self, a: Range, b: Range, axis: Range = (1.0, 0.0), angles_in: int = -1) -> Region:
-        low, high, direction = (tuple(map(float, ends)) for ends in (*zip(self.k0_range, a, b, strict=True), axis))
+        corners = zip(self.k0_range, a, b, *self.parameters.values(), strict=True)
+        low, high, direction = (tuple(map(float, ends)) for ends in (*corners, axis))
         return Region(low, high, direction, angles_in)  # type: ignore[arg-type]
 
     def _along(self, start: np.ndarray, end: np.ndarray) -> Region:
@@ -106,4 +156,5 @@ class Domain:
         else:
             names, unit = (("kx", "ky"), "rad/µm") if self.kx else (("theta_deg", "phi_deg"), f"in the {self.side}")
             direction = ", ".join(f"{name} {_described(getattr(self, name), unit)}" for name in names)
-        return f"{_described(self.ends, UNITS[self.axis])}, {direction}"
+        further = "".join(f", {name} {_described(ends, '').strip()}" for name, ends in self.parameters.items())
+        return f"{_described(self.ends, UNITS[self.axis])}, {direction}{further}"

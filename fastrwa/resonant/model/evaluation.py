@@ -1,60 +1,79 @@
 """A model's spectrum. R and T are computed at once; amplitudes, which take far more memory, when asked for."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.threads import run_tasks, split
+from fastrwa.kernels.backend.parallel import run_kernel
+from fastrwa.kernels.backend.threads import thread_count
 from fastrwa.kernels.surrogate import model as kernels
-from fastrwa.resonant.model.patch import S_AND_P, new_outputs
+from fastrwa.kernels.surrogate.closure import NO_SIDE
+from fastrwa.kernels.surrogate.tile import Outputs, Request
+from fastrwa.resonant.model.probes import NOTHING
 from fastrwa.results.points import Points
-from fastrwa.results.setup import Setup
+from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.spectrum import Spectrum, jones_vector
 from fastrwa.structure import checks
 
-# Points per call of the kernel: their temporary arrays stay in the second-level cache.
-_CHUNK = 4096
+S_AND_P = np.eye(2, dtype=complex)
+# Roughly the time of a point of a grid. Scattered ones take longer, and need long parts to fill the tiles.
+_SECONDS_PER_POINT = 5e-8
 
 
-def _chunks(points: Points, part: slice) -> Any:
-    """Contiguous k0, kx, ky and azimuth of some of the points, without broadcasting them all."""
-    arrays = [points.k0, points.kx, points.ky, points.azimuth]
-    flags: Any = ["external_loop", "buffered", "ranged", "zerosize_ok"]
-    each: Any = [["readonly", "contig", "aligned"]] * 4
-    iterator = np.nditer([np.broadcast_to(a, points.shape) for a in arrays], flags, each, order="C", buffersize=_CHUNK)
-    iterator.iterrange = (part.start, part.stop)  # type: ignore[misc]
-    offset = part.start
-    for chunk in iterator:
-        yield offset, [np.array(vector) for vector in chunk]
-        offset += len(chunk[0])
+class Evaluated(NamedTuple):
+    outputs: Outputs
+    outside: int  # how many points lie in no tile
+    tiles: np.ndarray  # each point's, or -1, if asked for
 
 
-def patches_of(tables: kernels.Tables, points: Points) -> np.ndarray:
-    """Each point's patch, or -1."""
-    patches = np.empty(points.shape, dtype=np.int64)
-    for offset, (k0, kx, ky, _) in _chunks(points, slice(0, patches.size)):
-        kernels.locate(tables, k0, kx, ky, patches.reshape(-1)[offset:], np.empty((len(k0), 3)))
-    return patches
+def _grid(points: Points) -> kernels.Grid:
+    shape, azimuth = points.shape or (1,), points.azimuth
+    given = (points.k0, points.kx, points.ky, azimuth.real, azimuth.imag, *points.parameters.values())
+    arrays = [np.require(array, float, ["C", "W"]) for array in given]
+    strides = np.zeros((len(arrays), 1 + len(shape)), dtype=np.int64)
+    for row, array in zip(strides, arrays, strict=True):
+        row[len(row) - array.ndim :] = [
+            step // 8 * (size > 1) for step, size in zip(array.strides, array.shape, strict=True)
+        ]
+    strides[4:, 0] = np.cumsum([array.size for array in arrays[3:-1]])
+    k0, kx, ky, *others = (array.reshape(-1) for array in arrays)
+    return kernels.Grid(k0, kx, ky, np.concatenate(others), np.array(shape), strides)
 
 
-def run(
-    tables: kernels.Tables, points: Points, jones: np.ndarray, outputs: kernels.Outputs, threads: int | None
-) -> bool:
-    """Fill the outputs. Returns whether every point was inside."""
-    carried, inside = [], []
-
-    def work(part: slice) -> None:
-        own = outputs._replace(carried=np.zeros_like(outputs.carried))
-        for offset, chunk in _chunks(points, part):
-            inside.append(kernels.evaluate(tables, *chunk, jones, own, offset) < 0)
-        carried.append(own.carried)
-
-    sizes = tables.sizes
-    flops = sizes[:, kernels.BLOCKS] * (4 * sizes[:, kernels.TERMS] + 30 * sizes[:, kernels.KEPT])
-    run_tasks(work, split(int(np.prod(points.shape)), 5e-8 + 3e-11 * flops.max(initial=0), threads), threads)
-    outputs.carried[:] = np.sum(carried, axis=0)
-    return all(inside)
+def evaluate(
+    setup: Setup,
+    tables: kernels.Tables,
+    points: Points,
+    threads: int | None,
+    *,
+    jones: np.ndarray = S_AND_P,
+    totals: bool = False,
+    orders: Sequence[int] | np.ndarray = (),
+    determinants: bool = False,
+    tiles: bool = False,
+) -> Evaluated:
+    """orders: those whose amplitudes are wanted, each as side·N + harmonic."""
+    count, workers, place = math.prod(points.shape), thread_count(threads), np.full(2 * len(setup.basis), -1)
+    place[list(orders)] = np.arange(len(orders))
+    # A worker's row of tallies is padded, so that it shares no cache line with another's.
+    tallies = np.zeros((workers, len(place) + 16)), np.zeros(workers, dtype=np.int64)
+    outputs = Outputs(
+        np.empty((2, 2, count * totals)),
+        np.zeros((2, len(orders), 2, count), dtype=complex),
+        place,
+        np.empty(0),
+        np.ones((2, count * determinants), dtype=complex),
+        NOTHING,
+        place[:0],
+    )
+    side, found = side_index(points.side) if totals or len(orders) else NO_SIDE, np.empty(count * tiles, dtype=np.int64)
+    arguments = (tables, _grid(points), Request(side, jones, NOTHING), outputs, tallies, found)
+    if count:
+        run_kernel(kernels.evaluate, count, arguments, _SECONDS_PER_POINT, workers)
+    return Evaluated(outputs._replace(carried=tallies[0].sum(axis=0)), int(tallies[1].sum()), found)
 
 
 class ModelSpectrum(Spectrum):
@@ -71,12 +90,13 @@ class ModelSpectrum(Spectrum):
         setup: Setup,
         points: Points,
         tables: kernels.Tables,
-        outputs: kernels.Outputs,
+        outputs: Outputs,
         dark: np.ndarray | None,
         threads: int | None,
     ) -> None:
-        count, zeroth, sides = len(setup.basis), len(setup.basis) // 2, [tables.side, 1 - tables.side]
-        carried = outputs.carried.reshape(2, count)[sides] != 0
+        count, zeroth, first = len(setup.basis), len(setup.basis) // 2, side_index(points.side)
+        sides = [first, 1 - first]
+        carried = outputs.carried[: 2 * count].reshape(2, count)[sides] != 0
         near, far = (np.array([zeroth, *np.flatnonzero(row & (np.arange(count) != zeroth))]) for row in carried)
         checks.freeze(self, setup=setup, points=points, source="model", _tables=tables, _dark=dark, _threads=threads)
         checks.freeze(self, reflected_orders=setup.basis[near], transmitted_orders=setup.basis[far])
@@ -90,10 +110,8 @@ class ModelSpectrum(Spectrum):
             array[..., self._dark] = np.nan
         return array
 
-    def _evaluated(self, jones: np.ndarray, **wanted: Any) -> kernels.Outputs:
-        outputs = new_outputs(self.setup, int(np.prod(self.shape)), **wanted)
-        run(self._tables, self.points, jones, outputs, self._threads)
-        return outputs
+    def _evaluated(self, jones: np.ndarray, **wanted: Any) -> Outputs:
+        return evaluate(self.setup, self._tables, self.points, self._threads, jones=jones, **wanted).outputs
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:  # type: ignore[override]

@@ -1,33 +1,47 @@
-"""Fitting one patch: sample, reduce, look where it is most sensitive, check there, and tighten until it holds."""
+"""Fitting one patch: sample, see where it is most sensitive, check against fresh solves, and tighten until it holds."""
 
 import contextlib
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastrwa.exact.solver import Solver
-from fastrwa.resonant.model.lines import Probes, Scanner, error_bound
-from fastrwa.resonant.model.patch import Patch, amplitudes_at
-from fastrwa.resonant.model.reduction import Reduction
+from fastrwa.kernels.surrogate.reduction import error_bound
+from fastrwa.kernels.surrogate.surroundings import COORDINATES, K0, KX, KY, place
+from fastrwa.resonant.model.channels import DENOMINATOR, KEPT, RADIATES, PortSet
+from fastrwa.resonant.model.family import Family
+from fastrwa.resonant.model.patch import Patch, Tiles, TileSeries, box_of, scene_of
+from fastrwa.resonant.model.probes import ERROR_PER_Q, Prober, Probes, bound, joined
+from fastrwa.resonant.model.residuals import Residuals
+from fastrwa.resonant.model.samples import Entries, FamilySampler, with_mirrors
+from fastrwa.resonant.model.surroundings import Surroundings
+from fastrwa.resonant.model.tiling import SHARE, Made, Tiling, all_probes, scaled
 from fastrwa.results.setup import stored
+from fastrwa.surrogate.interpolation import INSET
 from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget, OutOfSolves, Sampler
+from fastrwa.surrogate.sampling import Budget, OutOfSolves
+from fastrwa.surrogate.series import Series
 from fastrwa.surrogate.surrogate import Surrogate, TooLarge
 from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 
-# On a line the error may reach this times Q: rounding in the exact solver moves the line by not much less.
-ERROR_PER_Q = 1e-10
 # The matrix cannot be known better than this.
 _FLOOR = 1e-13
-# The first guess of how much the ports amplify an error in the matrix.
-_FIRST_GAIN = 120
+# The first accuracy of the matrix, as a share of `tol`, and the loosest at which its lines are in their places.
+_FIRST_ACCURACY, _LOOSEST = 1 / 300, 3e-6
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
-# A patch with more thresholds than this is slow to evaluate.
+# Before it is cut into tiles, which show every line, the first level must have this much to spare.
+_SPARE = 1.5
+# A patch with more thresholds than this is slow to solve and to cut.
 _MOST_THRESHOLDS = 20
-# A patch is cut for the sake of lines above this Q, while it is wider than this share of k0.
-_SHARP, _NARROWEST = 1e4, 1e-5
+# A patch is cut for the sake of its sharp lines only while it is wider than this share of k0.
+_NARROWEST = 1e-5
+# One random check for so many terms, within these limits. CHECKS serve a part that the budget cuts short.
+_TERMS_PER_CHECK, _FEWEST_CHECKS, _MOST_CHECKS = 40, 3, 48
 CHECKS = 8
+# The rays through a whole patch take this many steps for each degree. Of their probes so many are weighed with the
+# largest error that the checks have, and the worst of those with the largest few.
+_STEPS_PER_DEGREE, _MOST_PROBES, _WORST_PROBES, _LARGEST_ERRORS = 3, 48, 8, 8
 
 
 @stored
@@ -42,12 +56,8 @@ class Checks:
     q_factor: np.ndarray = field(repr=False)  # of the line that the point is on, or zero
 
 
-def bound(tol: float, q_factor: np.ndarray) -> np.ndarray:
-    return np.maximum(tol, ERROR_PER_Q * q_factor)
-
-
 def _error(first: np.ndarray, second: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """(P,): the largest difference of an amplitude or an efficiency between two results of `amplitudes_at`."""
+    """(P,): the largest difference of an amplitude or an efficiency between two of `Prober.amplitudes`."""
     power = (np.abs(first) ** 2 - np.abs(second) ** 2).sum(axis=3)
     sums = [power[:, :, rows].sum(axis=2, keepdims=True) for rows in (side == 0, side == 1, side >= 0)]
     return np.maximum(
@@ -56,128 +66,192 @@ def _error(first: np.ndarray, second: np.ndarray, side: np.ndarray) -> np.ndarra
     )
 
 
-def _thresholds(solver: Solver, region: Region) -> int:
-    return int((Orders(solver.setup, region).distance < TOO_NEAR).sum())
+def orders_in(family: Family, region: Region) -> Orders:
+    return Orders(family.solver.setup, region, family.corners(region))
 
 
 class PatchFit:
-    """The work on one region. It can go on after the budget ran out."""
+    """The work on one region. It can go on after the budget ran out.
 
-    def __init__(self, solver: Solver, region: Region, tol: float) -> None:
-        self._setup, self._region, self._tol = solver.setup, region, tol
-        self._orders = orders = Orders(solver.setup, region)
-        self._sampler = Sampler(solver, region, orders.ports(orders.is_incident, orders.radiates), Budget())
-        self._surrogate = Surrogate(self._sampler, region)
-        self._reduction = Reduction(self._setup, self._surrogate, self._sampler.ports, orders)
-        self._rng = np.random.default_rng(0)
-        self._checked, self._q_factor = np.empty((0, 3)), np.empty(0)
-        self._allowed = max(min(tol, 1e-2) / _FIRST_GAIN, _FLOOR)  # the error that the patch's matrix may have
-        self._accuracy = self._allowed / 4  # what is asked of the surrogate
+    room: bytes for its tiles. mirrors: whether to look for them.
+    """
 
-    def run(self, budget: Budget) -> tuple[Patch, Checks]:
-        """Raises TooLarge or OutOfSolves. The patch is not verified if rounding kept it from `tol`."""
-        self._sampler.budget = budget
+    def __init__(
+        self, family: Family, surroundings: Surroundings, region: Region, tol: float, room: float, mirrors: bool = True
+    ) -> None:
+        self._family, self._surroundings, self._region, self._tol = family, surroundings, region, tol
+        self._room, self._seeks_mirrors, self._threads = room, mirrors, family.solver.threads
+        self._orders = orders = orders_in(family, region)
+        self._residuals = residuals = Residuals(family.solver.stack, region)
+        self._rows, ports = residuals.rows(), orders.ports(orders.is_incident, orders.radiates)
+        self._box, self._rng = box_of(region, len(self._rows)), np.random.default_rng(0)
+        self._sampler = FamilySampler(family, residuals.sampled_region(region), ports, residuals)
+        self._checker = FamilySampler(family, region, ports, None)
+        self._surrogate: Surrogate | None = None
+        self._checked = Probes(np.empty((0, len(region.low))), np.empty(0))
+        self._accuracy = max(min(_FIRST_ACCURACY * tol, _LOOSEST), _FLOOR)  # what is asked of the surrogate
+        self._allowed = np.inf  # the error that its entries may have, as far as is known
+
+    def run(self, budget: Budget, forecast: Callable[[float], None]) -> tuple[Patch, Checks]:
+        """Raises TooLarge, NotSymmetric or OutOfSolves. The patch is not verified if rounding kept it from `tol`."""
+        self._sampler.budget = self._checker.budget = budget
         self._refuse_crowds()
-        probes = None
+        surrogate, probes = self._surrogate or self._start(), None
+        surrogate.forecast = forecast
         while True:
-            self._surrogate.refine(self._accuracy)
-            patch = self._reduction.patch(0.7 * self._allowed)
+            surrogate.refine(self._accuracy)
+            series = self._first_level(surrogate)
             if probes is None:
-                probes = Scanner(self._setup, patch).probes(self._rng)
-                needed = (bound(self._tol, probes.q_factor) / (probes.gain + 1e-300)).min(initial=1.0) / _UNSEEN
-                if needed < self._allowed > _FLOOR:
-                    # A line is where the probes think it is only if the error moves it by little.
-                    misplaced = probes.gain.max() * self._allowed > 0.03
-                    self._tighten(needed / self._allowed * (0.7 if misplaced else 1.0), patch_too=True)
-                    probes = None if misplaced else probes
-                    continue
-            if not len(self._checked):
-                self._choose_checks(probes)
-            checks, excess, deviation = self._check(patch)
-            shortfall = max(excess, deviation / max(needed, _FLOOR))
-            if shortfall <= 1 or (self._accuracy <= _FLOOR and self._allowed <= _FLOOR):
-                self._refuse_double_lines(patch, probes, deviation)
-                return replace(patch, verified=bool((checks.error <= bound(self._tol, checks.q_factor)).all())), checks
-            self._tighten(
-                min(0.5 / shortfall, 0.4), patch_too=self._accuracy < self._allowed / 30 or self._accuracy <= _FLOOR
-            )
+                probes = self._first_probes(series)
+                self._add_random_checks(surrogate.polynomial.count)
+            shortfall = _SPARE * self._shortfall(series, probes)
+            if shortfall <= 1 or self._accuracy <= _FLOOR:
+                made = self._cut(series)
+                found, demand = all_probes(made, self._box)
+                self._add_checks_at(found, demand)
+                probes = joined(found.taken(np.argsort(-demand)[: _MOST_PROBES // 2]), probes)
+                checks, excess = self._check(series, made)
+                shortfall = max(excess, self._shortfall(series, probes))
+                if shortfall <= 1 or self._accuracy <= _FLOOR:
+                    break
+            self._accuracy = max(self._accuracy * min(0.6 / shortfall, 0.5), _FLOOR)
+        if shortfall > 1 and surrogate.is_fraction:
+            self._refuse_double_lines(series)
+        return self._patch(series, made, bool((checks.error <= bound(self._tol, checks.q_factor)).all())), checks
 
     def salvage(self, budget: Budget) -> tuple[Patch, Checks] | None:
-        """The patch as far as it got, checked with what is left of the budget."""
-        if not len(self._surrogate.polynomial.indices):
+        """The patch as far as it got, as one tile, checked with what is left of the budget."""
+        if self._surrogate is None or not self._surrogate.polynomial.count:
             return None
-        self._sampler.budget, patch = budget, self._reduction.whole_patch(0.0)
-        earlier = self._checked, self._q_factor
+        self._checker.budget, series, checks = budget, self._first_level(self._surrogate), Checks(*np.empty((5, 0)))
+        made = [Made((), TileSeries(self._box, self._roles, series), self._checked, np.empty(0))]
         if not len(self._checked):
-            self._choose_checks(Scanner(self._setup, patch).probes(self._rng))
-        count = int(min(budget.left, len(self._checked)))
-        self._checked, self._q_factor = self._checked[:count], self._q_factor[:count]
-        checks = Checks(*np.empty((5, 0)))
+            self._add_random_checks(0)
+        earlier, self._checked = (
+            self._checked,
+            self._checked.taken(np.arange(min(budget.left, len(self._checked)), dtype=int)),
+        )
         with contextlib.suppress(OutOfSolves):
-            checks = self._check(patch)[0]
-        self._checked, self._q_factor = earlier
-        self._reduction = Reduction(self._setup, self._surrogate, self._sampler.ports, self._orders)
-        return patch, checks
+            checks = self._check(series, made)[0]
+        self._checked = earlier
+        return self._patch(series, made, False), checks
+
+    def _start(self) -> Surrogate:
+        """Take the first solves, which show the mirrors, and so how the entries are to be arranged."""
+        sampler, orders, setup, region = self._sampler, self._orders, self._family.solver.setup, self._region
+        ports, count = sampler.ports, len(setup.basis)
+        self._ports = PortSet.of(
+            ports.side, ports.harmonic, ports.inputs, ports.reference[0], orders.is_lossy, orders.may_be_lit
+        )
+        slight = tuple(range(len(region.low), len(sampler.region.low)))
+        surrogate = Surrogate(sampler, sampler.region, slight=slight, threads=self._threads)
+        sampler.prime()
+        matrices = sampler(surrogate.first_points())[0]
+        if self._seeks_mirrors:
+            self._ports = with_mirrors(self._ports, setup.vectors[ports.harmonic], region, matrices)
+        self._roles = KEPT * (np.arange(len(ports)) < ports.inputs) + RADIATES * orders.radiates[orders.of(ports)]
+        self._roles = self._roles[self._ports.leaders]
+        places = np.full(2 * count, -1)
+        places[orders.of(ports)] = np.arange(len(ports))
+        scene = scene_of(self._surroundings, region, self._ports, self._rows)
+        self._prober = Prober(scene, region.half > 0, region.units, places)
+        self._tiling = Tiling(self._ports, self._roles, setup.basis, self._prober, self._tol)
+        surrogate.source = self._entries = Entries(sampler, self._ports, self._tiling.whole)
+        self._surrogate = surrogate
+        return surrogate
+
+    def _first_level(self, surrogate: Surrogate) -> Series:
+        negligible = 0.1 * self._accuracy
+        return self._residuals.continued(surrogate.polynomial.series(self._tiling.whole.width, negligible), negligible)
+
+    def _first_probes(self, series: Series) -> Probes:
+        """From rays through the whole patch: the sharpest, and an even spread in rank of the rest."""
+        steps = _STEPS_PER_DEGREE * max(int(series.degrees.max()), 8)
+        probes = self._prober.find(self._tiling.whole_tile(self._box, series), steps)
+        ranks = np.unique((np.linspace(0, 1, _MOST_PROBES) ** 1.5 * len(probes)).astype(int))[:-1]
+        return probes.taken(np.argsort(-probes.q_factor)[ranks])
+
+    def _add_random_checks(self, terms: int) -> None:
+        """Crowded toward the edges, where a polynomial's errors are largest."""
+        count = int(np.clip(terms // _TERMS_PER_CHECK, _FEWEST_CHECKS, _MOST_CHECKS)) - len(self._checked)
+        x = INSET * np.cos(np.pi * self._rng.random((max(count, 0), len(self._region.low)))) * (self._region.half > 0)
+        self._checked = joined(self._checked, Probes(x, np.zeros(len(x))))
+
+    def _add_checks_at(self, probes: Probes, demand: np.ndarray) -> None:
+        """The most demanding probes, some way apart; the sharpest line; and a threshold. Once only."""
+        if not len(probes) or self._checked.q_factor.any() or len(self._checked) > _MOST_CHECKS:
+            return
+        chosen, weight, q_factor = [], demand + 1e-300, probes.q_factor
+        for _ in range(max(len(self._region.varying), len(self._checked) // 2)):
+            chosen.append(int(weight.argmax()))
+            weight = weight * np.minimum(np.linalg.norm(probes.x - probes.x[chosen[-1]], axis=1), 0.5) ** 2
+        # Past this Q the bound says nothing.
+        chosen += [int((q_factor * (ERROR_PER_Q * q_factor < 1e-2)).argmax()), int((demand * (q_factor == 0)).argmax())]
+        new = probes.taken(np.unique(chosen))
+        new.x[:, 3:] = np.clip(new.x[:, 3:], -INSET, INSET)
+        self._checked = joined(self._checked, new)
+
+    def _errors(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """(P, WIDTH): the error of the first level's entries at each check, for its denominator. Then the points."""
+        points = place(self._prober.scene, self._box, self._checked.x, False)
+        coordinates = points[COORDINATES:].T
+        exact = self._entries.of(self._checker(coordinates[:, : len(self._region.low)])[0])
+        modelled, whole = series(scaled(coordinates, self._box)), self._tiling.whole
+        return np.nan_to_num(
+            modelled - exact * modelled[:, np.flatnonzero(whole.row == DENOMINATOR)[whole.sector]]
+        ), points
+
+    def _shortfall(self, series: Series, probes: Probes) -> float:
+        """By what factor the checks' errors, put at the most sensitive probes, exceed their part of the bound."""
+        errors, whole = self._errors(series)[0], self._tiling.whole_tile(self._box, series)
+        sizes = np.abs(errors.view(float)).max(axis=1)
+        errors, size = errors[np.argsort(-sizes)[:_LARGEST_ERRORS]], float(sizes.max())
+        self._largest_error = errors[:1]
+        if len(probes):
+            demand = self._prober.effect(whole, probes.x, errors[:1]) / bound(self._tol, probes.q_factor)
+            worst = probes.taken(np.argsort(-demand)[:_WORST_PROBES].repeat(len(errors)))
+            demand = self._prober.effect(whole, worst.x, errors) / bound(self._tol, worst.q_factor)
+            self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (_UNSEEN * demand.max() + 1e-100))
+        self._allowed = min(self._allowed, 0.1 * self._tol)
+        return size / max(self._allowed, 1e-100)
+
+    def _cut(self, series: Series) -> list[Made]:
+        return self._tiling.cut(self._box, series, self._largest_error, self._allowed, self._room, self._threads)
+
+    def _check(self, series: Series, made: list[Made]) -> tuple[Checks, float]:
+        """The tiles against the exact solves, and the worst of those checks as a share of its bound."""
+        if not len(self._checked):
+            return Checks(*np.empty((5, 0))), 0.0
+        (errors, points), (x, q_factor), prober = self._errors(series), self._checked, self._prober
+        true = prober.amplitudes(self._tiling.whole_tile(self._box, series), x, -errors)
+        boxes, each = np.array([each.tile.box for each in made])[:, :, : x.shape[1]], []
+        for coordinates in points[COORDINATES : COORDINATES + x.shape[1]].T:
+            outside = (np.abs(coordinates - boxes[:, 0]) / np.where(boxes[:, 1] > 0, boxes[:, 1], np.inf)).max(axis=1)
+            tile = made[outside.argmin()].tile
+            each.append(prober.amplitudes(self._tiling.tile_of(tile), scaled(coordinates[None], tile.box)))
+        modelled = np.concatenate(each, axis=-1)
+        checks = Checks(points[K0], points[KX], points[KY], _error(modelled, true, self._ports.side), q_factor)
+        return checks, float(min((error_bound(modelled, true) / bound(self._tol, q_factor)).max(), 1e3))
+
+    def _patch(self, series: Series, made: list[Made], verified: bool) -> Patch:
+        tiles, whole = Tiles.of([each.tile for each in made]), Tiles.of([TileSeries(self._box, self._roles, series)])
+        return Patch(self._region, self._ports, self._rows, tiles, verified, whole)
 
     def _refuse_crowds(self) -> None:
-        solver, count = self._sampler.solver, int((self._orders.distance < TOO_NEAR).sum())
+        def thresholds(region: Region) -> int:
+            return int((orders_in(self._family, region).distance < TOO_NEAR).sum())
+
+        count = int((self._orders.distance < TOO_NEAR).sum())
         if count > _MOST_THRESHOLDS:
-            after = {d: max(_thresholds(solver, half) for half in self._region.halves(d)) for d in self._region.varying}
+            after = {d: max(map(thresholds, self._region.halves(d))) for d in self._region.varying}
             best = min(after, key=after.__getitem__)
             if after[best] < 0.9 * count:
                 raise TooLarge(best)
 
-    def _refuse_double_lines(self, patch: Patch, probes: Probes, deviation: float) -> None:
+    def _refuse_double_lines(self, series: Series) -> None:
         """Two lines of a denominator that nearly coincide amplify its error twice, but less so in a smaller patch."""
-        region, limit = self._region, bound(self._tol, probes.q_factor)
-        at_risk = (probes.gain * deviation > limit) & (limit < 1) & (probes.q_factor > _SHARP)
-        if patch.denominator is not None and at_risk.any() and self._tol > 10 * _FLOOR:
-            change = np.abs(patch.denominator) @ patch.degrees * (region.half > _NARROWEST * region.units)
-            if change.any():
-                raise TooLarge(int(change.argmax()))
-
-    def _tighten(self, factor: float, patch_too: bool) -> None:
-        self._accuracy = max(self._accuracy * factor, _FLOOR)
-        if patch_too:
-            self._allowed = max(self._allowed * factor, _FLOOR)
-
-    def _choose_checks(self, probes: Probes) -> None:
-        """The most demanding probes, some way apart; the sharpest line; a threshold; and random points."""
-        region, count = self._region, len(probes.gain)
-        if not count:
-            return
-        demand = probes.gain / bound(self._tol, probes.q_factor)
-        scaled = probes.coordinates[:, region.varying] / region.half[region.varying]
-        chosen, weight = [], demand.copy()
-        for _ in range(1 + len(region.varying)):
-            chosen.append(int(weight.argmax()))
-            weight *= np.minimum(np.linalg.norm(scaled - scaled[chosen[-1]], axis=1), 0.5) ** 2
-        # Past this Q the bound says nothing.
-        chosen.append(int((probes.q_factor * (ERROR_PER_Q * probes.q_factor < 1e-2)).argmax()))
-        chosen.append(int((demand * probes.at_threshold).argmax()))
-        chosen = sorted({*chosen, *range(max(count - 1 - len(region.varying), 0), count)})  # the last probes are random
-        # A probe on the region's edge may be a node, where the fit is exact.
-        inward = (probes.q_factor[chosen] == 0) & ~probes.at_threshold[chosen]
-        self._checked = probes.coordinates[chosen] + inward[:, None] * 0.03 * (
-            region.random(self._rng, len(chosen)) - probes.coordinates[chosen]
-        )
-        self._q_factor = probes.q_factor[chosen]
-
-    def _check(self, patch: Patch) -> tuple[Checks, float, float]:
-        """The checks, the worst of them as a share of its bound, and the largest error of the matrix."""
-        points = self._checked
-        if not len(points):
-            return Checks(*np.empty((5, 0))), 0.0, 0.0
-        exact = self._reduction.close(points, self._sampler(points)[0])[0]
-        constant = replace(patch, degrees=np.zeros((1, 3), dtype=int), coefficients=exact[:1], denominator=None)
-        each = [
-            amplitudes_at(self._setup, replace(constant, coefficients=exact[[i]]), points[[i]])
-            for i in range(len(points))
-        ]
-        true, modelled = np.concatenate(each, axis=-1), amplitudes_at(self._setup, patch, points)
-        matrices, denominators = patch.matrices(points)
-        deviation = np.abs(matrices - exact).max(axis=(1, 2)) * np.abs(denominators)
-        excess = error_bound(modelled - true) / bound(self._tol, self._q_factor)
-        k0, k = self._region.place(self._setup, points)
-        checks = Checks(k0, k[:, 0], k[:, 1], _error(modelled, true, patch.side), self._q_factor)
-        return checks, float(np.nan_to_num(excess, nan=1e3).max()), float(np.nan_to_num(deviation, nan=1.0).max())
+        region, located = self._region, len(self._region.low)
+        denominator = series.coefficients[:, np.flatnonzero(self._tiling.whole.row == DENOMINATOR)[0]]
+        change = np.abs(denominator) @ series.degrees[:, :located] * (region.half > _NARROWEST * region.units)
+        if change.any() and self._tol > 10 * _FLOOR:
+            raise TooLarge(int(change.argmax()))

@@ -1,40 +1,41 @@
 """The resonant model: patches that cover a domain, each checked against the exact solver."""
 
 import warnings
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
+from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.solver import Solver, raise_for_failures, require_solver, solver_for
-from fastrwa.exact.threads import blas_threads, check_threads
-from fastrwa.kernels.surrogate.model import Tables
-from fastrwa.resonant.model import evaluation
-from fastrwa.resonant.model.domain import Domain
-from fastrwa.resonant.model.fitting import CHECKS, ERROR_PER_Q, Checks, PatchFit
-from fastrwa.resonant.model.patch import S_AND_P, Patch, new_outputs, tables_of
-from fastrwa.resonant.model.slicing import pieces
+from fastrwa.exact.threads import check_threads
+from fastrwa.kernels.backend.threads import blas_threads
+from fastrwa.kernels.surrogate.model import PATCH, Tables
+from fastrwa.resonant.model.covering import Covering
+from fastrwa.resonant.model.domain import Domain, NumberOrRange
+from fastrwa.resonant.model.evaluation import ModelSpectrum, evaluate
+from fastrwa.resonant.model.family import Family
+from fastrwa.resonant.model.fitting import Checks, PatchFit, orders_in
+from fastrwa.resonant.model.patch import Patch
+from fastrwa.resonant.model.price import Price, Progress
+from fastrwa.resonant.model.probes import ERROR_PER_Q
+from fastrwa.resonant.model.surroundings import Surroundings
+from fastrwa.resonant.model.tables import tables_of
 from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.points import Points, beyond_light_line, parse_points
 from fastrwa.results.poles import Poles
 from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.spectrum import Spectrum
-from fastrwa.structure import checks
+from fastrwa.structure import Stack, checks
 from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget, OutOfSolves, analytic_solver
-from fastrwa.surrogate.surrogate import TooLarge
-from fastrwa.surrogate.thresholds import Orders
+from fastrwa.surrogate.sampling import check_fringes
 
 _MAX_SOLVES = 50_000
-# Regions are not cut below this share of k0: what needs it is a material's pole, where lines never end.
-_SMALLEST = 1e-6
-_ROUNDING = "rounding in the exact solver is larger than that; ask for a larger tol"
-_LASING = "with gain, the spectrum diverges where a line starts to lase; leave that out, or ask for a larger tol"
-Progress = Callable[[int], None] | None
+Report = Callable[[Progress], object] | bool | None
 
 
 @stored
@@ -43,25 +44,43 @@ class Model(Result):
     """Answers as `Solver.spectrum` does, within `tol`, anywhere in the ranges that it was fitted over.
 
     On a line of quality factor Q the bound is max(tol, 1e-10·Q). `solves` counts exact solves, checks included.
+    With parameters, `stack` is the structure in the middle of their ranges.
     """
 
     setup: Setup
     tol: float
     solves: int
     _domain: Domain
+    _surroundings: Surroundings
     _patches: tuple[Patch, ...]
     _checks: tuple[Checks, ...]  # of each patch
     _unfitted: tuple[Region, ...]
     _threads: int | None = field(default=None, metadata={"saved": False})
+    _build: Callable[..., Stack] | None = field(default=None, metadata={"saved": False})
     _unfinished: dict[Region, PatchFit] = field(default_factory=dict, metadata={"saved": False})
 
+    def __post_init__(self) -> None:
+        _ = self._tables  # refuses a damaged file, and makes the first query as quick as the rest
+
+    @classmethod
+    def _from_format_1(cls, values: dict[str, Any]) -> "Model":
+        setup, domain = values["setup"], values["domain"]
+        around = Surroundings.of(Family(solver_for(setup)), domain.regions()[0])
+        parts = (values[name] for name in ("patches", "checks", "unfitted"))
+        return cls(setup, values["tol"], values["solves"], domain, around, *parts)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"_unfinished": {}}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"_build": None, "_unfinished": {}}
 
     def __repr__(self) -> str:
         state = f"error {self.error:.1e}, tol {self.tol:g}{'' if self.converged else ' NOT MET'}"
         fits = "" if self.stack.fit_error is None else f", with tables fitted to {self.stack.fit_error:.1e}"
         return f"<Model over {self._domain}: {state}, {self.solves} exact solves{fits}>"
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The range of each structural parameter."""
+        return dict(self._domain.parameters)
 
     @property
     def converged(self) -> bool:
@@ -96,51 +115,53 @@ class Model(Result):
         return float((found.error[sharp] / found.q_factor[sharp]).max(initial=0))
 
     @cached_property
-    def _tables(self) -> tuple[Tables, ...]:
-        """The kernel's arrays for light from each side."""
-        with blas_threads(1):
-            patches = [piece for patch in self._patches for piece in pieces(patch)]
-        return tuple(tables_of(self.setup, patches, side) for side in (0, 1))
+    def _tables(self) -> Tables:
+        return tables_of(self.setup, self._surroundings, self._domain.regions(), self._patches)
 
     def spectrum(
         self,
         *,
-        energy: Any = None,
-        wavelength: Any = None,
-        frequency: Any = None,
-        kx: Any = None,
-        ky: Any = None,
-        theta_deg: Any = None,
-        phi_deg: Any = None,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
         side: str = "cover",
         evanescent: str = "error",
         threads: int | None = None,
     ) -> Spectrum:
-        """As `Solver.spectrum`. A point outside the model's ranges raises OutOfRangeError."""
+        """As `Solver.spectrum`. A point outside the model's ranges raises OutOfRangeError.
+
+        parameters: the values of the structural parameters, which broadcast with the other arguments.
+        """
+        spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+        values = self._domain.values_of(parameters)
+        index = self._surroundings.index_at(values, side_index(side))
         points = parse_points(
-            self.stack, (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg), side, evanescent=evanescent
+            self.stack, spectral, direction, side, evanescent=evanescent, parameters=values, index=index
         )
         threads = self._threads if threads is None else check_threads(threads)
-        tables, outputs = (
-            self._tables[side_index(side)],
-            new_outputs(self.setup, int(np.prod(points.shape)), totals=True),
+        outputs, outside, tiles = evaluate(
+            self.setup, self._tables, points, threads, totals=True, tiles=not self.converged
         )
-        if not evaluation.run(tables, points, S_AND_P, outputs, threads):
-            raise self._outside(tables, points)
-        if not self.converged:
-            verified = tables_of(self.setup, [patch for patch in self._patches if patch.verified], tables.side)
-            if doubtful := int((evaluation.patches_of(verified, points) < 0).sum()):
-                message = f"{doubtful} of these points lie where the model missed tol={self.tol:g}; see Model.refine"
-                warnings.warn(message, AccuracyWarning, stacklevel=2)
-        dark = beyond_light_line(self.stack, points) if evanescent == "nan" else None
+        if outside:
+            raise self._outside(points)
+        verified = np.array([patch.verified for patch in self._patches], dtype=bool)
+        if doubtful := np.count_nonzero(~verified[self._tables.tiles[tiles, PATCH]]):
+            message = f"{doubtful} of these points lie where the model missed tol={self.tol:g}; see Model.refine"
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        dark = beyond_light_line(self.stack, points, index) if evanescent == "nan" else None
         if not np.isfinite(outputs.carried).all():
             failed = ~np.isfinite(outputs.totals).all(axis=(0, 1)).reshape(points.shape)
             raise_for_failures(points, failed if dark is None else failed & ~dark)
-        return evaluation.ModelSpectrum(self.setup, points, tables, outputs, dark, threads)
+        return ModelSpectrum(self.setup, points, self._tables, outputs, dark, threads)
 
-    def _outside(self, tables: Tables, points: Points) -> OutOfRangeError:
-        outside = evaluation.patches_of(tables, points) < 0
-        where = points.describe(np.unravel_index(outside.argmax(), outside.shape))
+    def _outside(self, points: Points) -> OutOfRangeError:
+        outside = evaluate(self.setup, self._tables, points, self._threads, tiles=True).tiles < 0
+        where = points.describe(np.unravel_index(outside.argmax(), points.shape))
         unfitted = ", or in a part of it that is not fitted yet (see Model.refine)" if self._unfitted else ""
         return OutOfRangeError(
             f"{where} is outside this model's range, {self._domain}{unfitted}; fit a wider model or use Solver.spectrum"
@@ -154,94 +175,115 @@ class Model(Result):
             options[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
         return find_poles(solver_for(self.setup, self._threads), **options)
 
-    def refine(self, *, max_solves: int = _MAX_SOLVES, progress: Progress = None) -> "Model":
-        """A model that goes on from this one with up to `max_solves` more. Verified patches are kept."""
-        return _fit(solver_for(self.setup, self._threads), self, checks.budget(max_solves), progress)
+    def refine(
+        self, *, max_solves: int = _MAX_SOLVES, progress: Report = None, stack: Callable[..., Stack] | None = None
+    ) -> "Model":
+        """A model that goes on from this one with up to `max_solves` more. Verified patches are kept.
+
+        stack: the function of the parameters, which a model that was loaded or unpickled no longer has.
+        """
+        build = self._build if stack is None else stack
+        if bool(self.parameters) != callable(build):
+            remedy = "the function that it was fitted with" if self.parameters else "none: it has no parameters"
+            raise InputError(f"stack is {stack!r}; this model needs {remedy}")
+        family = Family(solver_for(self.setup, self._threads), build, self._domain.centre)
+        if family.solver.stack != self.stack:
+            raise InputError(
+                "stack gives another structure than this model has; pass the function that it was fitted with"
+            )
+        return _fit(family, replace(self, _build=build), checks.budget(max_solves), _checked_report(progress), None)
+
+
+class Contents(NamedTuple):
+    """What fastrwa's other packages may read of a model. It is no part of the public interface."""
+
+    domain: Domain
+    surroundings: Surroundings
+    patches: tuple[Patch, ...]
+    checks: Checks
+    unfitted: tuple[Region, ...]
+    tables: Tables
+    threads: int | None
+    build: Callable[..., Stack] | None
+
+
+def contents(model: Model) -> Contents:
+    own = (model._domain, model._surroundings, model._patches, model._all_checks, model._unfitted)
+    return Contents(*own, model._tables, model._threads, model._build)
 
 
 def fit_model(
     solver: Solver,
     *,
-    energy: Any = None,
-    wavelength: Any = None,
-    frequency: Any = None,
-    kx: Any = None,
-    ky: Any = None,
-    theta_deg: Any = None,
-    phi_deg: Any = None,
-    path: Any = None,
+    energy: NumberOrRange | None = None,
+    wavelength: NumberOrRange | None = None,
+    frequency: NumberOrRange | None = None,
+    kx: NumberOrRange | None = None,
+    ky: NumberOrRange | None = None,
+    theta_deg: NumberOrRange | None = None,
+    phi_deg: NumberOrRange | None = None,
+    path: str | ArrayLike | None = None,
+    stack: Callable[..., Stack] | None = None,
+    parameters: Mapping[str, NumberOrRange] | None = None,
     side: str = "cover",
     tol: float = 1e-5,
     max_solves: int = _MAX_SOLVES,
-    progress: Progress = None,
+    points: int | None = None,
+    progress: Report = None,
 ) -> Model:
     """A model of the spectrum from both sides. Each argument that places it is a number or a range (low, high).
 
     path: in place of kx and ky, as in `brillouin_path`. side: the medium in which the angles are measured.
+    stack, parameters: a function that makes a Stack of keywords, and the range of each. The solver gives the settings.
     tol: the absolute error of every efficiency and power-normalised amplitude.
     max_solves: when they run out, a warning says so and `Model.refine` can go on.
-    progress: called with the number of exact solves so far.
+    points: how many the model is to answer for. A CostWarning says early if `Solver.spectrum` would be cheaper.
+    progress: True for a bar, or a function of the number of exact solves so far, whose `.expected` estimates the total.
     """
     direction = {"kx": kx, "ky": ky, "theta_deg": theta_deg, "phi_deg": phi_deg, "path": path}
-    domain = Domain.parse(require_solver(solver).stack, (energy, wavelength, frequency), direction, side)
-    tol, most = checks.positive("tol", tol), checks.budget(max_solves)
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress is {progress!r}; give a function of the number of solves, or None")
-    solver, regions = analytic_solver(solver, domain.k0_range), domain.regions()
-    every = [Orders(solver.setup, region) for region in regions]
-    if not any((orders.is_incident & orders.is_open).any() for orders in every):
+    ranges = Domain.parse_parameters(stack, parameters)
+    family = Family(require_solver(solver), stack, {name: (low + high) / 2 for name, (low, high) in ranges.items()})
+    domain = Domain.parse(family.solver.stack, (energy, wavelength, frequency), direction, side, ranges)
+    tol, most, regions = checks.positive("tol", tol), checks.budget(max_solves), domain.regions()
+    points, progress = points if points is None else checks.whole("points", points, 1), _checked_report(progress)
+    family.solver.stack.refuse("fit_model", "incoherent")
+    check_fringes(family.solver.stack, domain.k0_range)
+    if not any((orders.is_incident & orders.is_open).any() for orders in (orders_in(family, r) for r in regions)):
         raise InputError(
             f"no plane wave is incident anywhere over {domain}: that is beyond the light lines, or both claddings "
             "absorb; use a smaller k, or find_poles for guided modes"
         )
-    return _fit(solver, Model(solver.setup, tol, 0, domain, (), (), tuple(regions), solver.threads), most, progress)
+    corners = [region.place(family.solver.setup, region.grid((2, 3, 3, *[1] * len(ranges)))) for region in regions]
+    k0, k = (np.concatenate(each) for each in zip(*corners, strict=True))
+    warn_of_missing_orders(family.solver.setup, k0, k[:, 0], k[:, 1])
+    around = Surroundings.of(family, regions[0])
+    empty = Model(family.solver.setup, tol, 0, domain, around, (), (), tuple(regions), solver.threads, stack)
+    return _fit(family, empty, most, progress, points)
 
 
-def _fit(solver: Solver, model: Model, most: int, progress: Progress) -> Model:
-    done = [pair for pair in zip(model._patches, model._checks, strict=True) if pair[0].verified]
-    earlier = {
-        patch.region: (patch, found)
-        for patch, found in zip(model._patches, model._checks, strict=True)
-        if not patch.verified
-    }
-    pending, unfinished, unfitted = deque([*earlier, *model._unfitted]), dict(model._unfinished), []
-    # Some solves are held back to measure the error of a patch that the budget cuts short.
-    budget, trouble = Budget(model.solves + most - min(CHECKS, most // 4), progress, model.solves), ""
-    with blas_threads(1):
-        while pending:
-            region = pending.popleft()
-            work = unfinished.pop(region, None) or PatchFit(solver, region, model.tol)
-            try:
-                done.append(work.run(budget))
-                if not done[-1][0].verified:
-                    trouble = _LASING if any(m.has_gain for m in model.stack.materials) else _ROUNDING
-            except TooLarge as cut:
-                if region.half[cut.dimension] > _SMALLEST * region.units[cut.dimension]:
-                    pending += region.halves(cut.dimension)
-                else:
-                    unfitted.append(region)
-                    trouble = "it cannot pass a pole or a zero of a material; leave that out of the range"
-            except OutOfSolves:
-                budget.most, unfinished[region] = model.solves + most, work
-                trouble = f"it used all of max_solves={most}; call Model.refine to go on from here"
-                for left in (region, *pending):
-                    result = (work.salvage(budget) if left is region else None) or earlier.get(left)
-                    if result:
-                        done.append(result)
-                    else:
-                        unfitted.append(left)
-                break
-    done.sort(key=lambda pair: not pair[0].verified)
-    patches, found = tuple(patch for patch, _ in done), tuple(each for _, each in done)
-    model = Model(
-        model.setup, model.tol, budget.spent, model._domain, patches, found, tuple(unfitted), model._threads, unfinished
-    )
-    _ = model._tables  # so that the first query is as quick as the rest
-    if trouble:
-        good = sum(patch.verified for patch in patches)
+def _checked_report(progress: Report) -> Report:
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress is {progress!r}; give True for a bar, a function of the number of solves, or None")
+    return progress
+
+
+def _fit(family: Family, model: Model, most: int, progress: Report, points: int | None) -> Model:
+    so_far = list(zip(model._patches, model._checks, strict=True)), list(model._unfitted), dict(model._unfinished)
+    covering = Covering(family, model._surroundings, model._domain.regions(), model.tol, *so_far)
+    price = Price(model.solves, most, covering.share_left, progress, points, bool(family.names))
+    try:
+        with blas_threads(1):
+            covering.extend(price, most)
+    finally:
+        price.close()
+    patches, found = tuple(patch for patch, _ in covering.done), tuple(each for _, each in covering.done)
+    left = {"_unfitted": tuple(covering.unfitted), "_unfinished": covering.unfinished}
+    model = replace(model, solves=price.spent, _patches=patches, _checks=found, **left)  # type: ignore[arg-type]
+    if covering.trouble:
         warnings.warn(
-            f"the model missed tol={model.tol:g}, with an error of {model.error:.1e} and {good} of its "
-            f"{len(patches) + len(unfitted)} patches verified: {trouble}",
+            f"the model missed tol={model.tol:g}, with an error of {model.error:.1e} and "
+            f"{sum(patch.verified for patch in patches)} of its {len(patches) + len(covering.unfitted)} patches "
+            f"verified: {covering.trouble}",
             AccuracyWarning,
             stacklevel=3,
         )

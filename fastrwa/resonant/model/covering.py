@@ -1,0 +1,107 @@
+"""Covering a domain with patches: fit each region, and halve those that are too large."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from fastrwa.resonant.model.family import Family
+from fastrwa.resonant.model.fitting import CHECKS, Checks, PatchFit
+from fastrwa.resonant.model.patch import Patch
+from fastrwa.resonant.model.price import Price
+from fastrwa.resonant.model.samples import NotSymmetric
+from fastrwa.resonant.model.surroundings import Surroundings
+from fastrwa.surrogate.region import Region
+from fastrwa.surrogate.sampling import OutOfSolves
+from fastrwa.surrogate.surrogate import TooLarge
+
+# Regions are not cut below this share of k0: what needs it is a material's pole, where lines never end.
+_SMALLEST = 1e-6
+# Bytes for the tiles of a whole model, and the least and the most for those of one patch.
+_TILE_BYTES, _PATCH_BYTES = 2**28, (2**22, 2**27)
+# The first level serves the search for poles. It is kept for as many patches as fit in so many bytes.
+_FIRST_LEVEL_BYTES = 2**27
+_ROUNDING = "rounding in the exact solver is larger than that; ask for a larger tol"
+_LASING = "with gain, the spectrum diverges where a line starts to lase; leave that out, or ask for a larger tol"
+_SINGULAR = "it cannot pass a pole or a zero of a material, or a jump of the structure; leave that out of the range"
+
+
+def share_of(region: Region, regions: Sequence[Region]) -> float:
+    """How much of a domain's `regions` a part of one of them is."""
+    return _volume(region) / sum(map(_volume, regions))
+
+
+def _volume(region: Region) -> float:
+    return math.prod(region.half[region.varying].tolist())
+
+
+@dataclass
+class Covering:
+    """done: the patches so far, with their checks. unfinished: the work that a spent budget cut short."""
+
+    family: Family
+    surroundings: Surroundings
+    regions: list[Region]
+    tol: float
+    done: list[tuple[Patch, Checks]]
+    unfitted: list[Region]
+    unfinished: dict[Region, PatchFit]
+    trouble: str = field(default="", init=False)  # why `tol` was missed
+
+    @property
+    def share_left(self) -> float:
+        return 1 - sum(share_of(patch.region, self.regions) for patch, _ in self.done if patch.verified)
+
+    def extend(self, price: Price, allowed: int) -> None:
+        """Fit whatever is not verified yet, with the `allowed` solves of the price."""
+        earlier = {pair[0].region: pair for pair in self.done if not pair[0].verified}
+        pending, self.unfitted = [*earlier, *self.unfitted][::-1], []
+        self.done = [pair for pair in self.done if pair[0].verified]
+        # Some solves are held back to measure the error of a patch that the budget cuts short.
+        price.most -= (held_back := min(CHECKS, allowed // 4))
+        while pending:
+            region = pending.pop()
+            try:
+                pending += self._fit(region, price)[::-1]
+            except OutOfSolves:
+                price.most += held_back
+                self.trouble = f"it used all of max_solves={allowed}; call Model.refine to go on from here"
+                salvaged = self.unfinished[region].salvage(price)
+                for left in (region, *pending[::-1]):
+                    if result := (salvaged if left is region else None) or earlier.get(left):
+                        self.done.append(result)
+                    else:
+                        self.unfitted.append(left)
+                break
+        self.done.sort(key=lambda pair: not pair[0].verified)
+
+    def _fit(self, region: Region, price: Price) -> list[Region]:
+        """Make the region a patch, or return what is to be fitted in its place."""
+        price.begin(share := share_of(region, self.regions))
+        room = min(max(share * _TILE_BYTES, _PATCH_BYTES[0]), _PATCH_BYTES[1])
+        if region not in self.unfinished:
+            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, room)
+        try:
+            patch, checks = self.unfinished[region].run(price, price.forecast)
+        except NotSymmetric:
+            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, room, mirrors=False)
+            return [region]
+        except TooLarge as cut:
+            del self.unfinished[region]
+            across = (
+                cut.dimension if cut.dimension < len(region.low) else 0
+            )  # a table's residual shrinks with k0's range
+            if region.half[across] > _SMALLEST * region.units[across]:
+                return list(region.halves(across))
+            self.unfitted.append(region)
+            self.trouble = _SINGULAR
+        else:
+            del self.unfinished[region]
+            self.done.append((self._within_memory(patch), checks))
+            if not patch.verified:
+                self.trouble = _LASING if any(m.has_gain for m in self.family.solver.stack.materials) else _ROUNDING
+        price.finish()
+        return []
+
+    def _within_memory(self, patch: Patch) -> Patch:
+        kept = sum(each.whole.coefficients.nbytes for each in (patch, *(p for p, _ in self.done)) if each.whole)
+        return patch if kept <= _FIRST_LEVEL_BYTES or self.family.names else replace(patch, whole=None)
