@@ -116,8 +116,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The subpackages that are slow to import are loaded on first use."""
-    if name in ("embed", "jobs", "plot"):
+    """The modules that are slow to import, or need an extra, are loaded on first use."""
+    if name in ("embed", "jax", "jobs", "plot", "torch"):
         import importlib
 
         return importlib.import_module(f"fastrwa.{name}")
