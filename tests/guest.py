@@ -1,5 +1,6 @@
 """A host program: `guest.py CASE`. It prints nothing unless the library does, and fails if a case does not hold."""
 
+import contextlib
 import faulthandler
 import multiprocessing
 import os
@@ -26,7 +27,6 @@ def state():
         "environment": dict(os.environ),
         "blas": [library["num_threads"] for library in threadpoolctl.threadpool_info()],
         "numba": {name: repr(value) for name, value in vars(numba.config).items() if name.isupper()},
-        "numba's threads": numba.np.ufunc.parallel._is_initialized,
         "numpy": (np.geterr(), np.get_printoptions(), np.random.get_state()[1].tolist(), random.getstate()),
         "warnings": list(warnings.filters),
         "signals": [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
@@ -34,6 +34,11 @@ def state():
         "process": (os.getcwd(), threading.active_count(), list(sys.path), sys.excepthook, sys.getrecursionlimit()),
         "start method": multiprocessing.get_start_method(allow_none=True),
     }
+
+
+def layer():
+    with contextlib.suppress(ValueError):
+        return numba.threading_layer()
 
 
 def solver():
@@ -52,6 +57,8 @@ def untouched():
 
     assert not {"matplotlib", "h5py", "pydantic", "dask", "tqdm", "typer"} & sys.modules.keys()
     np.testing.assert_equal(state(), before)
+    solver().spectrum(energy=ENERGY, threads=1)
+    assert layer() is None
     reflectance(solver(), 0.1)
     fr.fit_model(solver(), energy=(1.5, 1.6), kx=0.1).spectrum(energy=1.55, kx=0.1)
     np.testing.assert_equal(state(), before)
@@ -92,6 +99,49 @@ def workers():
     fork_under_locks(expected[0])
 
 
+def forks_agree(rounds):
+    """Children that are forked between the parent's own calls give the parent's numbers."""
+    shared = solver()
+    for _ in range(rounds):
+        expected = [reflectance(shared, kx) for kx in (0.0, 1.0)]
+        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+            np.testing.assert_array_equal(list(pool.map(reflectance, [shared] * 2, (0.0, 1.0))), expected)
+
+
+@numba.njit(parallel=True)
+def sum_of_squares(count):
+    total = 0
+    for i in numba.prange(count):
+        total += i * i
+    return total
+
+
+def prange():
+    """With nothing chosen by the host, constant and dispersive patterns and films all run in the prange, on TBB."""
+    import fastrwa as fr
+    from fastrwa.kernels.backend import calls
+
+    together, rounds = calls.work_together, []
+    calls.work_together = lambda *arguments: rounds.append(together(*arguments))
+    glass = fr.Material.sellmeier([1.0], [0.01])
+    for layers in (solver().stack.layers, [fr.Layer(0.1, 1, [fr.Stripe(0.1, eps=glass)])], [fr.Layer(0.1, glass)] * 2):
+        rounds.clear()
+        source, energy = solver().with_stack(fr.Stack(solver().stack.lattice, layers)), np.linspace(1.5, 2, 2000)
+        one, two = (source.spectrum(energy=energy, kx=0.1, threads=n).reflectance("p") for n in (1, 2))
+        np.testing.assert_array_equal(one, two)
+        assert rounds and layer() == "tbb"
+    assert sum_of_squares(4) == 14
+    forks_agree(3)
+
+
+def chosen_layer():
+    """The host has asked for a layer that is not safe. It starts only when the host itself uses it."""
+    forks_agree(2)
+    assert layer() is None
+    assert sum_of_squares(4) == 14 and layer() == os.environ["NUMBA_THREADING_LAYER"]
+    forks_agree(1)
+
+
 def fork_under_locks(expected):
     """Another thread is compiling, and is inside a cached property, which has a lock before Python 3.12."""
     import fastrwa as fr
@@ -116,25 +166,25 @@ def fork_under_locks(expected):
 
 
 def interrupted():
-    """Ctrl-C arrives in the third task of a call that has thousands."""
-    from fastrwa.exact.engine import Engine
+    """Ctrl-C arrives while a call's first points are solved, and the other million are not."""
+    from fastrwa.exact import engine
 
-    shared, before, solve, tasks = solver(), state()["blas"], Engine._solve, []
+    shared, before, run, calls = solver(), state()["blas"], engine.run_parts, []
     expected = reflectance(shared, 0.1)
 
     def counted(*arguments):
-        tasks.append(None)
-        if len(tasks) == 3:
-            os.kill(os.getpid(), signal.SIGINT)
-        solve(*arguments)
+        calls.append(threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)))
+        if len(calls) == 1:
+            calls[0].start()
+        run(*arguments)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    Engine._solve = counted
+    engine.run_parts = counted
     try:
         shared.spectrum(energy=np.linspace(1.5, 2, 10**6), kx=0.1, ky=0.2, threads=2)
     except KeyboardInterrupt:
-        Engine._solve = solve
-    assert 3 <= len(tasks) <= 20, len(tasks)
+        engine.run_parts = run
+    assert 1 <= len(calls) <= 3, len(calls)
     np.testing.assert_array_equal(reflectance(shared, 0.1), expected)
     assert state()["blas"] == before
 

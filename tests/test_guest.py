@@ -1,7 +1,9 @@
 """fastrwa inside another program, each case in a fresh process."""
 
 import os
+import platform
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,15 @@ from tests.job_files import FILM, ROOT, python
 def test_the_library_is_a_good_guest(case, tmp_path):
     done = python("-m", "tests.guest", case, folder=tmp_path, OPENBLAS_NUM_THREADS="2")
     assert (done.stdout, done.stderr, os.listdir(tmp_path)) == ("", "", [])
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="the tbb wheel is for x86 Linux")
+@pytest.mark.parametrize(
+    ("case", "layer"), [("prange", "default"), ("chosen_layer", "omp"), ("chosen_layer", "workqueue")]
+)
+def test_prange_runs_on_tbb_unless_the_host_chose_a_layer_and_forks_keep_working(case, layer, tmp_path):
+    done = python("-m", "tests.guest", case, folder=tmp_path, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
+    assert (done.stdout, done.stderr) == ("", "")
 
 
 def test_a_job_runs_from_a_read_only_install_with_no_home(tmp_path):

@@ -1,5 +1,6 @@
 """The points of a call, in batches."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,6 +29,11 @@ class FlatPoints(NamedTuple):
 def flat_points(points: Points, size: int) -> Iterator[FlatPoints]:
     """At most `size` points at a time. A sweep varies its thicknesses fastest."""
     shape = points.shape
+    if not points.thickness and 0 < math.prod(shape) <= size:  # the same, with less of NumPy's own time
+        k0, k, azimuth = np.empty(shape, dtype=complex), np.empty((*shape, 2)), np.empty(shape, dtype=complex)
+        k0[...], k[..., 0], k[..., 1], azimuth[...] = points.k0, points.kx, points.ky, points.azimuth
+        yield FlatPoints(slice(0, size), k0.ravel(), k.reshape(-1, 2), azimuth.ravel(), None)
+        return
     arrays = [
         np.broadcast_to(a, shape) for a in (points.k0, points.kx, points.ky, points.azimuth, *points.thickness.values())
     ]

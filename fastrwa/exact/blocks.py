@@ -1,6 +1,6 @@
 """The Redheffer route: each layer becomes a scattering matrix, and these are combined in pairs.
 
-It takes the points that the chain of boundary conditions cannot: long repeats, and thick layers with
+It takes the points that the chain of boundary conditions cannot: long repeats, slants, and thick layers with
 many propagating modes.
 """
 
@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.exact.layout import Group, Item, Layout, Patterned, power
+from fastrwa.exact.shifts import NO_SHIFT, Shift
+from fastrwa.exact.symmetry import rotated
 from fastrwa.kernels.solver import stack
-from fastrwa.kernels.solver.cladding import ADMITTANCE, V_E, V_U, to_true_amplitudes
+from fastrwa.kernels.solver.cladding import ADMITTANCE
 from fastrwa.kernels.solver.layer import SCRATCH_MATRICES, assemble, solve_layer
-from fastrwa.kernels.solver.redheffer import R_BOTTOM, R_TOP, T_DOWN, T_UP, block_from_faces, star
+from fastrwa.kernels.solver.redheffer import block_from_faces, close, shifted, star
 
 
 class Block(NamedTuple):
@@ -44,27 +46,8 @@ def _block_of(faces: np.ndarray, logarithm: complex) -> Block:
     return Block(matrices, logarithm + added)
 
 
-def _log_det(matrix: np.ndarray) -> complex:
-    sign, size = np.linalg.slogdet(matrix)
-    return size + 1j * np.angle(sign)
-
-
-def close(core: Block, ends: np.ndarray, ports: np.ndarray, matrix: np.ndarray) -> complex:
-    """Put a block between its claddings and fill matrix (ports, inputs). Returns log det."""
-    m = core.matrices
-    scattering = np.block([[m[R_TOP], m[T_DOWN]], [m[T_UP], m[R_BOTTOM]]])
-    size, identity = m.shape[1], np.eye(len(scattering))
-    e, u = identity + scattering, np.repeat([-1j, 1j], size) * (identity - scattering)
-    v_e, v_u = ends[..., V_E].ravel(), ends[..., V_U].ravel()
-    conditions, rows = (v_e * u - v_u * e).T, ports[:, 0] * size + ports[:, 1]
-    weights = np.linalg.solve(conditions, identity[:, rows[: matrix.shape[1]]])
-    matrix[...] = (v_e[rows].conj() * e[:, rows] + v_u[rows].conj() * u[:, rows]).T @ weights
-    to_true_amplitudes(ends, ports, matrix)
-    return core.logarithm + _log_det(conditions)
-
-
 class RedhefferRoute:
-    """Solves points of one sector, with the arguments of `kernels.stack.solve_points`."""
+    """Solves points of one sector, with the arguments of `kernels.stack.solve_points`. axis: the x of its frame."""
 
     def __init__(
         self,
@@ -72,29 +55,29 @@ class RedhefferRoute:
         program: stack.Program,
         basis: stack.Basis,
         media: stack.Media,
+        axis: tuple[float, float],
     ) -> None:
         self._layout, self._program, self._basis = layout, program, basis
-        self._media = media
+        self._media, self._axis = media, axis
+        self._phases: dict[Shift, np.ndarray] = {}
+        self._layers: dict[int, Block] = {}  # of this point, those that shifted ones take
         self._state = stack.new_state(len(basis.vectors), len(layout.uniform), len(program.products))
         self._unswept: dict[tuple[Item, ...], Block] = {}
         self._where: tuple = ()
 
     def solve(self, point: int, points: stack.Points, results: stack.Results) -> None:
         started = time.perf_counter_ns()
-        self._point, self._points, self._results = point, points, results
-        where = (points.k0[point], *points.k[point])
+        self._point, self._points, self._results, self._layers = point, points, results, {}
+        self._meter, where = results.meter[0], (points.k0[point], *points.k[point], points.variant[point])
         if where != self._where:
             self._unswept, self._where = {}, where
-        ports, ends, layers = self._basis.ports, self._state[4], results.meter[0, 1]
+        ports, ends, layers = self._basis.ports, self._state[4], self._meter[0, 1]
         logarithm = stack.prepare_point(point, points, self._basis, self._media.uniform, self._program, self._state)
-        try:
-            with np.errstate(all="ignore"):
-                logarithm += close(self._run(self._layout.core), ends, ports, results.matrix[point])
-        except np.linalg.LinAlgError:
-            results.matrix[point] = logarithm = np.nan
-        results.log_det[point] = logarithm
+        with np.errstate(all="ignore"):
+            core = self._run(self._layout.core)
+        results.log_det[point] = logarithm + core.logarithm + close(core.matrices, ends, ports, results.matrix[point])
         results.admittance[point] = ends[ports[:, 0], ports[:, 1], ADMITTANCE]
-        results.meter[0, 2] += time.perf_counter_ns() - started - (results.meter[0, 1] - layers)
+        self._meter[0, 2] += time.perf_counter_ns() - started - (self._meter[0, 1] - layers)
 
     def _run(self, items: tuple[Item, ...]) -> Block:
         """The block of consecutive items. Those before and after a swept one are kept for the next point."""
@@ -113,17 +96,39 @@ class RedhefferRoute:
         return self._unswept[items]
 
     def _combine(self, upper: Block, lower: Block, mirrored: bool = False) -> Block:
-        self._results.meter[1, 2] += (16 / 3 if mirrored else 28 / 3) * upper.matrices.shape[1] ** 3
+        self._meter[1, 2] += (16 / 3 if mirrored else 28 / 3) * upper.matrices.shape[1] ** 3
         return combine(upper, lower, mirrored)
 
     def _item(self, item: Item) -> Block:
         if isinstance(item, Group):
-            return power(self._run(item.items), item.times, self._combine)
+            return self._group(item)
         if not isinstance(item, Patterned):
-            return uniform_block(self._state[3][self._layout.transfer(item)])
+            return uniform_block(self._state[3][self._layout.outline.transfer(item)])
+        block = self._layers.get(item.layer) or self._layer(item.layer)
+        if item.layer in self._layout.shifted:
+            self._layers[item.layer] = block
+        return self._shifted(block, item.shift)
+
+    def _group(self, group: Group) -> Block:
+        """By doubling. The lower of two parts starts as many steps along as the upper has copies."""
+
+        def joined(upper: tuple[Block, int], lower: tuple[Block, int]) -> tuple[Block, int]:
+            moved = self._shifted(lower[0], (upper[1] * group.step[0], upper[1] * group.step[1]))
+            return self._combine(upper[0], moved), upper[1] + lower[1]
+
+        return power((self._run(group.items), 1), group.times, joined)[0]
+
+    def _shifted(self, block: Block, shift: Shift) -> Block:
+        if shift == NO_SHIFT:
+            return block
+        if shift not in self._phases:
+            self._phases[shift] = stack.shift_phases(self._basis.vectors, rotated(np.array([shift]), self._axis))[0]
+        return Block(shifted(block.matrices, self._phases[shift]), block.logarithm)
+
+    def _layer(self, layer: int) -> Block:
         started = time.perf_counter_ns()
-        block, slices = self._slice(item.layer)
-        self._results.meter[0, 1] += time.perf_counter_ns() - started
+        block, slices = self._slice(layer)
+        self._meter[0, 1] += time.perf_counter_ns() - started
         return power(block, slices, lambda upper, lower: self._combine(upper, lower, True))
 
     def _slice(self, layer: int) -> tuple[Block, int]:
@@ -139,5 +144,5 @@ class RedhefferRoute:
         self._results.levels[point, layer], slices, _, products = solve_layer(
             scratch, dense, half, media.index_bound[row], media.symmetric[row], limits, np.empty(size, np.int32), faces
         )
-        self._results.meter[1, 1] += (products + 4) * size**3
+        self._meter[1, 1] += (products + 4) * size**3
         return _block_of(faces, 0j), slices

@@ -1,24 +1,22 @@
 """The scattering matrix between chosen ports: picks the shortcuts that apply and runs the kernels."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from fastrwa.exact.batches import LARGE
 from fastrwa.exact.blocks import RedhefferRoute
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.media import LayoutMedia
-from fastrwa.exact.sectors import Sector, group_images, sectors_of
-from fastrwa.exact.symmetry import Frame, rotated
-from fastrwa.exact.threads import equal_parts, run_tasks, split, thread_count, workspace
-from fastrwa.fmm.fourier.factorization import LayerOperators
-from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.exact.sectors import Sector, SectorPorts, sectors_of
+from fastrwa.exact.symmetry import ALONG_X, Frame, rotated
 from fastrwa.fmm.ports import Ports, field_scales, turn_frames
 from fastrwa.fmm.stack import Discretization
+from fastrwa.kernels.backend.parallel import parts_of, run_parts
+from fastrwa.kernels.backend.threads import equal_parts, run_tasks, split, thread_count, workspace
 from fastrwa.kernels.solver import stack as kernels
-from fastrwa.kernels.solver.waves import add_sector, are_open
-from fastrwa.results.setup import Setup
-from fastrwa.structure import Layer
+from fastrwa.kernels.solver.waves import CLEAR, NONE, add_sector, are_open, least_direction
 
 SHORTCUTS = (
     "polynomial",
@@ -29,23 +27,22 @@ SHORTCUTS = (
     "uniform_layers",
     "needed_columns",
     "reuse",
+    "shifts",
     "mode_following",
 )
-# An order this close to its threshold, in (kz/k)², counts as open, whichever way rounding goes.
-_THRESHOLD_MARGIN = 1e-12
 # |k + G| below this fraction of |G| is rounding, and has no direction of its own.
 _NO_DIRECTION = 1e-14
-# Above this fraction it has one in any frame.
-_CLEAR_DIRECTION = 1e-12
 # The Fourier matrices of dispersive layers that one thread holds at a time.
 _OPERATOR_BYTES = 2**23
-# From this many channels, BLAS threads speed up a single point.
-_LARGE = 150
 _MOST_CACHED_BASES = 64
 # Modes are followed over runs of this many points, or of as many as take a second.
 _SHORTEST_RUN, _LONGEST_RUN = 16, 256
 # Below this phase across the thickest patterned layer, polynomials are cheaper than following its modes.
 _THICK = 30.0
+# A k that lies on no mirror.
+_GENERAL_K = (0.6, 0.7)
+_X_ALONE = np.array([1.0, 0.0])
+_METER = (2, len(kernels.STAGES))
 
 
 class Plan(NamedTuple):
@@ -79,11 +76,29 @@ class SectorTask(NamedTuple):
     results: kernels.Results
     shared: dict  # the Fourier matrices of these frequencies, for the other sectors
 
+    def part(self, points: slice, meter: np.ndarray, shared: dict) -> "SectorTask":
+        program, thickness = self.program, self.thickness[points] if len(self.thickness) > 1 else self.thickness
+        if len(program.path):
+            program = program._replace(path=program.path[points] - [0, points.start])
+        results = kernels.Results(*(array[points] for array in self.results[:-1]), meter)  # type: ignore[call-arg]
+        own = (self.sector, self.basis, program, self.plan, results, shared)
+        return SectorTask(self.k0[points], self.k[points], thickness, *own)
+
+
+class _Call(NamedTuple):
+    """The arguments of the kernels."""
+
+    points: kernels.Points
+    basis: kernels.Basis
+    media: kernels.Media
+    program: kernels.Program
+    results: kernels.Results
+
 
 def open_harmonics(squared: np.ndarray, k: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The harmonics that propagate at any point, given ε·μ·k0² (P,) and k (P, 2)."""
-    limits = np.ascontiguousarray(squared.real * (1 + _THRESHOLD_MARGIN), dtype=float)
-    return np.flatnonzero(are_open(limits, np.ascontiguousarray(k, dtype=float), np.ascontiguousarray(vectors)))
+    squares, k = np.ascontiguousarray(squared[None], dtype=complex), np.ascontiguousarray(k, dtype=float)
+    return np.flatnonzero(are_open(squares, k, np.ascontiguousarray(vectors)))
 
 
 def _path(k0: np.ndarray, k: np.ndarray, still: bool) -> np.ndarray:
@@ -99,25 +114,14 @@ def _path(k0: np.ndarray, k: np.ndarray, still: bool) -> np.ndarray:
 
 
 class Engine:
-    """swept: the positions in `stack.layers` whose thickness `scatter` is given.
+    """swept: the positions in `stack.layers` whose thickness `scatter` is given."""
 
-    operators: gives each pattern's Fourier matrices; by default with the rule of `setup`.
-    """
-
-    def __init__(
-        self,
-        setup: Setup,
-        harmonics: Harmonics,
-        disabled: frozenset[str],
-        swept: tuple[int, ...] = (),
-        operators: Callable[[Layer], LayerOperators] | None = None,
-    ) -> None:
-        self.setup, self.harmonics, self._disabled = setup, harmonics, disabled
-        self.layout = Layout(setup.stack, swept, disabled)
+    def __init__(self, discretization: Discretization, disabled: frozenset[str], swept: tuple[int, ...] = ()) -> None:
+        self.setup, self.harmonics, self._disabled = discretization.setup, discretization.harmonics, disabled
+        self.layout = Layout(self.setup.stack, swept, disabled)
         self.is_planar = not self.layout.core
-        self._media = LayoutMedia(setup.stack, self.layout, harmonics, operators or Discretization(setup).operators)
-        self._sectors: dict[Frame, list[Sector]] = {}
-        self._bases: dict[tuple, list | None] = {}
+        self.media = LayoutMedia(discretization, self.layout)
+        self._bases: dict[tuple, list[tuple[SectorPorts, kernels.Basis]] | None] = {}
 
     def scatter(
         self,
@@ -141,36 +145,53 @@ class Engine:
         """
         k0, k = np.ascontiguousarray(k0, dtype=complex), np.ascontiguousarray(k, dtype=float)
         plan = self._plan(k0, k, ports, determinant, like)
-        result, levels, fell_back = self._run(k0, k, ports, plan, thickness, determinant, threads)
-        while determinant:
-            plan = plan._replace(levels=tuple(levels.max(axis=0)), redheffer=bool(plan.redheffer or fell_back.any()))
-            redo = (levels != plan.levels).any(axis=1) | (plan.redheffer and not result.plan.redheffer)
-            if not redo.any():
-                break
-            again, levels[redo], fell_back[redo] = self._run(k0[redo], k[redo], ports, plan, None, True, threads)
+        result, outputs = self._run(k0, k, ports, plan, thickness, determinant, threads)
+        if determinant:
+            result = self._with_one_plan(result, outputs, k0, k, ports, threads)
+        self._restore_frame(result, k, ports, plan.frame, azimuth, cartesian)
+        return result
+
+    def _with_one_plan(
+        self,
+        result: Scattering,
+        outputs: list[kernels.Results],
+        k0: np.ndarray,
+        k: np.ndarray,
+        ports: Ports,
+        threads: int | None,
+    ) -> Scattering:
+        """Solve again the points that took a lower level than others did, or another route."""
+        plan, redo = result.plan, np.ones(len(k0), dtype=bool)
+        levels = np.zeros((len(k0), len(outputs) * len(self.layout.patterned)), dtype=np.int64)
+        while True:
+            levels[redo] = np.maximum(np.concatenate([each.levels for each in outputs], axis=1), plan.levels or 0)
+            changes_route = not plan.redheffer and any(np.count_nonzero(each.status) for each in outputs)
+            highest = levels.max(axis=0)
+            plan = plan._replace(levels=tuple(highest.tolist()), redheffer=plan.redheffer or changes_route)
+            redo = (levels != highest).any(axis=1) | changes_route
+            if not np.count_nonzero(redo):
+                return result._replace(plan=plan)
+            again, outputs = self._run(k0[redo], k[redo], ports, plan, None, True, threads)
             result.matrix[redo], result.log_det[redo] = again.matrix, again.log_det
-            result = result._replace(plan=plan, solves=result.solves + again.solves)
-        with np.errstate(all="ignore"):
-            self._restore_frame(result, k, ports, plan.frame, azimuth, cartesian)
-        return result._replace(plan=plan)
+            result = result._replace(solves=result.solves + again.solves)
 
     def _plan(self, k0: np.ndarray, k: np.ndarray, ports: Ports, determinant: bool, like: Plan | None) -> Plan:
-        allowed = [name not in self._disabled for name in ("inversion", "mirrors", "polarization_split")]
-        frame = Frame()
+        frame, disabled = Frame(), self._disabled
         if not self.is_planar:
-            symmetry = self._media.symmetry(k0)
+            symmetry = self.media.symmetry(k0)
+            inversion, split = "inversion" not in disabled, "polarization_split" not in disabled
             # A point that has only the earlier plan's mirrors keeps these points from using more.
-            earlier = [(0.6, 0.7), like.frame.axis, (0.0, 0.0)][like.frame.mirrors] if like else (0.0, 0.0)
-            frame = symmetry.frame(np.concatenate([k, [earlier]]), *allowed)
+            earlier = (_GENERAL_K, like.frame.axis, None)[like.frame.mirrors] if like else None
+            frame = symmetry.frame(k, inversion, "mirrors" not in disabled, split, earlier)
             if self._bases_for(frame, ports, determinant) is None:  # a mirror needs ports that it maps to ports
-                frame = symmetry.frame(k, allowed[0], False, allowed[2])
-        redheffer = not self.is_planar and self.layout.has_groups
+                frame = symmetry.frame(k, inversion, False, split)
+        redheffer = self.layout.has_groups
         real = (
             frame.centred
-            and "real_arithmetic" not in self._disabled
+            and "real_arithmetic" not in disabled
             and not redheffer
             and (like is None or like.real)
-            and self._media.are_real(k0)
+            and self.media.are_real(k0)
             and self._holds_open_channels(k0, k, ports)
         )
         if like is None or like.frame != frame:
@@ -178,25 +199,24 @@ class Engine:
         return Plan(frame, real, redheffer or like.redheffer, like.levels)
 
     def _holds_open_channels(self, k0: np.ndarray, k: np.ndarray, ports: Ports) -> bool:
-        return all(
-            ports.harmonics_on[side].issuperset(open_harmonics(squared, k, self.harmonics.vectors).tolist())
-            for side, squared in enumerate(self.setup.cladding_squares(k0))
-        )
+        others = are_open(self.setup.cladding_squares(k0), k, self.harmonics.vectors)
+        others[ports.side, ports.harmonic] = False
+        return not np.count_nonzero(others)
 
-    def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> list | None:
-        """(sector, basis, shares, inputs) of each sector that matters, or None if the ports lack the symmetry."""
+    def _bases_for(
+        self, frame: Frame, ports: Ports, determinant: bool
+    ) -> list[tuple[SectorPorts, kernels.Basis]] | None:
+        """Those of each sector that matters, or None if the ports lack the symmetry."""
         key, bases = (frame, ports.key, determinant), self._bases
         if key not in bases:
             if len(bases) >= _MOST_CACHED_BASES:
                 bases = self._bases = {}
-            if all(ports.are_closed_under(image) for image in group_images(self.harmonics, frame)[1:]):
-                if frame not in self._sectors:
-                    self._sectors[frame] = sectors_of(self.harmonics, frame)
-                alone = self.is_planar and not determinant
-                found = [(sector, *sector.basis(ports, alone)) for sector in self._sectors[frame]]
-                bases[key] = [entry for entry in found if determinant or entry[3]]
-            else:
-                bases[key] = None
+            sectors = sectors_of(self.harmonics, frame)
+            shares, vectors = (
+                sectors.shares_of(ports, self.is_planar and not determinant),
+                sectors.vectors(self.harmonics, frame),
+            )
+            bases[key] = shares and [(share, share.basis(vectors)) for share in shares if determinant or share.inputs]  # type: ignore[assignment]
         return bases[key]
 
     def _run(
@@ -208,64 +228,109 @@ class Engine:
         thickness: np.ndarray | None,
         determinant: bool,
         threads: int | None,
-    ) -> tuple[Scattering, np.ndarray, np.ndarray]:
-        """The result in the plan's frame, each point's levels, and which points left the compiled route."""
-        bases, count = self._bases_for(plan.frame, ports, determinant), len(k0)
+    ) -> tuple[Scattering, list[kernels.Results]]:
+        """The result in the plan's frame, and what each sector gave."""
+        bases, count, layers = self._bases_for(plan.frame, ports, determinant), len(k0), len(self.layout.patterned)
         assert bases is not None
         k, threads = _in_frame(k, plan.frame), thread_count(threads)
-        least = np.zeros((len(bases), len(self.layout.patterned)), dtype=np.int64)
-        least.flat[: len(plan.levels)] = plan.levels
-        outputs = [_new_results(count, len(basis.ports), inputs, least.shape[1]) for _, basis, _, inputs in bases]
-        meters: list[np.ndarray] = []
-
-        def work(task: tuple[range, slice]) -> None:
-            sectors, part = task
-            thicknesses = self.layout.thicknesses(None if thickness is None else thickness[part])
-            program, shared = self.layout.program, dict[int, np.ndarray]()
-            if following:
-                program = program._replace(path=_path(k0[part], k[part], thickness is not None))
-            for i in sectors:
-                results = kernels.Results(*(array[part] for array in outputs[i]), np.zeros((2, 4)))  # type: ignore[call-arg]
-                own = program._replace(least_levels=least[i])
-                self._solve_sector(
-                    SectorTask(k0[part], k[part], thicknesses, *bases[i][:2], own, plan, results, shared)
-                )
-                meters.append(results.meter)
-
-        size = max((len(basis.vectors) for _, basis, _, _ in bases), default=1)
-        held = 80 * len(self.harmonics) ** 2 * self._media.dispersive_patterns
-        blocks = len(self.layout.core)
-        seconds = 2e-7 * size + blocks * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
-        most = max(1, _OPERATOR_BYTES // held) if held else count
-        run = min(_LONGEST_RUN, int(1.0 / seconds), most, count)
-        following = run >= _SHORTEST_RUN and not determinant and self._may_follow(k0, k, plan, thickness)
-        if following:  # the same parts on any number of threads give the same last digits
-            parts = equal_parts(count, run)
-        elif thickness is not None and not held:  # each part starts afresh, so a sweep wants few of them
-            parts = split(count, seconds / blocks / 4 if blocks else seconds, 1)
+        size = max((len(basis.vectors) for _, basis in bases), default=1)
+        # Very roughly, for one point of one sector.
+        seconds = 2e-7 * size + len(self.layout.core) * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
+        program, thicknesses = self.layout.program, self._thicknesses(thickness)
+        if len(program.shifts):
+            program = program._replace(shifts=rotated(program.shifts, plan.frame.axis))
+        run = min(_LONGEST_RUN, int(1.0 / seconds), self._most_points(count))
+        if run >= _SHORTEST_RUN and not determinant and self._may_follow(k0, k, plan, thickness):
+            program = program._replace(path=_path(k0, k, thickness is not None))
+            parts = equal_parts(count, run)  # the same parts on any number of threads give the same last digits
+        elif thickness is not None and not self.media.dispersive_patterns:
+            # Each part starts afresh, so a sweep wants few of them.
+            parts = split(count, seconds / (4 * len(self.layout.core) or 1), 1)
         else:
-            parts = split(count, seconds, threads, most)
-        # The sectors of a part share its dispersive matrices, unless that would leave threads idle.
-        together = held and len(parts) >= threads
-        groups = [range(len(bases))] if together else [range(i, i + 1) for i in range(len(bases))]
-        run_tasks(work, [(group, part) for part in parts for group in groups], threads, size >= _LARGE)
+            parts = []
+        meter, shared, tasks = np.zeros((threads, *_METER)), dict[object, object](), []
+        for i, (share, basis) in enumerate(bases):
+            least = plan.levels[i * layers : (i + 1) * layers]
+            own = program._replace(least_levels=np.array(least, dtype=np.int64)) if least else program
+            results = _new_results(count, len(basis.ports), share.inputs, layers, meter)
+            tasks.append(SectorTask(k0, k, thicknesses, share.sector, basis, own, plan, results, shared))
+        if tasks and count:
+            in_python = plan.redheffer or type(self)._solve_sector is not Engine._solve_sector
+            (self._run_on_threads if in_python else self._run_compiled)(tasks, parts, seconds, threads, size >= LARGE)
 
         matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
-        admittance, log_det = np.ones((count, 2 * len(ports)), dtype=complex), np.zeros(count, dtype=complex)
-        levels = np.maximum(np.concatenate([output[3] for output in outputs], axis=1), least.ravel())
-        fell_back = np.zeros(count, dtype=bool)
-        for (_, _, shares, _), (part, part_admittance, part_log, _, status) in zip(bases, outputs, strict=True):
-            add_sector(part, part_admittance, shares, matrix, admittance)
-            log_det += part_log
-            fell_back |= status != kernels.SOLVED
-        meter = sum(meters, np.zeros((2, 4)))
+        admittance, log_det = np.empty(matrix.shape[:2], dtype=complex), np.zeros(count, dtype=complex)
+        admittance.fill(1.0)
+        for (share, _), task in zip(bases, tasks, strict=True):
+            add_sector(task.results.matrix, task.results.admittance, share.source, share.weight, matrix, admittance)
+            if determinant:
+                log_det += task.results.log_det
+        meter = meter.sum(axis=0) if threads > 1 else meter[0]
         meter[1] *= 2 if plan.real and not plan.redheffer else 8
-        return Scattering(matrix, admittance, log_det, plan, count, meter), levels, fell_back
+        return Scattering(matrix, admittance, log_det, plan, count, meter), [task.results for task in tasks]
+
+    def _thicknesses(self, swept: np.ndarray | None) -> np.ndarray:
+        return self.layout.thicknesses(swept)
+
+    def _most_points(self, count: int) -> int:
+        """For how many of `count` points one thread may hold the Fourier matrices."""
+        held = 80 * len(self.harmonics) ** 2 * self.media.dispersive_patterns
+        return min(max(1, _OPERATOR_BYTES // held), count) if held else count
+
+    def _run_compiled(
+        self, tasks: list[SectorTask], parts: list[slice], seconds: float, threads: int, large: bool
+    ) -> None:
+        """Solve the sectors in a `prange` over their points. parts: those that must not be cut further, if any.
+
+        Dispersive patterns go in rounds: each thread makes the matrices of some frequencies, and then all solve them.
+        """
+        count = len(tasks[0].k0)
+        if not self.media.dispersive_patterns:
+            parts = parts or parts_of(count, seconds, threads)
+            self._run_calls([(self._call(task), parts) for task in tasks], tasks[0].plan, seconds, threads, large)
+            return
+        spans = parts or split(count, seconds, threads, self._most_points(-(-count // threads)))
+        work: list[tuple[_Call, list[slice]]] = []
+
+        def prepare(span: slice) -> None:
+            shared, length = dict[object, object](), span.stop - span.start
+            pieces = [slice(0, length)] if parts else parts_of(length, seconds, threads)
+            work.extend([(self._call(task.part(span, task.results.meter, shared)), pieces) for task in tasks])
+
+        for first in range(0, len(spans), threads):
+            run_tasks(prepare, spans[first : first + threads], threads, large)
+            self._run_calls(work, tasks[0].plan, seconds, threads, large)
+            work.clear()
+
+    def _run_on_threads(
+        self, tasks: list[SectorTask], parts: list[slice], seconds: float, threads: int, large: bool
+    ) -> None:
+        """The same where Python has work to do between the points."""
+        count = len(tasks[0].k0)
+        parts = parts or split(count, seconds, threads, self._most_points(count))
+        meters: list[np.ndarray] = []
+
+        def work(job: tuple[list[SectorTask], slice]) -> None:
+            meter, shared = np.zeros((1, *_METER)), dict[object, object]()
+            for task in job[0]:
+                self._solve_sector(task.part(job[1], meter, shared))
+            meters.append(meter[0])
+
+        # The sectors of a part share its dispersive matrices, unless that would leave threads idle.
+        groups = [tasks] if self.media.dispersive_patterns and len(parts) >= threads else [[task] for task in tasks]
+        run_tasks(work, [(group, part) for part in parts for group in groups], threads, large)
+        tasks[0].results.meter[0] += sum(meters)
+
+    def _call(self, task: SectorTask) -> _Call:
+        media, variant = self.media.tables(task.k0, task.plan.frame, task.sector, task.plan.real, task.shared)
+        return _Call(
+            kernels.Points(task.k0, task.k, variant, task.thickness), task.basis, media, task.program, task.results
+        )
 
     def _solve_sector(self, task: SectorTask) -> None:
-        media, variant = self._media.tables(task.k0, task.plan.frame, task.sector, task.plan.real, task.shared)
-        points = kernels.Points(task.k0, task.k, variant, task.thickness)
-        self._solve(points, task.basis, media, task.program, task.plan, task.results)
+        """Solve a part on this thread. An engine that needs Python for each part has its own."""
+        points, basis, media, program, results = self._call(task)
+        self._solve(points, basis, media, program, task.plan, results)
 
     def _may_follow(self, k0: np.ndarray, k: np.ndarray, plan: Plan, thickness: np.ndarray | None) -> bool:
         """Whether the points are a sweep in which following a layer's modes could pay."""
@@ -289,18 +354,38 @@ class Engine:
         plan: Plan,
         results: kernels.Results,
     ) -> None:
+        call, count = _Call(points, basis, media, program, results), len(points.k0)
+        if plan.redheffer:
+            self._by_redheffer(call, range(count), plan, results.meter)
+        else:
+            self._run_calls([(call, [slice(0, count)])], plan, 0.0, 1, False)
+
+    def _run_calls(
+        self, work: list[tuple[_Call, list[slice]]], plan: Plan, seconds_each: float, threads: int, large: bool
+    ) -> None:
+        """Run the kernels, and then the Redheffer route for the points that they decline."""
+        seconds = seconds_each * sum(len(call.points.k0) for call, _ in work)
         if self.is_planar:
-            kernels.solve_planar(points, basis, media.uniform, program, results)
+            run_parts(kernels.solve_planar, [(tuple(call), parts) for call, parts in work], seconds, threads)
             return
-        if not plan.redheffer:
-            size = kernels.workspace_size(len(basis.vectors), len(basis.ports), program)
-            with workspace(size, float if plan.real else complex) as buffer:
-                kernels.solve_points(points, basis, media, program, buffer, results)
-        left = range(len(points.k0)) if plan.redheffer else results.status.nonzero()[0].tolist()
-        if left:
-            route = RedhefferRoute(self.layout, program, basis, media)
-            for point in left:
-                route.solve(point, points, results)
+        workers = min(threads, sum(len(parts) for _, parts in work))
+        size = max(kernels.workspace_size(len(c.basis.vectors), len(c.basis.ports), c.program) for c, _ in work)
+        with workspace(workers, size, float if plan.real else complex) as buffers:
+            run_parts(kernels.solve_points, [((*c, buffers), parts) for c, parts in work], seconds, threads, large)
+        declined = [
+            (call, part.start + np.flatnonzero(call.results.status[part]), np.zeros((1, *_METER)))
+            for call, parts in work
+            if np.count_nonzero(call.results.status)
+            for part in parts
+        ]
+        if declined:
+            run_tasks(lambda job: self._by_redheffer(job[0], job[1].tolist(), plan, job[2]), declined, threads, large)
+            work[0][0].results.meter[0] += sum(meter[0] for _, _, meter in declined)
+
+    def _by_redheffer(self, call: _Call, points: Iterable[int], plan: Plan, meter: np.ndarray) -> None:
+        route = RedhefferRoute(self.layout, call.program, call.basis, call.media, plan.frame.axis)
+        for point in points:
+            route.solve(point, call.points, call.results._replace(meter=meter))
 
     def _restore_frame(
         self,
@@ -312,15 +397,27 @@ class Engine:
         cartesian: bool,
     ) -> None:
         """In place, refer the result to the user's origin and directions."""
+        matrix, direction = result.matrix, least_direction(k, self.harmonics.vectors, ports.harmonic)
+        # The kernels take p along the frame's x for an order that has no direction.
+        is_along_x = (
+            direction == NONE and frame.axis == ALONG_X and (azimuth is None or not np.count_nonzero(azimuth - 1))
+        )
+        needs_turn = cartesian or not (direction == CLEAR or is_along_x)
+        if frame.origin != (0.0, 0.0) or needs_turn:
+            with np.errstate(all="ignore"):
+                if frame.origin != (0.0, 0.0):
+                    phase = np.exp(1j * (self.harmonics.vectors[ports.harmonic] @ frame.origin)).repeat(2)
+                    matrix *= phase.conj()[:, None] * phase[: matrix.shape[2]]
+                if needs_turn:
+                    self._turn(result, k, ports, frame, azimuth, cartesian)
+
+    def _turn(
+        self, result: Scattering, k: np.ndarray, ports: Ports, frame: Frame, azimuth: np.ndarray | None, cartesian: bool
+    ) -> None:
+        """Turn the orders that have no direction to `azimuth`, or all of them to x."""
         matrix, vectors = result.matrix, self.harmonics.vectors[ports.harmonic]
-        if frame.origin != (0.0, 0.0):
-            phase = np.repeat(np.exp(1j * (vectors @ frame.origin)), 2)
-            matrix *= np.outer(phase.conj(), phase[: matrix.shape[2]])
-        along = vectors.view(complex).T
-        if not cartesian and (np.abs(k.view(complex) + along) > _CLEAR_DIRECTION * np.abs(along)).all():
-            return
         lateral = _in_frame(k, frame) @ [1, 1j]
-        turned = rotated(vectors, frame.axis)
+        turned = rotated(vectors, frame.axis).copy()
         turned[np.abs(turned) <= _NO_DIRECTION * np.abs(vectors).sum(axis=1, keepdims=True)] = 0.0
         lateral = lateral[:, None] + turned @ [1, 1j]
         length = np.abs(lateral)
@@ -343,14 +440,15 @@ class Engine:
 
 
 def _in_frame(k: np.ndarray, frame: Frame) -> np.ndarray:
-    return rotated(k, frame.axis) * [1.0, 0.0] if frame.mirrors else k
+    return rotated(k, frame.axis) * _X_ALONE if frame.mirrors else k
 
 
-def _new_results(count: int, ports: int, inputs: int, layers: int) -> tuple[np.ndarray, ...]:
-    return (
+def _new_results(count: int, ports: int, inputs: int, layers: int, meter: np.ndarray) -> kernels.Results:
+    return kernels.Results(
         np.empty((count, ports, inputs), dtype=complex),
         np.empty((count, ports), dtype=complex),
         np.zeros(count, dtype=complex),
         np.zeros((count, layers), dtype=np.int64),
         np.zeros(count, dtype=np.int64),
+        meter,
     )

@@ -1,21 +1,27 @@
 """A stack as the kernels see it: distinct layers, and the order in which they are combined."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from fastrwa.exact.shifts import NO_SHIFT, Originals, Shift, is_lattice_vector
 from fastrwa.kernels.solver.stack import Program
 from fastrwa.structure import Layer, Repeat, Stack
 
 Value = TypeVar("Value")
 # A group is written out up to this many patterned layers; beyond it, repeated squaring is cheaper.
 _MOST_WRITTEN_OUT = 12
+# From this many slices, doubling reaches a slant sooner than crossing each one does.
+_LEAST_SLANT = 8
 
 
 class Patterned(NamedTuple):
     layer: int
+    shift: Shift = NO_SHIFT  # from where that layer's pattern lies
 
 
 class Uniform(NamedTuple):
@@ -26,11 +32,30 @@ class Uniform(NamedTuple):
 
 
 class Group(NamedTuple):
+    """Some items `times` over, each copy moved by `step` from the one above it."""
+
     items: tuple["Patterned | Uniform | Group", ...]
     times: int
+    step: Shift = NO_SHIFT
 
 
 Item = Patterned | Uniform | Group
+
+
+class Outline(NamedTuple):
+    """All that a `Program` depends on. Stacks with one outline differ only in their layers' sizes and materials."""
+
+    above: Item | None
+    core: tuple[Item, ...]
+    below: Item | None
+    products: tuple[tuple[Uniform, Uniform], ...]
+    swept: tuple[Item, ...]
+    patterned: int
+    uniform: int
+
+    def transfer(self, item: Item | None) -> int:
+        """Where `fill_transfers` puts a uniform item; no item is the identity."""
+        return 1 + item.number + item.is_product * self.uniform if isinstance(item, Uniform) else 0
 
 
 def power(base: Value, times: int, product: Callable[[Value, Value], Value]) -> Value:
@@ -56,6 +81,9 @@ class Layout:
         self._products: dict[tuple[Uniform, Uniform], Uniform] = {}
         self._known: dict[Layer, Patterned | Uniform] = {}
         self._disabled = disabled
+        self._lattice, self._originals = stack.lattice, Originals(stack.lattice)
+        self.shifts: list[Shift] = []  # of all shifted layers
+        self.shifted: set[int] = set()  # the layers whose solutions those take
         self._swept: list[Item] = []
         items: list[Item] = []
         for position, item in enumerate(stack.layers):
@@ -69,9 +97,11 @@ class Layout:
         items = self._merge(items)
         above = items.pop(0) if items and isinstance(items[0], Uniform) else None
         below = items.pop() if items and isinstance(items[-1], Uniform) else None
-        self.core = tuple(items)
-        self.has_groups = any(isinstance(item, Group) for item in items)
-        self.program = self._program(above, below)
+        self.core = self._with_slants(items)
+        self.has_groups = Group in map(type, self.core)
+        counts = len(self.patterned), len(self.uniform)
+        self.outline = Outline(above, self.core, below, tuple(self._products), tuple(self._swept), *counts)
+        self.program = _program(self.outline)
 
     def _register(self, layer: Layer) -> Patterned | Uniform:
         if layer.uniform_material is None or "uniform_layers" in self._disabled:
@@ -80,6 +110,51 @@ class Layout:
         self.uniform.append(layer)
         return Uniform(len(self.uniform) - 1, False)
 
+    def _place(self, layer: Layer) -> Patterned | Uniform:
+        """A new item, or a shift of an earlier one."""
+        if not (self.patterned and layer.shapes and self._disabled.isdisjoint(("reuse", "shifts"))):
+            return self._register(layer)
+        if len(self.patterned) == 1 and self.patterned[0].shapes:  # a lone pattern is not worth describing
+            self._originals.find(self.patterned[0])
+        shapes, shift = self._originals.find(layer)
+        if shift == NO_SHIFT or layer.uniform_material is not None:
+            return self._register(layer)
+        original = replace(layer, shapes=shapes)
+        if original not in self._known:
+            self._known[original] = self._register(original)
+        placed = Patterned(self._known[original][0], shift)
+        self.shifts.append(shift)
+        self.shifted.add(placed.layer)
+        return placed
+
+    def _with_slants(self, items: list[Item]) -> tuple[Item, ...]:
+        """Each long run of evenly shifted slices as a group, if such runs are most of the items."""
+        grouped: list[Item] = []
+        start = 0
+        while self.shifts and start < len(items):
+            slant = self._slant_from(items[start:])
+            grouped.append(slant or items[start])
+            start += slant.times if slant else 1
+        return tuple(grouped if 0 < 2 * len(grouped) <= len(items) else items)
+
+    def _slant_from(self, items: list[Item]) -> Group | None:
+        first, shifts = items[0], []
+        for item in items:
+            if not (isinstance(item, Patterned) and item.layer == first[0]):
+                break
+            shifts.append(item.shift)
+            (x, y), (x0, y0), (x1, y1), steps = shifts[-1], shifts[0], shifts[:2][-1], len(shifts) - 1
+            if not is_lattice_vector(x - x0 - steps * (x1 - x0), y - y0 - steps * (y1 - y0), self._lattice):
+                shifts.pop()
+                break
+        if len(shifts) < _LEAST_SLANT:
+            return None
+        step = (shifts[1][0] - shifts[0][0], shifts[1][1] - shifts[0][1])
+        # Steps of half a period keep a centre of symmetry, and with it real arithmetic, which groups would lose.
+        return (
+            None if is_lattice_vector(2 * step[0], 2 * step[1], self._lattice) else Group((first,), len(shifts), step)
+        )
+
     def _expand(self, layers: Sequence[Layer | Repeat]) -> list[Item]:
         items: list[Item] = []
         for layer in layers:
@@ -87,7 +162,7 @@ class Layout:
                 continue
             if isinstance(layer, Layer):
                 if layer not in self._known or "reuse" in self._disabled:
-                    self._known[layer] = self._register(layer)
+                    self._known[layer] = self._place(layer)
                 items.append(self._known[layer])
                 continue
             inner = self._merge(self._expand(layer.layers))
@@ -97,7 +172,7 @@ class Layout:
             elif layer.count == 1 or blocks * layer.count <= _MOST_WRITTEN_OUT:
                 items += inner * layer.count
             else:
-                items.append(Group(tuple(inner), layer.count))
+                items.append(Group(self._with_slants(inner), layer.count))
         return items
 
     def _product(self, upper: Uniform, lower: Uniform) -> Uniform:
@@ -124,10 +199,6 @@ class Layout:
         assert not isinstance(item, Group)
         return item.layer if isinstance(item, Patterned) else len(self.patterned) + item.number
 
-    def transfer(self, item: Item | None) -> int:
-        """Where `fill_transfers` puts a uniform item; no item is the identity."""
-        return 1 + item.number + item.is_product * len(self.uniform) if isinstance(item, Uniform) else 0
-
     def is_swept(self, item: Item | None) -> bool:
         return item in self._swept
 
@@ -140,34 +211,38 @@ class Layout:
         table[:, self._columns] = swept
         return table
 
-    def _program(self, above: Item | None, below: Item | None) -> Program:
-        blocks: list[int] = []
-        gaps = [above]
-        for item in self.core:
-            if isinstance(item, Patterned):
-                blocks.append(item.layer)
-                gaps.append(None)
-            else:
-                gaps[-1] = item
-        gaps = [above, *gaps[1:-1], below]
-        swept = [self.is_swept(Patterned(layer)) for layer in range(len(self.patterned))]
-        fixed = []
-        for step in (1, -1):
-            pairs = zip(blocks[::step], gaps[::step], strict=False)
-            fixed.append([*(swept[block] or self.is_swept(gap) for block, gap in pairs), True].index(True))
-        # A layer that is needed again keeps its own slot. The others take turns in two.
-        again = {layer for layer, uses in Counter(blocks).items() if uses > 1}
-        if self._swept:
-            again.update(blocks[max(fixed[0] - 1, 0) : len(blocks) - fixed[1] + 1])
-        own = {layer: slot for slot, layer in enumerate(sorted(again))}
-        slots = [own.get(layer, len(own) + position % 2) for position, layer in enumerate(blocks)]
-        products = [[self.transfer(item) for item in pair] for pair in self._products]
-        return Program(
-            blocks=np.array(blocks, dtype=np.int64),
-            slots=np.array(slots, dtype=np.int64),
-            gaps=np.array([self.transfer(gap) for gap in gaps], dtype=np.int64),
-            products=np.array(products, dtype=np.int64).reshape(-1, 2),
-            fixed=np.array(fixed, dtype=np.int64),
-            swept=np.array(swept, dtype=np.bool_),
-            least_levels=np.zeros(len(self.patterned), dtype=np.int64),
-        )
+
+@functools.lru_cache(maxsize=256)
+def _program(outline: Outline) -> Program:
+    patterned: list[Patterned] = []
+    gaps = [outline.above]
+    for item in outline.core:
+        if isinstance(item, Patterned):
+            patterned.append(item)
+            gaps.append(None)
+        else:
+            gaps[-1] = item
+    gaps, blocks = [outline.above, *gaps[1:-1], outline.below], [item.layer for item in patterned]
+    swept = [Patterned(layer) in outline.swept for layer in range(outline.patterned)]
+    fixed = []
+    for step in (1, -1):
+        pairs = zip(blocks[::step], gaps[::step], strict=False)
+        fixed.append([*(swept[block] or gap in outline.swept for block, gap in pairs), True].index(True))
+    # A layer that is needed again keeps its own slot. The others take turns in two.
+    again = {layer for layer, uses in Counter(blocks).items() if uses > 1}
+    if outline.swept:
+        again.update(blocks[max(fixed[0] - 1, 0) : len(blocks) - fixed[1] + 1])
+    own = {layer: slot for slot, layer in enumerate(sorted(again))}
+    slots = [own.get(layer, len(own) + position % 2) for position, layer in enumerate(blocks)]
+    products = [[outline.transfer(item) for item in pair] for pair in outline.products]
+    shifts = [item.shift for item in patterned]
+    return Program(
+        blocks=np.array(blocks, dtype=np.int64),
+        slots=np.array(slots, dtype=np.int64),
+        gaps=np.array([outline.transfer(gap) for gap in gaps], dtype=np.int64),
+        products=np.array(products, dtype=np.int64).reshape(-1, 2),
+        fixed=np.array(fixed, dtype=np.int64),
+        swept=np.array(swept, dtype=np.bool_),
+        least_levels=np.zeros(outline.patterned, dtype=np.int64),
+        shifts=np.array(shifts if any(map(any, shifts)) else [], dtype=float).reshape(-1, 2),
+    )

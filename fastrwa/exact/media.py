@@ -1,192 +1,217 @@
 """The materials of a layout as tables for the kernels, in a given frame and sector."""
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
-from fastrwa.fmm.fourier.factorization import LayerOperators
-from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.stack import Discretization, pattern_of
 from fastrwa.kernels.solver.stack import Media
-from fastrwa.structure import Layer, Material, Stack
+from fastrwa.structure import Material
 
-_ANY_K0 = np.array([1.0 + 0j])
-# The kernels work on row vectors, so they take each tensor transposed. The permeability acts on
-# (Hy, -Hx), which also exchanges its blocks and changes two signs.
-_EPS_BLOCKS = [0, 2, 1, 3, 4]
-_MU_BLOCKS, _MU_SIGNS = [3, 1, 2, 0, 4], [1, -1, -1, 1, 1]
+ANY_K0 = np.array([1.0 + 0j])
 # Taking one triangle of a product for the other multiplies rounding errors by about the layer's contrast,
 # the largest entry of ε times that of 1/ε. Above this, as in a good metal, whole products are taken.
 _MOST_CONTRAST = 15.0
+_NO_OPERATORS = (np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))
+
+Operators = tuple[np.ndarray, np.ndarray, np.ndarray]  # the operators, index bounds and symmetry flags of `Media`
 
 
 def _values(material: Material, k0: np.ndarray) -> np.ndarray:
     """(F or 1, 6): the five entries of ε, then μ."""
-    k0 = k0 if material.is_dispersive else _ANY_K0
+    return _evaluated(material, k0) if material.is_dispersive else _constant_values(material)
+
+
+def _evaluated(material: Material, k0: np.ndarray) -> np.ndarray:
     return np.concatenate([material.tensor_at(k0), material.mu_at(k0)[:, None]], axis=1)
 
 
+@functools.lru_cache(maxsize=1024)
+def _constant_values(material: Material) -> np.ndarray:
+    return _evaluated(material, ANY_K0)
+
+
+def are_real(materials: Iterable[Material], k0: np.ndarray) -> bool:
+    """Whether the frequencies and every material at them are real."""
+    return not np.count_nonzero(k0.imag) and not any(np.count_nonzero(_values(m, k0).imag) for m in materials)
+
+
+def uniform_table(materials: Sequence[Material], k0: np.ndarray) -> np.ndarray:
+    """(F, materials, 2): ε and μ of isotropic materials."""
+    table = np.empty((len(k0), len(materials), 2), dtype=complex)
+    for i, material in enumerate(materials):
+        table[:, i] = _values(material, k0)[:, ::5]
+    return table
+
+
+def index_bounds(materials: tuple[Material, ...], k0: np.ndarray) -> tuple[float, float]:
+    """No mode of a layer of these materials propagates with a larger index: no s wave, and no wave at all.
+
+    With a metal, p waves have no such bound.
+    """
+    return _bounds(materials, k0) if any(m.is_dispersive for m in materials) else _constant_bounds(materials)
+
+
+def _bounds(materials: tuple[Material, ...], k0: np.ndarray) -> tuple[float, float]:
+    values = np.concatenate([_values(material, k0) for material in materials])
+    diagonal, coupling = values[:, [0, 3, 4, 5]], np.abs(values[:, 1:3]).max(axis=1, keepdims=True)
+    bound = float(np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max()))
+    return bound, bound if (diagonal.real > np.abs(diagonal.imag) + coupling).all() else np.inf
+
+
+@functools.lru_cache(maxsize=256)
+def _constant_bounds(materials: tuple[Material, ...]) -> tuple[float, float]:
+    return _bounds(materials, ANY_K0)
+
+
+class FramedPattern:
+    """A pattern's ε, and perhaps μ, each (F, 5, N, N), in a frame. bounds: (2, F or 1), as from `index_bounds`."""
+
+    def __init__(self, tensors: list[np.ndarray], bounds: Sequence, vectors: np.ndarray, frame: Frame, real: bool):
+        self._tensors = [in_frame(tensor, vectors, frame) for tensor in tensors]
+        self._bounds, self._is_centred, self._real = bounds, frame.centred, real
+        self._whole: tuple[np.ndarray, np.ndarray] | None = None
+
+    def operators(self, sector: Sector) -> Operators:
+        if sector.is_whole:  # as both polarizations of a line lattice are
+            self._whole = self._whole or sector.project(self._tensors, self._real)
+        operators, contrast = (
+            self._whole if self._whole and sector.is_whole else sector.project(self._tensors, self._real)
+        )
+        has_p = sector.p_count > 0 or len(self._tensors) > 1
+        most = -1.0 if not self._is_centred else _MOST_CONTRAST if has_p else np.inf
+        bound = np.empty(len(operators))
+        bound[:] = self._bounds[int(has_p)]
+        return operators, bound, contrast <= most
+
+
+def joined(parts: Sequence[Operators]) -> Operators:
+    return parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True))) or _NO_OPERATORS  # type: ignore[return-value]
+
+
 class LayoutMedia:
-    """`layers` holds one layer of each pattern."""
+    """`layers` holds one layer of each pattern, and `patterns` their geometry. No matrix is made before its use."""
 
-    def __init__(
-        self, stack: Stack, layout: Layout, harmonics: Harmonics, operators: Callable[[Layer], LayerOperators]
-    ) -> None:
-        self._lattice, self._harmonics = stack.lattice, harmonics
+    def __init__(self, discretization: Discretization, layout: Layout) -> None:
+        stack, self._shifts = discretization.setup.stack, layout.shifts
+        self._lattice, self._harmonics = stack.lattice, discretization.harmonics
         # Layers that differ only in thickness share their matrices.
-        patterns = {(layer.material, tuple(layer.shapes)): layer for layer in layout.patterned}
-        self._pattern_of = [list(patterns).index((layer.material, tuple(layer.shapes))) for layer in layout.patterned]
-        self._patterns = [operators(layer) for layer in patterns.values()]
-        self.layers = list(patterns.values())
-        self._materials = [layer.materials for layer in patterns.values()]
-        self._uniform = [
-            stack.cover_material,
-            stack.substrate_material,
-            *(layer.material for layer in layout.uniform),
-        ]
-        self._all = list(dict.fromkeys(itertools.chain(self._uniform, *self._materials)))
-        self._is_magnetic = any(pattern.is_magnetic for pattern in self._patterns)
-        self.dispersive_patterns = sum(pattern.is_dispersive for pattern in self._patterns)
-        self.is_dispersive = any(material.is_dispersive for material in self._all)
-        self._constant = {m: _values(m, _ANY_K0) for m in self._all if not m.is_dispersive}
-        self._tensors = {
-            i: self._tensors_at(pattern, _ANY_K0)
-            for i, pattern in enumerate(self._patterns)
-            if not pattern.is_dispersive
-        }
-        # A metal's matrices are ill-conditioned, and their rounding would hide the symmetry of its pattern.
-        twins = {i: pattern.pieces.dielectric_twin() for i, pattern in enumerate(self._patterns)}
-        self._twins = {i: values for i, values in twins.items() if values is not None}
-        self._probed = [i for i in twins if i not in self._twins and i not in self._tensors]
-        self._symmetries: dict[bytes, Symmetry] = {}
+        numbers: dict[tuple, int] = {}
+        self.pattern_of = [numbers.setdefault(pattern_of(layer), len(numbers)) for layer in layout.patterned]
+        self.layers = list(dict(zip(self.pattern_of, layout.patterned, strict=True)).values())
+        self.patterns = [discretization.operators(layer) for layer in self.layers]
+        self.uniform = [stack.cover_material, stack.substrate_material, *(layer.material for layer in layout.uniform)]
+        self.materials = list(dict.fromkeys(itertools.chain(self.uniform, *(each.materials for each in self.patterns))))
+        self.is_magnetic = any(pattern.is_magnetic for pattern in self.patterns)
+        self._varying = [i for i, pattern in enumerate(self.patterns) if pattern.is_dispersive]
+        self.dispersive_patterns = len(self._varying)
+        self.is_dispersive = any(material.is_dispersive for material in self.materials)
         self._origins: list[tuple[float, float]] = []
-        self._tables: dict[tuple, tuple[np.ndarray, ...]] = {}
+        self._symmetries: dict[bytes, Symmetry] = {}
+        self._constant_tensors: dict[int, list[np.ndarray]] = {}
+        self._constant_operators: dict[tuple, Operators] = {}
         self._constant_media: dict[tuple, Media] = {}
-        self._constant_uniform = None if self.is_dispersive else self._uniform_table(_ANY_K0)
-        self._constants_are_real = not any(values.imag.any() for values in self._constant.values())
 
-    def _at(self, material: Material, k0: np.ndarray) -> np.ndarray:
-        return _values(material, k0) if material.is_dispersive else self._constant[material]
-
-    def _tensors_at(self, pattern: LayerOperators, k0: np.ndarray) -> list[np.ndarray]:
-        return [pattern.eps(k0), pattern.mu(k0)] if self._is_magnetic else [pattern.eps(k0)]
+    def _tensors(self, i: int, k0: np.ndarray) -> list[np.ndarray]:
+        pattern = self.patterns[i]
+        tensors = self._constant_tensors.get(i)
+        if tensors is None:
+            k0 = k0 if pattern.is_dispersive else ANY_K0
+            tensors = [pattern.eps(k0), pattern.mu(k0)] if self.is_magnetic else [pattern.eps(k0)]
+            if not pattern.is_dispersive:
+                self._constant_tensors[i] = tensors
+        return tensors
 
     def are_real(self, k0: np.ndarray) -> bool:
-        """Whether the frequencies and every material at them are real."""
-        dispersive = (_values(material, k0) for material in self._all if material.is_dispersive)
-        return self._constants_are_real and not k0.imag.any() and not any(v.imag.any() for v in dispersive)
+        return are_real(self.materials, k0)
 
     def symmetry(self, k0: np.ndarray) -> Symmetry:
         """The symmetries that hold at all of these frequencies."""
-        probes = self._most_telling(k0) if self._probed else _ANY_K0
+        probed = [i for i in self._varying if self._twins[i] is None]
+        probes = self._most_telling(probed, k0) if probed else ANY_K0
         symmetry = self._symmetries.get(probes.tobytes())
         if symmetry is None:
-            tensors = [tensor for i in range(len(self._patterns)) for part in self._shown(i, probes) for tensor in part]
-            symmetry = Symmetry(tensors, self._lattice, self._harmonics, self._origins)
+            tensors = [part for i in range(len(self.patterns)) for part in self._shown(i, probes)]
+            symmetry = Symmetry(tensors, self._shifts, self._lattice, self._harmonics, self._origins)
             self._symmetries = {probes.tobytes(): symmetry}
         return symmetry
 
+    @functools.cached_property
+    def _twins(self) -> list[np.ndarray | None]:
+        """A metal's matrices are ill-conditioned, and their rounding would hide the symmetry of its pattern."""
+        return [pattern.pieces.dielectric_twin() for pattern in self.patterns]
+
     def _shown(self, i: int, probes: np.ndarray) -> list[np.ndarray]:
         """Matrices that have the symmetries of pattern i."""
-        if i in self._twins:
-            return [self._patterns[i].blocks(self._twins[i])]
-        return self._tensors.get(i) or self._tensors_at(self._patterns[i], probes)
+        twin = self._twins[i]
+        return self._tensors(i, probes) if twin is None else [self.patterns[i].blocks(twin)]
 
-    def _most_telling(self, k0: np.ndarray) -> np.ndarray:
+    def _most_telling(self, probed: list[int], k0: np.ndarray) -> np.ndarray:
         """Where each two materials differ most, and where each is least isotropic.
 
         Two materials that happen to agree at one frequency would show a symmetry that others lack.
         """
         k0 = np.unique(k0)
         gaps = []
-        for i in self._probed:
-            values = [self._at(material, k0) for material in self._materials[i]]
+        for i in probed:
+            values = [_values(material, k0) for material in self.patterns[i].materials]
             gaps += [first - second for first, second in itertools.combinations(values, 2)]
             gaps += [v[:, :3] - v[:, 3:4] * [1, 0, 0] for v in values]
         return k0[np.unique([np.abs(gap).sum(axis=1).argmax() for gap in gaps])]
 
-    def _uniform_table(self, k0: np.ndarray) -> np.ndarray:
-        table = np.empty((len(k0), len(self._uniform), 2), dtype=complex)
-        for i, material in enumerate(self._uniform):
-            table[:, i] = self._at(material, k0)[:, [0, 5]]
-        return table
-
-    def _index_bound(self, pattern: int, k0: np.ndarray, sector: Sector) -> float:
-        """No mode propagates with a larger index. With a metal, p waves have no such bound."""
-        values = np.concatenate([self._at(material, k0) for material in self._materials[pattern]])
-        diagonal, coupling = values[:, [0, 3, 4, 5]], np.abs(values[:, 1:3]).max(axis=1, keepdims=True)
-        dielectric = (diagonal.real > np.abs(diagonal.imag) + coupling).all()
-        if not dielectric and (sector.p_count or self._is_magnetic):
-            return np.inf
-        return float(np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max()))
-
-    def _whole(self, pattern: int, k0: np.ndarray, frame: Frame, real: bool) -> np.ndarray:
-        """A pattern's operators between all harmonics."""
-        tensors = self._tensors.get(pattern) or self._tensors_at(self._patterns[pattern], k0)
-        eps, *mu = (in_frame(tensor, self._harmonics.vectors, frame).swapaxes(2, 3) for tensor in tensors)
-        blocks = [eps[:, block] for block in _EPS_BLOCKS]
-        blocks += [sign * m[:, block] for m in mu for sign, block in zip(_MU_SIGNS, _MU_BLOCKS, strict=True)]
-        whole = np.empty((len(eps), len(blocks), *eps.shape[2:]), dtype=float if real else complex)
-        for i, block in enumerate(blocks):
-            whole[:, i] = block.real if real else block
-        return whole
-
-    def _operators(
-        self, patterns: list[int], k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
-    ) -> tuple[np.ndarray, ...]:
-        """The operators, index bounds and symmetry flags of `Media`."""
-        parts, bounds = [], []
-        for i in patterns:
-            if i not in shared:
-                shared[i] = self._whole(i, k0, frame, real)
-            parts.append(sector.project(shared[i]))
-            bounds += [self._index_bound(i, k0, sector)] * len(shared[i])
-        operators = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        symmetric = np.full(len(operators), frame.centred)
-        if frame.centred and (sector.p_count or self._is_magnetic):
-            largest = np.abs(operators.view(float)).max(axis=(2, 3)).reshape(len(operators), -1, 5)
-            symmetric = (largest[..., :4].max(axis=2) * largest[..., 4]).prod(axis=1) <= _MOST_CONTRAST
-        return operators, np.array(bounds), symmetric
+    def _operators(self, i: int, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, kept: dict) -> Operators:
+        if (key := (i, frame, real)) not in kept:
+            bounds = index_bounds(self.patterns[i].materials, k0)
+            kept[key] = FramedPattern(self._tensors(i, k0), bounds, self._harmonics.vectors, frame, real)
+        return kept[key].operators(sector)
 
     def tables(
-        self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict | None = None
+        self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
     ) -> tuple[Media, np.ndarray]:
         """The kernel's tables for these frequencies, and the row of each point in them.
 
         shared: keeps the Fourier matrices for further calls that differ in the sector alone.
         """
-        shared = {} if shared is None else shared
-        if self._constant_uniform is None:
-            k0, variant = np.unique(k0, return_inverse=True)
-            return self._media(k0, self._uniform_table(k0), frame, sector, real, shared), variant
-        if (sector, real) not in self._constant_media:
-            self._constant_media[sector, real] = self._media(
-                _ANY_K0, self._constant_uniform, frame, sector, real, shared
-            )
-        return self._constant_media[sector, real], np.zeros(len(k0), dtype=np.int64)
+        if self.is_dispersive:
+            if "frequencies" not in shared:
+                distinct, variant = np.unique(k0, return_inverse=True)
+                shared["frequencies"] = distinct, variant, uniform_table(self.uniform, distinct)
+            k0, variant, uniform = shared["frequencies"]
+            return self._media(k0, uniform, frame, sector, real, shared), variant
+        if (key := (frame, sector, real)) not in self._constant_media:
+            self._constant_media[key] = self._media(ANY_K0, self._constant_uniform, frame, sector, real, shared)
+        return self._constant_media[key], np.zeros(len(k0), dtype=np.int64)
+
+    @functools.cached_property
+    def _constant_uniform(self) -> np.ndarray:
+        return uniform_table(self.uniform, ANY_K0)
 
     def with_operators(self, k0: np.ndarray, sector: Sector, operators: np.ndarray) -> Media:
         """The tables for distinct frequencies, around operators (patterns, F, 5, N, N) that were made elsewhere."""
-        rows = np.add.outer(np.arange(len(k0)), len(k0) * np.array(self._pattern_of))
-        bounds = np.repeat([self._index_bound(i, k0, sector) for i in range(len(operators))], len(k0))
+        rows = np.add.outer(np.arange(len(k0)), len(k0) * np.array(self.pattern_of))
+        has_p = sector.p_count > 0 or self.is_magnetic
+        bounds = np.repeat([index_bounds(pattern.materials, k0)[has_p] for pattern in self.patterns], len(k0))
         flat = operators.reshape(-1, *operators.shape[2:])
-        return Media(flat, rows, bounds, self._uniform_table(k0), np.zeros(len(flat), dtype=bool))
+        return Media(flat, rows, bounds, uniform_table(self.uniform, k0), np.zeros(len(flat), dtype=bool))
 
     def _media(
         self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict
     ) -> Media:
-        constant = list(self._tensors)
-        varying = [i for i in range(len(self._patterns)) if i not in self._tensors]
-        if constant and (sector, real) not in self._tables:
-            self._tables[sector, real] = self._operators(constant, _ANY_K0, frame, sector, real, {})
-        parts = [self._tables[sector, real]] if constant else []
-        parts += [self._operators(varying, k0, frame, sector, real, shared)] if varying else []
-        parts = parts or [(np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))]
-        operators, index, symmetric = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        rows = np.empty((len(k0), len(self._patterns)), dtype=np.int64)
-        rows[:, constant] = np.arange(len(constant))
-        rows[:, varying] = len(constant) + np.arange(len(k0))[:, None] + len(k0) * np.arange(len(varying))
-        return Media(operators, rows.take(self._pattern_of, axis=1), index, uniform, symmetric)
+        """The operators are those of the constant patterns, and then of each other one at every frequency."""
+        constant, key = [i for i in range(len(self.patterns)) if i not in self._varying], (frame, sector, real)
+        if constant and key not in self._constant_operators:
+            self._constant_operators[key] = joined([self._operators(i, k0, *key, shared) for i in constant])
+        parts = [self._constant_operators[key]] if constant else []
+        operators, index, symmetric = joined(parts + [self._operators(i, k0, *key, shared) for i in self._varying])
+        rows = np.empty((len(k0), len(self.pattern_of)), dtype=np.int64)
+        for layer, i in enumerate(self.pattern_of):
+            if i in self._varying:
+                rows[:, layer] = len(constant) + len(k0) * self._varying.index(i) + np.arange(len(k0))
+            else:
+                rows[:, layer] = constant.index(i)
+        return Media(operators, rows, index, uniform, symmetric)

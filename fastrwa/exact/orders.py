@@ -2,14 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrwa.exact.batches import flat_points
+from fastrwa.exact.batches import FlatPoints, flat_points
 from fastrwa.exact.engine import open_harmonics
-from fastrwa.fmm.harmonics import order_grid
+from fastrwa.fmm.harmonics import harmonics_of, order_grid
+from fastrwa.kernels.solver.waves import are_open
 from fastrwa.results.points import Points
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.structure import Lattice, Pixels, Rectangle, Shape, Stack, Stripe
@@ -24,15 +26,22 @@ _MOST_LISTED = 10**6
 _SHELL = 1 + 2e-5
 
 
-def radiating_harmonics(setup: Setup, points: Points, planar: bool) -> list[np.ndarray]:
-    """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first."""
-    near, count = side_index(points.side), len(setup.basis)
-    found: list[set[int]] = [set(), set()]
-    for _, k0, k, _, _ in () if planar else flat_points(points, _POINTS_AT_ONCE):
-        for side, squared in enumerate(setup.cladding_squares(k0)):
-            lossy = setup.claddings(k0)[:, side].imag.any()
-            found[side].update(range(count) if lossy else open_harmonics(squared, k, setup.vectors))
-    return [np.array([count // 2, *sorted(found[side] - {count // 2})]) for side in (near, 1 - near)]
+def radiating_harmonics(
+    setup: Setup, points: Points, planar: bool, batches: Sequence[FlatPoints] | None = None
+) -> list[np.ndarray]:
+    """The harmonics that carry power at any point: the reflected ones, then the transmitted; zeroth first.
+
+    batches: the points, if they have been flattened already.
+    """
+    near, zeroth = side_index(points.side), len(setup.basis) // 2
+    found, vectors = np.zeros((2, len(setup.basis)), dtype=bool), harmonics_of(setup.stack.lattice, setup.basis).vectors
+    for _, k0, k, _, _ in () if planar else batches or flat_points(points, _POINTS_AT_ONCE):
+        found |= are_open(setup.cladding_squares(k0), k, vectors)
+        claddings = setup.claddings(k0) if setup.constant_claddings is None else setup.constant_claddings
+        if np.count_nonzero(claddings.imag):  # an absorbing one takes power from every order
+            found[claddings.imag.reshape(2, 2, -1).any(axis=(0, 2))] = True
+    found[:, zeroth] = False
+    return [np.array([zeroth, *found[side].nonzero()[0].tolist()], dtype=np.int64) for side in (near, 1 - near)]
 
 
 def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> None:
@@ -40,10 +49,12 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
 
     Nothing else shows that, since the orders that are kept still conserve energy.
     """
-    if not (setup.stack.is_patterned and np.size(k0) and np.size(kx) and np.size(ky)):
+    k0, kx, ky = np.asarray(k0), np.asarray(kx), np.asarray(ky)
+    if not (setup.stack.is_patterned and k0.size and kx.size and ky.size):
         return
-    lattice, squares = setup.stack.lattice, setup.cladding_squares(np.real(k0))
-    farthest = math.sqrt(max(squares.real.max(), 0.0)) + math.hypot(np.abs(kx).max(), np.abs(ky).max())
+    lattice, squares = setup.stack.lattice, setup.cladding_squares(k0.real)
+    lateral = math.hypot(*(abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)))
+    farthest = math.sqrt(max(squares.real.max(), 0.0)) + lateral
     if farthest < _nearest_missing(lattice, setup.basis.tobytes()):
         return
     reach = _reach(lattice, farthest) * _varies(setup.stack)

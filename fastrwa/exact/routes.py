@@ -24,4 +24,4 @@ def engine_for(discretization: Discretization, disabled: frozenset[str], swept: 
         return general(discretization, "eigenvectors", swept)
     if compiled_route_declines(discretization):
         return general(discretization, "compiled", swept)
-    return Engine(discretization.setup, discretization.harmonics, disabled, swept)
+    return Engine(discretization, disabled, swept)

@@ -1,20 +1,47 @@
 """The independent problems into which mirrors split the harmonics."""
 
+import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.symmetry import Frame, mirror_image, rotated
+from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.stack import Basis
+from fastrwa.kernels.solver.symmetry import mirror_image, project
 
 _X, _Y, _EZ, _HZ = range(4)
 # How each of those components changes sign, beyond a scalar, under y → -y and under x → -x.
 _ODD = np.array([[1, -1], [-1, 1], [1, 1], [-1, -1]])
-# The components that each block of ε, and then of μ, maps between.
-_BLOCKS = 2 * [(_X, _X), (_X, _Y), (_Y, _X), (_Y, _Y), (_EZ, _EZ)]
-_BLOCKS[9] = (_HZ, _HZ)
+# For each block that the kernels take of ε, and then of μ: its source, its sign, and the components that it maps
+# between. They work on row vectors, so each tensor is transposed. The permeability acts on (Hy, -Hx), which also
+# exchanges its blocks and changes two signs.
+_BLOCKS = np.array(
+    [
+        [(0, 1, _X, _X), (2, 1, _X, _Y), (1, 1, _Y, _X), (3, 1, _Y, _Y), (4, 1, _EZ, _EZ)],
+        [(3, 1, _X, _X), (1, -1, _X, _Y), (2, -1, _Y, _X), (0, 1, _Y, _Y), (4, 1, _HZ, _HZ)],
+    ]
+)
+_MOST_CACHED_PORTS = 64
+
+
+class SectorPorts(NamedTuple):
+    """What a sector holds of some ports. All but the lengths of the reciprocal vectors, which `basis` adds."""
+
+    sector: "Sector"
+    harmonic: np.ndarray  # (n,), of each channel
+    p_count: int
+    table: np.ndarray  # the last three fields of `Basis`
+    kinds: np.ndarray
+    references: np.ndarray
+    source: np.ndarray  # (2·ports,), the sector's port that each wave has a share in
+    weight: np.ndarray  # (2·ports,), that share
+    inputs: int
+
+    def basis(self, vectors: np.ndarray) -> Basis:
+        return Basis(vectors.take(self.harmonic, axis=0), self.p_count, self.table, self.kinds, self.references)
 
 
 class Sector:
@@ -24,7 +51,7 @@ class Sector:
     A channel is a symmetric sum over an orbit of harmonics, named after the orbit's first member.
     """
 
-    def __init__(self, vectors: np.ndarray, images: np.ndarray, signs: np.ndarray) -> None:
+    def __init__(self, images: np.ndarray, signs: np.ndarray) -> None:
         count = images.shape[1]
         leaders = images.min(axis=0)
         # weights[component, h]: the share of harmonic h in its orbit's unit vector.
@@ -43,82 +70,95 @@ class Sector:
         position = np.zeros(count, dtype=np.int64)
         position[self._leaders] = np.arange(len(self._leaders))
         self._channels = np.stack([position[leaders] + self.size - len(self._leaders), position[leaders]])
-        self._waves, self._weights, self._images, self._signs = waves, weights, images, signs
-        self._is_whole = bool((images == np.arange(count)).all())
+        self._waves, self._weights, self._images = waves, weights, images
+        self.is_whole = bool((images == np.arange(count)).all())
         # The leader of each channel's orbit.
         self.harmonic = np.concatenate([self._leaders[: self.p_count], self._leaders[len(self._leaders) - s_count :]])
-        self._vectors = vectors[self.harmonic]
+        self._members = np.ascontiguousarray(images[: 1 if self.is_whole else None, self._leaders], dtype=np.uint64)
+        own, stabiliser = weights[:, self._leaders], (self._members == self._members[0]).sum(axis=0)
+        reciprocal = np.divide(1.0, own, out=np.zeros_like(own), where=own != 0)
+        shares = np.concatenate([reciprocal[:, None], weights[:, self._members] / stabiliser], axis=1)
+        self._shares = np.ones(shares.shape) if self.is_whole else np.ascontiguousarray(shares)
 
     @property
     def orbits(self) -> tuple[np.ndarray, np.ndarray]:
         """Each harmonic's share (4 components, N) in its orbit's unit vector, and its orbit's leader (N,)."""
         return self._weights, self._images.min(axis=0)
 
-    def project(self, operators: np.ndarray) -> np.ndarray:
-        """Symmetric operators (F, 5 or 10, N, N) between this sector's harmonics."""
-        if self._is_whole:
-            return operators
-        leaders = self._leaders
-        own = self._weights[:, leaders]
-        stabiliser = (self._images[:, leaders] == leaders).sum(axis=0)
-        reciprocal = np.divide(1.0, own, out=np.zeros_like(own), where=own != 0)
-        first, second = np.array(_BLOCKS[: operators.shape[1]]).T
-        rows = operators.take(leaders, axis=2) * reciprocal[first, :, None]
-        return np.ascontiguousarray(
-            sum(
-                rows.take(image, axis=3) * (self._weights[second][:, None, image] / stabiliser)
-                for image in self._images[:, leaders]
-            )
-        )
+    def project(self, tensors: list[np.ndarray], real: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The kernels' operators between this sector's harmonics, and their contrast (F,) as in `project`.
 
-    def basis(self, ports: Ports, only_ports: bool) -> tuple[Basis, np.ndarray, int]:
-        """The kernel's basis, its ports as unit vectors (2·ports, sector ports), and how many are inputs.
-
-        only_ports: leave out the other channels, where nothing couples to them.
+        tensors: the symmetric (F, 5, N, N) of ε, and perhaps of μ.
         """
+        count, size = len(tensors[0]), len(self._leaders)
+        out, contrast = np.empty((count, 5 * len(tensors), size, size), float if real else complex), np.ones(count)
+        for i, tensor in enumerate(tensors):
+            project(tensor, _BLOCKS[i], self._members, self._shares, 5 * i, out, contrast)
+        return out, contrast
+
+    def share_of(self, ports: Ports, only_ports: bool) -> SectorPorts:
+        """only_ports: leave out the other channels, where nothing couples to them."""
         weight = self._waves[:, ports.harmonic].T.ravel()
         channel = self._channels[:, ports.harmonic].T.ravel()
-        vectors, p_count = self._vectors, self.p_count
+        harmonic, p_count = self.harmonic, self.p_count
         if only_ports:
             kept = np.unique(channel[weight != 0])
-            vectors, p_count, channel = (
-                vectors[kept],
-                int((kept < p_count).sum()),
-                np.searchsorted(kept, channel),
-            )
-        kinds, references = np.zeros((2, len(vectors)), dtype=np.int64), np.ones((2, len(vectors)))
+            harmonic, p_count, channel = harmonic[kept], int((kept < p_count).sum()), np.searchsorted(kept, channel)
+        kinds, references = np.zeros((2, len(harmonic)), dtype=np.int64), np.ones((2, len(harmonic)))
         found: dict[tuple[int, int], int] = {}
-        shares, inputs = np.zeros((len(weight), len(weight))), 0
+        source, inputs = np.zeros(len(weight), dtype=np.int64), 0
         for wave in np.flatnonzero(weight):
             key = (int(ports.side[wave // 2]), int(channel[wave]))
-            shares[wave, found.setdefault(key, len(found))] = weight[wave]
+            source[wave] = found.setdefault(key, len(found))
             kinds[key], references[key] = ports.kind[wave // 2], ports.reference[wave // 2]
             inputs = len(found) if wave < 2 * ports.inputs else inputs
         table = np.zeros((len(found), 4), dtype=np.int64)
         table[:, :2] = np.array(list(found)).reshape(-1, 2)
         table[:, 2] = kinds[table[:, 0], table[:, 1]]
         table[np.argsort(table[:, 0], kind="stable"), 3] = np.arange(len(found))
-        return Basis(vectors, p_count, table, kinds, references), shares[:, : len(found)].copy(), inputs
+        return SectorPorts(self, harmonic, p_count, table, kinds, references, source, weight, inputs)
 
 
-def group_images(harmonics: Harmonics, frame: Frame) -> np.ndarray:
-    """(1, 2 or 4, N): each harmonic's image under 1, y → -y, x → -x and both."""
-    same = np.arange(len(harmonics))
-    if not frame.mirrors:
-        return same[None]
-    image = mirror_image(harmonics, frame.axis)
-    assert image is not None
-    return np.stack([same, image, same[::-1][image], same[::-1]])[: 2 * frame.mirrors]
+class Sectors:
+    """All sectors under some mirrors. They depend on no length, so stacks and lattices share them.
+
+    image: (N,), each harmonic's under y → -y.
+    """
+
+    def __init__(self, image: np.ndarray, mirrors: int) -> None:
+        same = np.arange(len(image))
+        self._images = np.stack([same, image, same[::-1][image], same[::-1]])[: max(1, 2 * mirrors)]
+        self._off_mirrors = np.ones((len(image), 2))
+        for element in range(1, mirrors + 1):
+            self._off_mirrors[self._images[element] == same, 2 - element] = 0.0
+        self._sectors: list[Sector] = []
+        for parities in itertools.product(*[(1, -1) if i < mirrors else (1,) for i in range(2)]):
+            first, second = (_ODD * parities).T
+            signs = np.stack([np.ones(4), first, second, first * second], axis=1)[:, : len(self._images)]
+            if (sector := Sector(self._images, signs)).size:
+                self._sectors.append(sector)
+        self._shares: dict[tuple, list[SectorPorts] | None] = {}
+
+    def vectors(self, harmonics: Harmonics, frame: Frame) -> np.ndarray:
+        """(N, 2) in the frame. What lies on a mirror lies on it exactly."""
+        return rotated(harmonics.vectors, frame.axis) * self._off_mirrors
+
+    def shares_of(self, ports: Ports, only_ports: bool) -> list[SectorPorts] | None:
+        """Each sector's, or None if the ports lack the symmetry."""
+        key, known = (ports.key, only_ports), self._shares
+        if key not in known:
+            if len(known) >= _MOST_CACHED_PORTS:
+                known = self._shares = {}
+            is_closed = all(ports.are_closed_under(image) for image in self._images[1:])
+            known[key] = [sector.share_of(ports, only_ports) for sector in self._sectors] if is_closed else None
+        return known[key]
 
 
-def sectors_of(harmonics: Harmonics, frame: Frame) -> list[Sector]:
-    images = group_images(harmonics, frame)
-    vectors = rotated(harmonics.vectors, frame.axis)
-    for element in range(1, frame.mirrors + 1):  # what lies on a mirror lies on it exactly
-        vectors[images[element] == images[0], 2 - element] = 0.0
-    sectors = []
-    for parities in itertools.product(*[(1, -1) if i < frame.mirrors else (1,) for i in range(2)]):
-        first, second = (_ODD * parities).T
-        signs = np.stack([np.ones(4), first, second, first * second], axis=1)[:, : len(images)]
-        sectors.append(Sector(vectors, images, signs))
-    return [sector for sector in sectors if sector.size]
+def sectors_of(harmonics: Harmonics, frame: Frame) -> Sectors:
+    image = mirror_image(harmonics.vectors, *frame.axis) if frame.mirrors else np.arange(len(harmonics), dtype=np.int64)
+    return _sectors(image.tobytes(), frame.mirrors)
+
+
+@functools.lru_cache(maxsize=32)
+def _sectors(image: bytes, mirrors: int) -> Sectors:
+    return Sectors(np.frombuffer(image, dtype=np.int64), mirrors)

@@ -1,7 +1,9 @@
 """The exact solver's public face."""
 
+import contextlib
+import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -14,22 +16,25 @@ from fastrwa.exact.absorption import layer_absorptance, material_absorptance
 from fastrwa.exact.batches import flat_points
 from fastrwa.exact.engine import SHORTCUTS
 from fastrwa.exact.faces import cut_into_faces
+from fastrwa.exact.families import FamilyEngine, family_key
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.incoherent import Faces
 from fastrwa.exact.layer_modes import layer_mode_fields, layer_modes
-from fastrwa.exact.orders import radiating_harmonics, warn_of_missing_orders
+from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
+from fastrwa.exact.spectra import BATCH_BYTES, FAMILY_SECONDS, Solved, in_families, rough_seconds, solve_spectra
 from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
+from fastrwa.kernels.backend.threads import run_tasks, thread_count
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.layer_modes import LayerModes
-from fastrwa.results.points import Points, Side, beyond_light_line, finite_array, parse_points, require
+from fastrwa.results.points import Points, Side, finite_array, parse_points, require
 from fastrwa.results.polarization import Polarization
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.setup import Setup, side_index
@@ -37,8 +42,8 @@ from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import Layer, Stack, checks
 
-# Points are solved in batches whose temporary arrays take about this much.
-_BATCH_BYTES = 2**22
+# With so many points for each core, one stack's spectrum keeps them all evenly busy.
+_POINTS_TO_SHARE = 8
 
 
 class Solver:
@@ -170,6 +175,66 @@ class Solver:
         )
         return self.solve_points(points, threads)[0]
 
+    def spectra(
+        self,
+        stacks: Iterable[Stack],
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        side: Side = "cover",
+        evanescent: Literal["error", "nan"] = "error",
+        threads: int | None = None,
+    ) -> list[Spectrum]:
+        """The `spectrum` of each of many stacks at the same points, with this solver's settings, on all cores.
+
+        Stacks that differ only in their layers' sizes and materials are solved together, which costs least.
+        """
+        if isinstance(stacks, Stack):
+            raise InputError("stacks is one Stack; give a list of them, or use with_stack(stack).spectrum")
+        spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+        solvers: list[Any] = []
+        points, known = list[Points](), dict[tuple, Points]()
+        for i, stack in enumerate(checks.items("stacks", stacks, "a list of Stacks")):
+            try:
+                solvers.append(self.with_stack(stack))
+                if (claddings := (stack.cover, stack.substrate)) not in known:
+                    known[claddings] = parse_points(stack, spectral, direction, side, evanescent=evanescent)
+            except InputError as error:
+                raise _about_stack(error, i) from None
+            points.append(known[claddings])
+        cores, results = thread_count(self._threads_for(threads)), dict[int, Spectrum]()
+        keys, setups = [family_key(solver.engine) for solver in solvers], [solver.setup for solver in solvers]
+        groups = in_families(keys, setups, points, cores)
+
+        def solve(group: list[int], threads: int = 1) -> None:
+            members = [solvers[i] for i in group]
+            results.update(zip(group, _solve_group(members, group, points[group[0]], threads), strict=True))
+            for i in group:
+                solvers[i] = None  # and its matrices with it
+
+        # Long spectra take all cores in turn, and short ones a core each.
+        short = []
+        for group in groups:
+            count, seconds = math.prod(points[group[0]].shape), rough_seconds(setups[group[0]], points[group[0]])
+            if len(groups) < cores or (seconds > FAMILY_SECONDS and count >= _POINTS_TO_SHARE * cores):
+                solve(group, cores)
+            else:
+                short.append(group)
+        run_tasks(solve, short, cores)
+        return [results[i] for i in range(len(solvers))]
+
+    def solve_family(self, members: Sequence["Solver"], points: Points, threads: int) -> Solved:
+        """Internal: the spectra of solvers that have this one's `family_key`."""
+        for member in {each.stack.materials: each for each in members}.values():
+            member._warn_of_truncation(points)
+        engine, setups = FamilyEngine([each.engine for each in members]), [each.setup for each in members]  # type: ignore[misc]
+        return solve_spectra(engine, setups, points, "needed_columns" in self._disabled, threads)
+
     def profile(self, *, threads: int | None = 1, **points: Any) -> Profile:
         """Where the time of `spectrum(**points)` goes, beside this machine's rate of matrix products."""
         parsed = self.spectrum(threads=threads, **points).points
@@ -208,7 +273,7 @@ class Solver:
         matrix = np.empty((*points.shape, size, size), dtype=complex)
         kz = np.empty(matrix.shape[:-1], dtype=complex)
         flat, flat_kz = matrix.reshape(-1, size, size), kz.reshape(-1, size)
-        for where, k0, k, azimuth, _ in flat_points(points, max(16, _BATCH_BYTES // (256 * count**2))):
+        for where, k0, k, azimuth, _ in flat_points(points, max(16, BATCH_BYTES // (256 * count**2))):
             result = self._engine.scatter(k0, k, ports, azimuth=azimuth, threads=self._threads_for(threads))
             mu = np.repeat(self._setup.claddings(k0)[1, sides] * k0, count, axis=0).T
             flat[where], flat_kz[where] = result.matrix, np.repeat(result.admittance[:, ::2] * mu, 2, axis=1)
@@ -351,28 +416,10 @@ class Solver:
         if swept != tuple(points.thickness):
             engine = engine_for(self._discretization, self._disabled, tuple(points.thickness))
             self._sweep = (tuple(points.thickness), engine)
-        near, zeroth = side_index(points.side), self.harmonics // 2
-        reflected, transmitted = radiating_harmonics(self._setup, points, engine.is_planar)
-        harmonics = np.concatenate([reflected, transmitted])
-        sides = np.repeat([near, 1 - near], [len(reflected), len(transmitted)])
-        ports = Ports.of(sides, harmonics, len(sides) if "needed_columns" in self._disabled else 1)
-        amplitudes = np.empty((2, len(ports), 2, *points.shape), dtype=complex)
-        flat, meter = amplitudes.reshape(2, 2 * len(ports), -1), np.zeros((2, 4))
-        failed = np.zeros(points.shape, dtype=bool)
-        for where, k0, k, azimuth, thickness in flat_points(points, max(64, _BATCH_BYTES // (96 * len(ports)))):
-            result = engine.scatter(
-                k0, k, ports, azimuth=azimuth, thickness=thickness, threads=self._threads_for(threads)
-            )
-            scaled = per_unit_power(result.matrix[:, :, :2], result.admittance, np.repeat(harmonics == zeroth, 2))
-            flat[:, :, where] = scaled.T
-            failed.reshape(-1)[where] = ~np.isfinite(scaled).all(axis=(1, 2))
-            meter += result.meter
-            del result, scaled  # or two batches would be held at once
-        if (dark := beyond_light_line(self.stack, points)) is not None:
-            amplitudes[..., dark], failed[dark] = np.nan, False
-        raise_for_failures(points, failed)
-        basis = self._setup.basis
-        return Spectrum(self._setup, points, basis[reflected], basis[transmitted], amplitudes), meter
+        all_inputs = "needed_columns" in self._disabled
+        spectra, failed, meter = solve_spectra(engine, [self._setup], points, all_inputs, self._threads_for(threads))
+        raise_for_failures(points, failed[0])
+        return spectra[0], meter
 
 
 def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] = ()) -> Solver:
@@ -380,6 +427,27 @@ def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] 
     solver = Solver.__new__(Solver)
     solver._prepare(setup, threads, disable)
     return solver
+
+
+def _solve_group(solvers: list[Solver], positions: list[int], points: Points, threads: int) -> list[Spectrum]:
+    """positions: those of their stacks in the user's list, for an error to name."""
+    if len(solvers) > 1:
+        with contextlib.suppress(InputError):  # one by one, below, the stack that causes it is found
+            spectra, failed, _ = solvers[0].solve_family(solvers, points, threads)
+            if not failed.any():
+                return spectra
+    spectra = []
+    for solver, position in zip(solvers, positions, strict=True):
+        try:
+            spectra.append(solver.solve_points(points, threads)[0])
+        except (InputError, SolveError) as error:
+            raise _about_stack(error, position) from None
+    return spectra
+
+
+def _about_stack(error: Exception, position: int) -> Exception:
+    error.args = (f"stacks[{position}]: {error.args[0]}", *error.args[1:])
+    return error
 
 
 def _require_stack(stack: Any) -> Stack:
@@ -395,7 +463,7 @@ def require_solver(solver: Any) -> Solver:
 
 
 def raise_for_failures(points: Points, failed: Any) -> None:
-    if failed.any():
+    if np.count_nonzero(failed):
         indices = tuple(tuple(index) for index in np.argwhere(failed).tolist())
         others = f", nor at {len(indices) - 1} other points (see .indices)" if len(indices) > 1 else ""
         raise SolveError(

@@ -1,19 +1,30 @@
 """Finding a stack's centre and mirrors from its Fourier matrices."""
 
-import itertools
+import functools
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from fastrwa.exact.shifts import Shift
 from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.kernels.solver.symmetry import (
+    ROUNDING,
+    SAME_VECTOR,
+    are_invariant,
+    axes_along,
+    mirror_image,
+    possible_origins,
+)
 from fastrwa.structure import Lattice
 
-# Matrices that agree to this, relative to their largest entry, differ by rounding alone.
-_ROUNDING = 1e-13
-# Directions and reciprocal vectors that agree to this, relatively, are the same.
-_SAME_VECTOR = 4e-15
-# Only a coefficient this large, relative to the largest, has a phase good enough to place a centre.
-_SIGNIFICANT = 1e-3
+Axis = tuple[float, float]
+ALONG_X: Axis = (1.0, 0.0)
+_CELL_CENTRE = (0.0, 0.0)
+_TRANSPOSED = np.empty(0, dtype=np.uint64)  # stands for an image in `are_invariant`
+# A cell has four centres of symmetry, and a mirror two lines. Further candidates are their copies.
+_MOST_ORIGINS = 8
 
 
 class Frame(NamedTuple):
@@ -27,7 +38,7 @@ class Frame(NamedTuple):
 
 def rotated(vectors: np.ndarray, axis: tuple[float, float]) -> np.ndarray:
     """Vectors (..., 2) in the frame whose x is `axis`."""
-    return vectors @ np.array([[axis[0], -axis[1]], [axis[1], axis[0]]])
+    return vectors if axis == ALONG_X else vectors @ np.array([[axis[0], -axis[1]], [axis[1], axis[0]]])
 
 
 def in_frame(tensors: np.ndarray, vectors: np.ndarray, frame: Frame) -> np.ndarray:
@@ -43,115 +54,92 @@ def in_frame(tensors: np.ndarray, vectors: np.ndarray, frame: Frame) -> np.ndarr
     return tensors
 
 
-def mirror_image(harmonics: Harmonics, axis: tuple[float, float]) -> np.ndarray | None:
-    """The index of each harmonic's image in the line along `axis`, if all are there."""
-    turned = rotated(harmonics.vectors, axis)
-    scale = max(np.abs(turned).max(), 1.0)
-    ranks = [np.lexsort(np.round(turned.T * [[1], [sign]] / scale * 1e6 + 0.123)) for sign in (1, -1)]
-    image = np.empty(len(turned), dtype=np.int64)
-    image[ranks[1]] = ranks[0]
-    return image if np.abs(turned[image] - turned * [1, -1]).max() <= _SAME_VECTOR * scale else None
-
-
-def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two tensors (5, N, N) agree; the inverse zz block has a scale of its own."""
-    return all(
-        np.abs(first[part] - second[part]).max() <= _ROUNDING * np.abs(first[part]).max()
-        for part in (slice(4, 5), slice(0, 4))
-    )
+@functools.lru_cache(maxsize=64)
+def _mirror_axes(lattice: Lattice) -> tuple[list[Axis], np.ndarray]:
+    """The directions along which the lattice might have a mirror line, as a list and as an array."""
+    axes = [ALONG_X, (0.0, 1.0)]
+    (x1, y1), (x2, y2) = lattice.reciprocal.tolist()
+    for x, y in [] if lattice.is_line else [(x1, y1), (x2, y2), (x1 + x2, y1 + y2), (x1 - x2, y1 - y2)]:
+        if min(abs(x), abs(y)) > SAME_VECTOR * max(abs(x), abs(y)):
+            length = math.hypot(x, y)
+            axes += [(x / length, y / length), (-y / length, x / length)]
+    return axes, np.array(axes)
 
 
 class Symmetry:
-    """tensors: the (5, N, N) matrices of ε and μ of every patterned layer, at typical frequencies.
+    """tensors: the (F, 5, N, N) matrices of ε and μ of every pattern, at typical frequencies.
 
+    shifts: those by which the patterns appear again.
     origins: a list that collects the origins found, and is tried first. Sharing it between
     frequencies gives them one frame, where rounding would give each its own.
     """
 
-    def __init__(self, tensors: list[np.ndarray], lattice: Lattice, harmonics: Harmonics, origins: list) -> None:
-        self._tensors, self._harmonics, self._found = tensors, harmonics, origins
+    def __init__(
+        self, tensors: list[np.ndarray], shifts: Sequence[Shift], lattice: Lattice, harmonics: Harmonics, origins: list
+    ) -> None:
+        self._tensors, self._vectors, self._found = tensors, harmonics.vectors, origins
+        self._phases = np.exp(1j * (np.array(shifts) @ self._vectors.T)) if shifts else None
         self._frames: dict[tuple, Frame] = {}
-        vectors, middle = harmonics.vectors, len(harmonics) // 2
-        # One generic mixture of scalar coefficients: whatever fixes the stack fixes this.
-        self._trace = sum(
-            np.sqrt(2.0 + i) * (t[0, :, middle] + t[3, :, middle]) / np.abs(t[[0, 3], :, middle]).max()
-            for i, t in enumerate(tensors)
-        ) + np.zeros(len(vectors))
-        self._by_length = np.argsort(np.hypot(*vectors.T), kind="stable")
-        b1, b2 = lattice.reciprocal
-        self._axes = [(1.0, 0.0), (0.0, 1.0)]
-        for x, y in [] if lattice.is_line else [b1, b2, b1 + b2, b1 - b2]:
-            for axis in (np.array([x, y]), np.array([-y, x])):
-                if np.abs(axis).min() > _SAME_VECTOR * np.abs(axis).max():
-                    self._axes.append(tuple(axis / np.hypot(x, y)))
-        self._normals, self._is_line = np.array([(-y, x) for x, y in self._axes]).T, not vectors[:, 1].any()
+        self._axes = _mirror_axes(lattice)
 
-    def frame(self, k: np.ndarray, inversion: bool, mirrors: bool, split: bool) -> Frame:
+    def frame(self, k: np.ndarray, inversion: bool, mirrors: bool, split: bool, kept: Axis | None = None) -> Frame:
         """The best frame for the points k (P, 2), using only the symmetries allowed.
 
         split: the mirror that every line lattice has across its grooves, which parts TE from TM.
+        kept: one more k, whose symmetry the frame must keep too.
         """
-        lengths = np.abs(k).sum(axis=1)
-        along = (np.abs(k @ self._normals) <= _SAME_VECTOR * lengths[:, None]).all(axis=0).tolist()
-        axes = tuple(
-            axis
-            for axis, holds in zip(self._axes, along, strict=True)
-            if holds and (split if self._is_line and axis == (1.0, 0.0) else mirrors)
-        )
-        key = (axes, inversion, mirrors and not lengths.any())
+        listed, array = self._axes
+        along = axes_along(k, array) & (-1 if kept is None else axes_along(np.array([kept]), array))
+        key = (along, inversion, mirrors, split)
         if key not in self._frames:
-            frame = self._frames[key] = self._best_frame(*key)
+            is_line = not np.count_nonzero(self._vectors[:, 1])
+            allowed = [split if is_line else mirrors, *[mirrors] * (len(listed) - 1)]
+            axes = [axis for i, axis in enumerate(listed) if along >> i & 1 and allowed[i]]
+            frame = self._frames[key] = self._best_frame(axes, inversion, mirrors and bool(along >> len(listed)))
             if frame.origin not in self._found:
                 self._found.append(frame.origin)
         return self._frames[key]
 
-    def _best_frame(self, axes: tuple, inversion: bool, at_gamma: bool) -> Frame:
-        opposite = np.arange(len(self._harmonics))[::-1]
-        centres = self._origins(opposite) if inversion or at_gamma else []
-        images = {axis: image for axis in axes if (image := mirror_image(self._harmonics, axis)) is not None}
+    def _best_frame(self, axes: list[Axis], inversion: bool, at_gamma: bool) -> Frame:
+        opposite = np.arange(len(self._vectors), dtype=np.uint64)[::-1].copy()
+        images = ((axis, mirror_image(self._vectors, *axis)) for axis in axes)
+        mirrors = [(axis, image) for axis, image in images if len(image) and self._keeps_shifts(image)]
         best = Frame()
-        for origin in centres:
-            if not self._is_centre(origin):
+        for origin in self._origins(opposite) if (inversion or at_gamma) and self._keeps_shifts(opposite) else ():
+            if not self._holds(Frame(origin), _TRANSPOSED):
                 continue
             if not best.centred:
                 best = Frame(origin, centred=inversion)
-            for axis, image in images.items():
-                if self._is_mirror(origin, axis, image):
-                    across = at_gamma and self._is_mirror(origin, (-axis[1], axis[0]), opposite[image])
+            for axis, image in mirrors:
+                if self._holds(Frame(origin, axis), image):
+                    across = at_gamma and self._holds(Frame(origin, axis), opposite[image])
                     return Frame(origin, axis, 1 + across, inversion)
+            if best.centred and not mirrors:
+                break
         if best.centred:  # real arithmetic saves about as much as a mirror elsewhere would
             return best
-        for axis, image in images.items():
+        for axis, image in mirrors:
             for origin in self._origins(image):
-                if self._is_mirror(origin, axis, image):
+                if self._holds(Frame(origin, axis), image):
                     return Frame(origin, axis, 1)
         return best
 
-    def _origins(self, image: np.ndarray) -> list[tuple[float, float]]:
-        """The points about which the operation with this permutation of harmonics may be a symmetry."""
-        vectors, trace = self._harmonics.vectors, self._trace
-        moves = vectors - vectors[image]
-        varying = np.abs(trace) * moves.any(axis=1)
-        rows: list[int] = []
-        for i in self._by_length[varying[self._by_length] > _SIGNIFICANT * varying.max()]:
-            if not rows or abs(np.linalg.det(moves[[rows[0], i]])) > 1e-6 * (moves[i] @ moves[i]):
-                rows.append(i)
-            if len(rows) == 2:
-                break
-        origins = list(dict.fromkeys([(0.0, 0.0), *self._found]))
-        if rows:
-            phases, solve = np.angle(trace[image[rows]] / trace[rows]), np.linalg.pinv(moves[rows])
-            for turns in itertools.product((0, 1, -1, 2), repeat=len(rows)):
-                origins.append(tuple(solve @ (phases + 2 * np.pi * np.array(turns))))
-        shifted = trace * np.exp(1j * np.array(origins) @ vectors.T)
-        fits = np.abs(shifted - shifted[:, image]).max(axis=1) <= 10 * _ROUNDING * np.abs(trace).max()
-        return [origin for origin, fit in zip(origins, fits, strict=True) if fit][:8]
+    def _keeps_shifts(self, image: np.ndarray) -> bool:
+        """Whether the operation with this permutation of harmonics moves each shift by a lattice vector at most."""
+        return self._phases is None or bool(np.abs(self._phases - self._phases[:, image]).max() <= 10 * ROUNDING)
 
-    def _is_centre(self, origin: tuple[float, float]) -> bool:
-        moved = (in_frame(tensor, self._harmonics.vectors, Frame(origin)) for tensor in self._tensors)
-        return all(_agree(tensor, tensor[[0, 2, 1, 3, 4]].swapaxes(1, 2)) for tensor in moved)
+    def _origins(self, image: np.ndarray) -> Iterator[tuple[float, float]]:
+        """The points about which that operation may be a symmetry. The usual ones cost nothing to find."""
+        usual = dict.fromkeys([_CELL_CENTRE, *self._found])
+        yield from usual
+        found = possible_origins(self._mixture, self._vectors, image)[:_MOST_ORIGINS].tolist()
+        yield from ((x, y) for x, y in found if (x, y) not in usual)
 
-    def _is_mirror(self, origin: tuple[float, float], axis: tuple[float, float], image: np.ndarray) -> bool:
-        signs = np.array([1, -1, -1, 1, 1])[:, None, None]
-        moved = (in_frame(tensor, self._harmonics.vectors, Frame(origin, axis)) for tensor in self._tensors)
-        return all(_agree(tensor, signs * tensor.take(image, 1).take(image, 2)) for tensor in moved)
+    @functools.cached_property
+    def _mixture(self) -> np.ndarray:
+        """(N,): one generic mixture of scalar coefficients. Whatever fixes the stack fixes this."""
+        columns = np.concatenate([tensors[:, 0:4:3, :, len(self._vectors) // 2] for tensors in self._tensors])
+        return np.sqrt(2.0 + np.arange(len(columns))) / np.abs(columns).max(axis=(1, 2)) @ columns.sum(axis=1)
+
+    def _holds(self, frame: Frame, image: np.ndarray) -> bool:
+        return all(are_invariant(in_frame(tensors, self._vectors, frame), image) for tensors in self._tensors)

@@ -29,11 +29,17 @@ class Harmonics:
     def __len__(self) -> int:
         return len(self.orders)
 
-    @property
+    @functools.cached_property
     def reach(self) -> tuple[int, int]:
         """The largest |m| and the largest |n|."""
         m, n = self.orders.max(axis=0)
         return int(m), int(n)
+
+    @functools.cached_property
+    def positions(self) -> NDArray[np.int64]:
+        """(N,): where each harmonic is in a flattened table of (4 N1 + 1, 4 N2 + 1) coefficients."""
+        n1, n2 = self.reach
+        return (self.orders[:, 0] + 2 * n1) * (4 * n2 + 1) + self.orders[:, 1] + 2 * n2
 
     def index(self, order: Any) -> int:
         """The position of the order (m, n)."""
@@ -67,6 +73,11 @@ def _box(lattice: Lattice, orders: Any) -> NDArray[np.int64]:
     if lattice.is_line and ny:
         raise InputError(f"orders is {orders!r}, but a line lattice has none along y; use orders=({nx}, 0)")
     _check_size(f"orders={orders!r}", (2 * nx + 1) * (2 * ny + 1))
+    return _whole_box(nx, ny)
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_box(nx: int, ny: int) -> NDArray[np.int64]:
     return order_grid(nx, ny).reshape(-1, 2)
 
 
@@ -95,7 +106,15 @@ def select_harmonics(lattice: Lattice, orders: Any = None, count: int | None = N
             f"give exactly one of orders=(Nx, Ny) and harmonics=count; got orders={orders!r} and harmonics={count!r}"
         )
     kept = _box(lattice, orders) if count is None else _disc(lattice, checks.whole("harmonics", count, 1))
-    kept = np.array(kept, dtype=np.int64, order="C")
-    b1, b2 = lattice.reciprocal
-    vectors = kept[:, :1] * b1 + kept[:, 1:] * b2
-    return Harmonics(kept, vectors)
+    return harmonics_of(lattice, kept)
+
+
+def harmonics_of(lattice: Lattice, orders: NDArray[np.int64]) -> Harmonics:
+    """Those of these (N, 2) orders. Stacks on one lattice share them, and so must not change their arrays."""
+    return _harmonics(lattice, orders.astype(np.int64, copy=False).tobytes())
+
+
+@functools.lru_cache(maxsize=64)
+def _harmonics(lattice: Lattice, orders: bytes) -> Harmonics:
+    kept, (b1, b2) = np.frombuffer(orders, dtype=np.int64).reshape(-1, 2).copy(), lattice.reciprocal
+    return Harmonics(kept, kept[:, :1] * b1 + kept[:, 1:] * b2)

@@ -34,7 +34,7 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def invert_in_place(matrices: np.ndarray) -> np.ndarray:
-    """Invert contiguous, complex, full matrices; a singular one is left not finite. Returns their log det before."""
+    """Invert contiguous, full matrices; a singular one is left not finite. Returns their log det before."""
     return invert_each(matrices.reshape(-1, *matrices.shape[-2:])).reshape(matrices.shape[:-2])
 
 
@@ -71,10 +71,11 @@ def total(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return result
 
 
-def inverse(matrix: np.ndarray) -> np.ndarray:
+def inverse(matrix: np.ndarray, may_be_real: bool = False) -> np.ndarray:
+    """That of a full matrix is complex, unless it `may_be_real` and the matrix is."""
     if is_diagonal(matrix):
         return 1 / matrix
-    result = np.array(matrix, dtype=complex, order="C")
+    result = np.array(matrix, dtype=float if may_be_real and matrix.dtype.kind != "c" else complex, order="C")
     invert_in_place(result)
     return result
 

@@ -12,7 +12,7 @@ from fastrwa.fmm.crystal import ConductorCladding, CrystalCladding, CrystalWithP
 from fastrwa.fmm.equations import FourierMatrices, LayerEquations
 from fastrwa.fmm.fourier.currents import Rooftops
 from fastrwa.fmm.fourier.factorization import LayerOperators
-from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.harmonics import harmonics_of
 from fastrwa.fmm.layer import Method, patterned_layer
 from fastrwa.fmm.scattering import ScatteringMatrix, star
 from fastrwa.fmm.sheets import Embedded, embed, patterned_sheet, uniform_sheet
@@ -47,7 +47,7 @@ class Discretization:
     """
 
     def __init__(self, setup: Setup, half_spaces: tuple[Material, Material] | None = None) -> None:
-        self.setup, self.harmonics = setup, Harmonics(setup.basis, setup.vectors)
+        self.setup, self.harmonics = setup, harmonics_of(setup.stack.lattice, setup.basis)
         self.half_spaces = half_spaces or (setup.stack.cover_material, setup.stack.substrate_material)
         self._rooftops: dict[tuple, Rooftops] = {}
         self._operators: dict[tuple, LayerOperators] = {}

@@ -99,7 +99,7 @@ def reshaped(array: Array, *shape: int) -> Array:
 
 def real_if_close(array: Array, rounding: float = 0.0) -> Array:
     """A centred, centrosymmetric pattern has real matrices, whose products cost a quarter."""
-    if not np.abs(value_of(array).imag).max(initial=0) <= rounding:
+    if value_of(array).dtype.kind != "c" or not np.abs(value_of(array).imag).max(initial=0) <= rounding:
         return array
     return linear(array, lambda x: np.ascontiguousarray(x.real), _same)
 
@@ -115,7 +115,7 @@ def matmul(left: Array, right: Array) -> Array:
 
 def invert(array: Array) -> Array:
     """The inverses of full matrices. That of a singular one is not finite, so that the solver can name the point."""
-    result = matrices.inverse(value_of(array))
+    result = matrices.inverse(value_of(array), may_be_real=not isinstance(array, Traced))
     if not isinstance(array, Traced):
         return result
     return Traced(result, (array, lambda c: -matrices.matmul(matrices.matmul(result.mT, c), result.mT)))

@@ -1,7 +1,10 @@
 """The points of a spectrum: the user's spectral and direction arguments, checked and broadcast."""
 
+import cmath
+import functools
 import math
 import reprlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,13 +13,14 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.kernels.backend.memory import spoken_bytes, usable_bytes
 from fastrwa.results.setup import SIDES, side_index, stored
-from fastrwa.structure import Stack
+from fastrwa.structure import Material, Stack
 from fastrwa.structure.units import UNITS, from_k0, spectral_argument, to_k0
 
 Side = Literal["cover", "substrate"]
 
 # At grazing incidence, rounding can put the wave this far, relatively, past the light line.
 _GRAZING = 1e-14
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 _LEAST_POINT_BYTES = 32  # R and T, for s and p
 _FEW_POINTS = 10**7  # fit in any machine, which then need not be asked
 
@@ -34,6 +38,8 @@ def check_count(shape: tuple[int, ...], name: str, point_bytes: int = _LEAST_POI
 
 def finite_array(name: str, value: Any, kinds: str = "iuf") -> np.ndarray:
     """A float or complex copy of `value`, so that later changes to it leave a result alone."""
+    if type(value) is float and math.isfinite(value):
+        return np.array(value)
     if isinstance(value, np.ndarray):
         check_count(value.shape, name)
     try:
@@ -55,16 +61,24 @@ def finite_array(name: str, value: Any, kinds: str = "iuf") -> np.ndarray:
 
 def require(good: np.ndarray, name: str, array: np.ndarray, remedy: str) -> None:
     """Raise for the first entry of `array` that is not `good`."""
-    if not np.all(good):
+    if np.count_nonzero(good) < np.size(good):
         index = np.unravel_index(np.argmin(good), np.shape(good))
         where = f"[{', '.join(map(str, index))}]" if index else ""
         raise InputError(f"{name}{where} is {array[index]}; {remedy}")
 
 
+def _common_shape(arrays: Iterable[np.ndarray]) -> tuple[int, ...]:
+    shapes = {array.shape for array in arrays} - {()}
+    return np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
+
+
 def _cis_degrees(angle: np.ndarray) -> np.ndarray:
     """exp(i·angle), exact at multiples of 90°."""
+    if not angle.ndim:  # NumPy takes ten times as long over one number
+        turns = round((degrees := angle.item()) / 90)
+        return _QUARTER_TURNS[turns % 4] * cmath.rect(1.0, math.radians(degrees - 90.0 * turns))
     quarters = np.round(angle / 90)
-    return np.array([1, 1j, -1, -1j])[(quarters % 4).astype(int)] * np.exp(1j * np.radians(angle - 90 * quarters))
+    return _QUARTER_TURNS[(quarters % 4).astype(int)] * np.exp(1j * np.radians(angle - 90 * quarters))
 
 
 class OnSpectralAxis:
@@ -112,10 +126,10 @@ class Points(OnSpectralAxis):
     thickness: dict[int, np.ndarray] = field(default_factory=dict)
     parameters: dict[str, np.ndarray] = field(default_factory=dict)  # those of a model over structures
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         arrays = (self.spectral, self.kx, self.ky, *self.thickness.values(), *self.parameters.values())
-        return np.broadcast_shapes(*(array.shape for array in arrays))
+        return _common_shape(arrays)
 
     @property
     def azimuth(self) -> np.ndarray:
@@ -138,8 +152,16 @@ def incident_index(stack: Stack, side: str, k0: np.ndarray) -> np.ndarray:
             f"the {side} is {medium!r}, from which no s or p wave can come; light the stack from the cover, "
             "or make a crystal a Layer with coherent=False"
         )
-    at = k0 if medium.is_dispersive else np.array(1.0)
-    eps, mu = medium.eps_at(at), medium.mu_at(at)
+    return _index(medium, side, k0) if medium.is_dispersive else _constant_index(medium, side)
+
+
+@functools.lru_cache(maxsize=256)
+def _constant_index(medium: Material, side: str) -> np.ndarray:
+    return _index(medium, side, np.array(1.0))
+
+
+def _index(medium: Material, side: str, k0: np.ndarray) -> np.ndarray:
+    eps, mu = medium.eps_at(k0), medium.mu_at(k0)
     good = (eps.imag == 0) & (mu.imag == 0) & (eps.real > 0) & (mu.real > 0)
     if not good.all():
         raise InputError(
@@ -180,7 +202,7 @@ def parse_points(
     arrays = {axis: values, **given, **{f"thickness[{i}]": t for i, t in (thickness or {}).items()}}
     arrays |= {f"parameters[{name!r}]": array for name, array in (parameters or {}).items()}
     try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        shape = _common_shape(arrays.values())
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise InputError(f"the shapes do not broadcast: {shapes}; for a grid, write {axis}[:, None]") from None
@@ -207,7 +229,7 @@ def parse_points(
 
 def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Zeros cost no memory until they are written, and one of kx and ky is zero on most maps."""
-    return np.asarray(first * second) if second.any() else np.zeros(np.broadcast_shapes(first.shape, second.shape))
+    return np.asarray(first * second) if np.count_nonzero(second) else np.zeros(_common_shape([first, second]))
 
 
 def beyond_light_line(stack: Stack, points: Points, index: np.ndarray | None = None) -> np.ndarray | None:

@@ -2,14 +2,14 @@
 
 import os
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.results.names import CLASSES
-from fastrwa.structure import Stack, checks
+from fastrwa.structure import Material, Stack, checks
 
 SIDES = ("cover", "substrate")
 Stored = TypeVar("Stored", bound=type)
@@ -25,6 +25,15 @@ def side_index(side: Any) -> int:
     if not isinstance(side, str) or side not in SIDES:
         raise InputError(f"side is {side!r}; use 'cover' or 'substrate'")
     return SIDES.index(side)
+
+
+def _claddings_at(media: tuple[Material, Material], k0: np.ndarray) -> np.ndarray:
+    return np.array([[medium.eps_at(k0) for medium in media], [medium.mu_at(k0) for medium in media]])
+
+
+@lru_cache(maxsize=256)
+def _constant_claddings(media: tuple[Material, Material]) -> np.ndarray:
+    return _claddings_at(media, np.array(1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +76,19 @@ class Setup:
     def constant_claddings(self) -> np.ndarray | None:
         """`claddings` at any k0, unless one is dispersive."""
         media = self.stack.port_media
-        return None if any(medium.is_dispersive for medium in media) else self._claddings_at(np.array(1.0))
-
-    def _claddings_at(self, k0: np.ndarray) -> np.ndarray:
-        media = self.stack.port_media
-        return np.array([[medium.eps_at(k0) for medium in media], [medium.mu_at(k0) for medium in media]])
+        return None if media[0].is_dispersive or media[1].is_dispersive else _constant_claddings(media)
 
     def claddings(self, k0: np.ndarray) -> np.ndarray:
         """(2, 2, *k0.shape): ε and then μ, each in the cover and in the substrate."""
         constant = self.constant_claddings
-        return self._claddings_at(k0) if constant is None else np.multiply.outer(constant, np.ones(np.shape(k0)))
+        if constant is None:
+            return _claddings_at(self.stack.port_media, k0)
+        return np.multiply.outer(constant, np.ones(np.shape(k0)))
 
     def cladding_squares(self, k0: np.ndarray) -> np.ndarray:
         """(2, *k0.shape): ε·μ·k0² in the cover and in the substrate."""
+        if (constant := self.constant_claddings) is not None:
+            return np.multiply.outer(constant[0] * constant[1], k0 * k0)
         eps, mu = self.claddings(k0)
         return eps * mu * k0 * k0
 

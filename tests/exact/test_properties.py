@@ -94,7 +94,7 @@ def test_a_nearly_symmetric_structure_is_not_taken_for_symmetric(offset):
 def test_the_diagonal_mirror_agrees_with_the_plain_route():
     fast, plain = (fr.Solver(paper_slab(center=(0.02, 0.05)), 3, disable=names) for names in ((), "all"))
     points = {"energy": [2.5, 4.1], "kx": 4.0, "ky": 4.0}
-    assert fast.engine._media.symmetry(np.ones(1)).frame(np.ones((1, 2)), True, True, True).mirrors == 1
+    assert fast.engine.media.symmetry(np.ones(1)).frame(np.ones((1, 2)), True, True, True).mirrors == 1
     assert difference(fast.spectrum(**points), plain.spectrum(**points)) < 1e-11
     for k in (0.0, 4.0, 2 * np.pi / 0.3):
         first, second = (solver.s_matrix(energy=2.6, kx=k, ky=k).matrix for solver in (fast, plain))

@@ -156,7 +156,7 @@ def test_poles_of_a_table_come_from_a_fit_that_they_report():
 @pytest.mark.parametrize("pattern", ["stripe", "rectangle", "turned square"])
 def test_rounding_does_not_hide_the_mirrors_of_a_metal(pattern, eps):
     solver = fr.Solver(solver_of(pattern, eps, shift=(0.13, 0.2)).stack, harmonics=121)
-    frame = solver.engine._media.symmetry(np.array([2.0 + 0j])).frame(np.zeros((1, 2)), True, True, True)
+    frame = solver.engine.media.symmetry(np.array([2.0 + 0j])).frame(np.zeros((1, 2)), True, True, True)
     assert (frame.mirrors, frame.centred) == (2, True)
 
 

@@ -243,3 +243,34 @@ def test_large_image_of_a_metal_gives_each_frequency_its_own_matrices():
         for shape in (fr.Pixels(metal, fill=mask), fr.Rectangle((0.5, 0.5), eps=metal))
     )
     assert abs(found - expected).max() < 1e-9
+
+
+@pytest.mark.parametrize("lattice", [SQUARE, HEXAGONAL, OBLIQUE])
+@pytest.mark.parametrize("eps", [5.0, -20 + 2j])
+@pytest.mark.parametrize("shape", [fr.Circle(0.3), fr.Circle(0.56), fr.Ellipse((0.4, 0.2), angle_deg=25)])
+def test_a_centred_pattern_in_halves_has_the_matrices_of_the_whole_rule(lattice, eps, shape):
+    operators = LayerOperators(
+        fr.Layer(1, 1.5, [replace(shape, eps=eps)]), lattice, select_harmonics(lattice, count=40)
+    )
+    k0 = np.array([5.0 + 0j])
+    whole = np.array(operators.rules.blocks(list(operators.pieces.eps(k0))))[:, 0]
+    assert operators.pattern.is_centred or shape == fr.Circle(0.56)
+    assert np.abs(operators.eps(k0)[0] - whole).max() < 1e-12 * np.abs(whole).max()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_shapes_that_are_taken_for_clear_have_the_coefficients_of_clipped_ones(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    kinds = [
+        lambda size, **place: fr.Circle(size, **place),
+        lambda size, **place: fr.Ellipse((size, size / 2), angle_deg=rng.uniform(0, 180), **place),
+        lambda size, **place: fr.Polygon(np.multiply(TRIANGLE, 3 * size), holes=[np.multiply(TRIANGLE, size)], **place),
+    ]
+    count, lattice = 1 + seed % 2, (SQUARE, HEXAGONAL, OBLIQUE)[seed % 3]
+    shapes = [
+        kinds[rng.integers(3)](rng.uniform(0.3, 0.55) / count**1.5, center=rng.random(2), eps=2 + i)
+        for i in range(count)
+    ]
+    quick = matrices(shapes, lattice, "laurent")[0]
+    monkeypatch.setattr("fastrwa.fmm.fourier.regions._are_clear", lambda *arguments: False)
+    assert np.abs(quick - matrices(shapes, lattice, "laurent")[0]).max() < 1e-13

@@ -1,11 +1,15 @@
 """A pattern whose edges all run along x or y, cut into a grid of uniform cells."""
 
+import copy
+import itertools
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastrwa.fmm.fourier.coefficients import Complex, Real, interval_integrals
+from fastrwa.fmm.fourier.coefficients import Complex, interval_integrals
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import check_width, lattice_shifts
 from fastrwa.fmm.tape import scatter
@@ -16,6 +20,8 @@ _ROUNDING = 1e-14
 
 
 def _is_rectilinear(shape: Shape) -> bool:
+    if isinstance(shape, Rectangle) and not shape.angle_deg % 90:
+        return True
     if isinstance(shape, Rectangle | Polygon):
         return all(
             abs(np.diff(ring, axis=0, append=ring[:1])).min(axis=1).max() <= _ROUNDING * abs(ring).max()
@@ -32,8 +38,33 @@ def obstacle_to_bands(pieces: Pieces, lattice: Lattice) -> str | None:
     return None if slanted is None else f"a {type(slanted).__name__} has curved or slanted edges"
 
 
-def _wrap(position: Any) -> Any:
-    return (position + 0.5) % 1 - 0.5
+def _corners(shape: Any, to_periods: list[list[float]]) -> list[list[tuple[float, float]]]:
+    """The outline and holes, in periods. Two opposite corners stand for a stripe, and for an unturned rectangle."""
+    if isinstance(shape, Stripe):
+        rings: list = [[(shape.center - shape.width / 2, 0.0), (shape.center + shape.width / 2, 0.0)]]
+    elif isinstance(shape, Rectangle) and not shape.angle_deg:
+        (x, y), (width, height) = shape.center, shape.size
+        rings = [[(x - width / 2, y - height / 2), (x + width / 2, y + height / 2)]]
+    else:
+        rings = [ring.tolist() for ring in shape.outlines()]
+    (x1, y1), (x2, y2) = to_periods
+    return [[(x * x1 + y * y1, x * x2 + y * y2) for x, y in ring] for ring in rings]
+
+
+def _covered(shape: Shape, rings: list, middles: list[list[float]], to_periods: list[list[float]]) -> NDArray[Any]:
+    """(B1, B2): the cells under a shape or any of its images."""
+    spans = [(min(values), max(values)) for values in zip(*rings[0], strict=True)]
+    if isinstance(shape, Polygon):
+        import shapely
+
+        polygon, (low, high), (x, y) = shapely.Polygon(rings[0], rings[1:]), np.transpose(spans), map(np.array, middles)
+        shifts = lattice_shifts(low - 0.5, high + 0.5)
+        return np.any([shapely.intersects_xy(polygon, x[:, None] + m, y + n) for m, n in shifts], axis=0)
+    is_endless = [isinstance(shape, Stripe) and x == 0 for x, _ in to_periods]
+    sizes = [np.inf if endless else high - low for endless, (low, high) in zip(is_endless, spans, strict=True)]
+    check_width(min(sizes))
+    first, second = ([(at - spans[i][0]) % 1 < sizes[i] for at in middles[i]] for i in (0, 1))
+    return np.logical_and.outer(first, second)
 
 
 class Bands:
@@ -42,56 +73,49 @@ class Bands:
     `cuts[i]` (Bi + 1,) holds the ends of those bands, in periods from -1/2 to 1/2.
     """
 
+    is_centred = False  # as far as anything asks
+
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
-        reciprocal = lattice.reciprocal
-        to_periods = reciprocal.T / (2 * np.pi)
-        outlines = [[ring @ to_periods for ring in self._outlines(shape)] for shape in pieces.shapes]
-        corner = np.array(pieces.pixels.center if pieces.pixels else (0.0, 0.0)) @ to_periods - 0.5
-        corners = np.concatenate([np.empty((0, 2)), *(ring for rings in outlines for ring in rings)])
+        to_periods, self._reach = (lattice.reciprocal / (2 * np.pi)).tolist(), reach
+        outlines = [_corners(shape, to_periods) for shape in pieces.shapes]
+        x, y = pieces.pixels.center if pieces.pixels else (0.0, 0.0)
+        corner = [x * bx + y * by - 0.5 for bx, by in to_periods]
         cuts = []
         for axis, size in enumerate(pieces.image.shape):
-            edges = np.concatenate([corners[:, axis], corner[axis] + np.arange(size) / max(size, 1)])
-            cuts.append(np.array(sorted({-0.5, 0.5, *(_wrap(edges).tolist() if reciprocal[axis].any() else ())})))
-        self.cuts = cuts
-        self.integrals = [interval_integrals(cut, size) for cut, size in zip(cuts, reach, strict=True)]
-        middles = [(cut[1:] + cut[:-1]) / 2 for cut in cuts]
+            edges = [point[axis] for rings in outlines for ring in rings for point in ring]
+            edges += [corner[axis] + i / size for i in range(size)]
+            cuts.append(sorted({-0.5, 0.5, *((edge + 0.5) % 1 - 0.5 for edge in edges if any(to_periods[axis]))}))
+        self.cuts = [np.array(cut) for cut in cuts]
+        middles = [[(low + high) / 2 for low, high in itertools.pairwise(cut)] for cut in cuts]
         self.cells = np.zeros([len(middle) for middle in middles], dtype=np.intp)
         if pieces.pixels:
             i, j = (
-                np.floor((middle - start) * size).astype(int) % size
+                np.floor((np.array(middle) - start) * size).astype(int) % size
                 for middle, start, size in zip(middles, corner, pieces.image.shape, strict=True)
             )
             self.cells[:] = pieces.first_pixel + i[:, None] * pieces.image.shape[1] + j
         for piece, (shape, rings) in enumerate(zip(pieces.shapes, outlines, strict=True), 1):
-            self.cells[self._covered(shape, rings, middles, along_y=reciprocal[:, 0] == 0)] = piece
+            self.cells[_covered(shape, rings, middles, to_periods)] = piece
 
-    @staticmethod
-    def _outlines(shape: Any) -> list[Real]:
-        if isinstance(shape, Stripe):
-            return [np.array([[shape.center - shape.width / 2, 0], [shape.center + shape.width / 2, 0]])]
-        return shape.outlines()
+    @cached_property
+    def integrals(self) -> list[Complex]:
+        return [interval_integrals(cut, size) for cut, size in zip(self.cuts, self._reach, strict=True)]
 
-    @staticmethod
-    def _covered(shape: Shape, rings: list[Real], middles: list[Real], along_y: NDArray[Any]) -> NDArray[Any]:
-        """(B1, B2): the cells under a shape or any of its images."""
-        low, high = rings[0].min(axis=0), rings[0].max(axis=0)
-        if isinstance(shape, Polygon):
-            import shapely
+    @property
+    def layout(self) -> Hashable:
+        """What patterns must share to be `stacked`."""
+        return self.cells.shape, self.cells.tobytes()
 
-            polygon = shapely.Polygon(rings[0], rings[1:])
-            shifts = lattice_shifts(low - 0.5, high + 0.5)
-            return np.any(
-                [shapely.intersects_xy(polygon, middles[0][:, None] + m, middles[1] + n) for m, n in shifts],
-                axis=0,
-            )
-        size = np.where(along_y & isinstance(shape, Stripe), np.inf, high - low)
-        check_width(size.min())
-        first, second = ((middles[axis] - low[axis]) % 1 < size[axis] for axis in (0, 1))
-        return first[:, None] & second
+    def stacked(self, patterns: Sequence["Bands"]) -> "Bands":
+        """One geometry that takes each row of a batch of values to another of these patterns."""
+        together = copy.copy(self)
+        vars(together).pop("integrals", None)
+        together.cuts = [np.array([pattern.cuts[axis] for pattern in patterns]) for axis in (0, 1)]
+        return together
 
     def table(self, values: Complex) -> Complex:
         """(..., P) values of the pieces to (..., 4 N1 + 1, 4 N2 + 1) Fourier coefficients."""
-        return self.integrals[0].T @ values[..., self.cells] @ self.integrals[1]
+        return self.integrals[0].mT @ values.take(self.cells, axis=-1) @ self.integrals[1]
 
     def by_values(self, cotangent: Complex, count: int) -> Complex:
         """The transpose of `table`, for (batch, 4 N1 + 1, 4 N2 + 1) and `count` pieces."""

@@ -9,22 +9,27 @@ Real = NDArray[np.float64]
 Complex = NDArray[Any]
 
 _EDGES_AT_ONCE = 64  # keeps the (edges, harmonics) temporaries in cache
+_TINY = 2.0**-100  # stands for zero in sin(x)/x and its like, where it gives the limit exactly
 
 
 def interval_integrals(cuts: Real, reach: int) -> Complex:
-    """(B, 4 reach + 1): orders -2 reach..2 reach of the B intervals between `cuts`, in periods."""
-    middle, width = (cuts[1:] + cuts[:-1])[:, None] / 2, np.diff(cuts)[:, None]
-    orders = np.arange(-2 * reach, 2 * reach + 1)
-    return width * np.sinc(orders * width) * np.exp(-2j * np.pi * orders * middle)
+    """(..., B, 4 reach + 1): orders -2 reach..2 reach of the B intervals between `cuts` (..., B + 1), in periods."""
+    lower, upper = cuts[..., :-1, None], cuts[..., 1:, None]
+    if not reach:
+        return (upper - lower).astype(complex)
+    angles = np.pi * np.arange(-2 * reach, 2 * reach + 1)
+    phases, angles[2 * reach] = np.exp(-1j * angles * (upper + lower)), _TINY
+    return np.sin(angles * (upper - lower)) / angles * phases
 
 
 def ellipse_integrals(axes: Real, center: Real, vectors: Real) -> Complex:
-    """(T,) for the (T, 2) `vectors` G; `axes` holds the two half-axes as rows."""
+    """(..., T) for the (T, 2) `vectors` G. axes: (..., 2, 2), the two half-axes as rows. center: (..., 2)."""
     from scipy.special import j1
 
-    argument = np.linalg.norm(vectors @ axes.T, axis=1)
-    airy = np.divide(2 * j1(argument), argument, out=np.ones_like(argument), where=argument > 0)
-    return np.pi * abs(np.linalg.det(axes)) * airy * np.exp(-1j * (vectors @ center))
+    argument = np.maximum(np.sqrt(np.square(axes @ vectors.T).sum(axis=-2)), _TINY)
+    area = np.pi * np.abs(axes[..., 0, :1] * axes[..., 1, 1:] - axes[..., 0, 1:] * axes[..., 1, :1])
+    airy = j1(argument) / argument * (2 * area)
+    return airy * np.exp(-1j * (center @ vectors.T)) if np.count_nonzero(center) else airy
 
 
 def polygon_integrals(vertices: Real, vectors: Real) -> Complex:

@@ -8,12 +8,14 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.fmm.fourier.bands import Bands, obstacle_to_bands
+from fastrwa.fmm.fourier.centred import CentredRules
 from fastrwa.fmm.fourier.coefficients import Complex
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import Regions
 from fastrwa.fmm.fourier.rules import Rules
 from fastrwa.fmm.fourier.two_materials import TwoMaterials
 from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.tape import real_if_close
 from fastrwa.structure import Lattice, Layer
 from fastrwa.structure.stack import check_fit
 
@@ -51,6 +53,13 @@ def packed(blocks: Sequence[Complex | None]) -> Complex:
     for i, block in present:
         whole[:, i] = block
     return whole
+
+
+def matrices_of(rules: Rules, values: Any, rule: str | None = None) -> Complex:
+    """(F, blocks, N, N) from the (F, P) values of each component."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        blocks = rules.blocks(list(values), rule)
+    return rules.whole(blocks) if isinstance(rules, CentredRules) else packed(blocks)
 
 
 class LayerOperators:
@@ -103,13 +112,21 @@ class LayerOperators:
 
     def blocks(self, values: Complex) -> Complex:
         """(F, 5 or 9, N, N) from the (1, 5 or 9, F, P) components of each piece."""
-        has_edges = (values != values[..., :1]).any()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return packed(self.rules.blocks(list(values), None if has_edges else "laurent"))
+        if not np.count_nonzero(values != values[..., :1]):
+            return matrices_of(self.rules, values, "laurent")
+        return matrices_of(self._centred if len(values) == 1 and self._centred else self.rules, values)
+
+    @cached_property
+    def _centred(self) -> CentredRules | None:
+        if self.rule != "normal" or not self.pattern.is_centred:
+            return None
+        return CentredRules(self.rule, self.pattern, self.rules.markers, self.rules.lattice, self.rules.harmonics)
 
     @cached_property
     def _two_materials(self) -> TwoMaterials:
         region = self.rules.convolve(np.array([self._second], dtype=complex))[0]
+        if self._centred:
+            return TwoMaterials(region, [*map(real_if_close, self._centred.whole(self._centred.across).swapaxes(0, 1))])
         return TwoMaterials(region, self.rules.across if self.rule == "normal" else None)
 
     def _blocks_of_two(self, values: Complex, second: Any) -> Complex:

@@ -1,5 +1,6 @@
 """A layer as numbered pieces, each of one permittivity and one permeability."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,17 @@ from fastrwa.structure.tensors import UPRIGHT
 _MILD_CONTRAST = 20
 
 
+@functools.lru_cache(maxsize=256)
+def _are_mild(*materials: Material) -> bool:
+    values = np.array([[material.eps_at(1.0), material.mu_at(1.0)] for material in materials])
+    return bool(values.real.min() > abs(values).max() / _MILD_CONTRAST)
+
+
 class Pieces:
     """Piece 0 is the background and piece 1 + i is `shapes[i]`; then come the pixels, row by row.
 
     An image fills the cell, so `shapes` holds only those that are listed after it. `materials` are the distinct ones.
+    `filled_with` holds that of each piece before the pixels.
     """
 
     def __init__(self, layer: Layer) -> None:
@@ -26,9 +34,9 @@ class Pieces:
         self.pixels = images[last + 1]
         self.image = self.pixels.image if self.pixels else np.empty((0, 0))
         self.first_pixel = 1 + len(self.shapes)
-        self._of_pieces = [layer.material, *(shape.material for shape in self.shapes)]
+        self.filled_with = (layer.material, *(shape.material for shape in self.shapes))
         self._filling = self.pixels.material if self.pixels and self.pixels.fill is not None else None
-        self.materials = list(dict.fromkeys([*self._of_pieces, self._filling or layer.material]))
+        self.materials = list(dict.fromkeys([*self.filled_with, self._filling or layer.material]))
         self.is_isotropic = all(material.is_isotropic for material in self.materials)
 
     def eps(self, k0: NDArray[Any]) -> NDArray[Any]:
@@ -65,10 +73,8 @@ class Pieces:
         """
         if not self.is_isotropic or (self.pixels is not None and self._filling is None):
             return None
-        if not any(material.is_dispersive for material in self.materials):
-            values = np.array([[m.eps_at(1.0), m.mu_at(1.0)] for m in self.materials])
-            if values.real.min() > abs(values).max() / _MILD_CONTRAST:
-                return None
+        if not any(material.is_dispersive for material in self.materials) and _are_mild(*self.materials):
+            return None
         return self._values(lambda material: np.array([[(2 + self.materials.index(material)) ** 0.7]]), 0.0)
 
     @property
@@ -84,12 +90,16 @@ class Pieces:
         grey = np.zeros((2, self.first_pixel + image.size))
         grey[:, self.first_pixel :] = np.array([image.real, image.imag])
         shapes = np.zeros((len(self.materials), grey.shape[1]))
-        shapes[[self.materials.index(m) for m in self._of_pieces[1:]], range(1, self.first_pixel)] = 1
+        shapes[[self.materials.index(m) for m in self.filled_with[1:]], range(1, self.first_pixel)] = 1
         return np.concatenate([grey, shapes])
 
     def _values(self, of: Callable[[Material], NDArray[Any]], numeric_pixels: Any) -> NDArray[Any]:
-        known = {material: of(material).astype(complex) for material in self.materials}
-        values = np.stack([known[material] for material in self._of_pieces], axis=-1)
+        known = {material: of(material) for material in self.materials}
+        values = np.empty((*known[self.materials[0]].shape, self.first_pixel), dtype=complex)
+        for piece, material in enumerate(self.filled_with):
+            values[..., piece] = known[material]
+        if not self.pixels:
+            return values
         if self._filling is None:
             pixels = np.broadcast_to(numeric_pixels, (*values.shape[:2], self.image.size))
         else:

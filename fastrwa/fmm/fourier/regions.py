@@ -1,6 +1,11 @@
 """A pattern of any shapes on any lattice: what is visible of each piece, and its Fourier coefficients."""
 
-from typing import Any
+import copy
+import functools
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +23,12 @@ _SIDES = 384
 _SAME_PLACE = 1e-12
 # A shape that spans more cells than this was given in the wrong unit.
 _MOST_IMAGES = 2500
+# So few shapes are first tested, pair by pair, for being clear of each other, which saves clipping them.
+_FEW_SHAPES = 8
+# Shapes are clear if they still are when larger by this factor, which covers the polygons that stand for curves.
+_CLEARANCE = 1.0001
+# A region whose Fourier coefficients are real to this is its own image through the origin.
+_REAL = 1e-15
 
 
 def _too_large(periods: float) -> InputError:
@@ -52,42 +63,149 @@ def shape_outlines(shape: Any, lattice: Lattice) -> list[Real]:
     return shape.outlines()
 
 
+class _Extent(NamedTuple):
+    """A box, in periods, and a circle, in µm, that both hold a shape."""
+
+    box: list[tuple[float, float]]  # its two ends along each lattice vector
+    center: Sequence[float]
+    radius: float
+
+
+def _extent(shape: Any, to_periods: Real) -> _Extent:
+    if isinstance(shape, Circle | Ellipse):
+        (x, y), axes, box = shape.center, shape.axes.tolist(), []
+        for bx, by in to_periods.T.tolist():
+            reach = _CLEARANCE * math.hypot(*(ax * bx + ay * by for ax, ay in axes))
+            box.append((x * bx + y * by - reach, x * bx + y * by + reach))
+        return _Extent(box, shape.center, _CLEARANCE * max(math.hypot(*axis) for axis in axes))
+    outline = shape.outlines()[0]
+    center = (outline.min(axis=0) + outline.max(axis=0)) / 2
+    grown = _CLEARANCE * (outline - center)
+    box = [(min(values), max(values)) for values in ((center + grown) @ to_periods).T.tolist()]
+    return _Extent(box, center.tolist(), np.hypot(*grown.T).max())
+
+
+@functools.lru_cache(maxsize=16)
+def _least_spacing(lattice: Lattice) -> float:
+    """The length of the shortest lattice vector, by Gauss's reduction."""
+    short, long = sorted((complex(*lattice.a1), complex(*(lattice.a2 or lattice.a1))), key=abs)
+    while abs(long := long - round((long / short).real) * short) < abs(short):
+        short, long = long, short
+    return abs(short)
+
+
+def _are_clear(shapes: Sequence[Any], lattice: Lattice, to_periods: Real) -> bool:
+    """Whether it is plain, from boxes and circles, that no shape meets another or an image."""
+    if len(shapes) > _FEW_SHAPES or any(isinstance(shape, Stripe) for shape in shapes) or lattice.a2 is None:
+        return False
+    if len(shapes) == 1 and isinstance(shapes[0], Circle):
+        return 0 < 2 * _CLEARANCE * shapes[0].radius < _least_spacing(lattice)
+    extents, (x1, y1), (x2, y2) = [_extent(shape, to_periods) for shape in shapes], lattice.a1, lattice.a2
+    if not all(0 < high - low < 2 for extent in extents for low, high in extent.box):
+        return False
+    for one, other in itertools.combinations_with_replacement(extents, 2):
+        pairs = zip(one.box, other.box, strict=True)
+        for m, n in itertools.product(*(range(math.ceil(a[0] - b[1]), math.floor(a[1] - b[0]) + 1) for a, b in pairs)):
+            image = (other.center[0] + m * x1 + n * x2, other.center[1] + m * y1 + n * y2)
+            if (m or n or one is not other) and math.dist(one.center, image) <= one.radius + other.radius:
+                return False
+    return True
+
+
+@functools.lru_cache(maxsize=16)
+def _table_vectors(lattice: Lattice, reach: tuple[int, int]) -> tuple[Real, Real]:
+    """(T, 2), the G of a table of coefficients; and the matrix that takes a position to periods."""
+    return order_grid(2 * reach[0], 2 * reach[1]).reshape(-1, 2) @ lattice.reciprocal, lattice.reciprocal.T / (
+        2 * np.pi
+    )
+
+
 class Regions:
     """`weights` (R, T) holds the Fourier coefficients that the value of piece `owners[r]` multiplies.
 
     `visible` holds what shows of each shape, as shapely polygons. `curves` holds each shape that is integrated as a
-    true curve, with its box.
+    true curve, with its box if it was clipped.
     """
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
-        import shapely
-
-        self._pieces, self._lattice = pieces, lattice
-        self._basis = np.array([lattice.a1, lattice.a2])
-        self._to_periods = lattice.reciprocal.T / (2 * np.pi)
-        grid = order_grid(2 * reach[0], 2 * reach[1])
-        self._shape = grid.shape[:2]
-        vectors = grid.reshape(-1, 2) @ lattice.reciprocal
+        self._pieces, self._lattice, self._shape = pieces, lattice, (4 * reach[0] + 1, 4 * reach[1] + 1)
+        vectors, self._to_periods = _table_vectors(lattice, reach)
         # The other half of the table is the conjugate, since a region is a real function.
         self._vectors = vectors[len(vectors) // 2 :]
-        outlines = [shape_outlines(shape, lattice) for shape in pieces.shapes]
+        self._are_clear = not pieces.pixels and _are_clear(pieces.shapes, lattice, self._to_periods)
+        self.curves: list[tuple[Any, Any]] = []
+        self.owners = [*range(1, pieces.first_pixel), *([] if pieces.pixels else [0])]
+        if self._are_clear:
+            self.curves = [(shape, None) for shape in pieces.shapes if isinstance(shape, Circle | Ellipse)]
+            return
+        rows = [self._integrals(region) for region in self.visible]
+        rows += self._lay_out_pixels(self.visible, reach, vectors) if pieces.pixels else []
+        self.weights = self._completed(np.reshape(rows, (-1, len(self._vectors))))
+
+    @functools.cached_property
+    def weights(self) -> Complex:
+        """Those of clear shapes are made when they are needed, so that a family makes all its members' at once."""
+        return self._of_clear([self._pieces.shapes])[0]
+
+    def _of_clear(self, patterns: Sequence[Sequence[Any]]) -> Complex:
+        """(patterns, R, T), for patterns of equally many shapes, none of which is covered."""
+        half = np.empty((len(patterns), len(patterns[0]), len(self._vectors)), dtype=complex)
+        for i, shapes in enumerate(zip(*patterns, strict=True)):
+            if all(isinstance(shape, Circle | Ellipse) for shape in shapes):
+                axes, centers = np.array([shape.axes for shape in shapes]), np.array([shape.center for shape in shapes])
+                half[:, i] = ellipse_integrals(axes, centers, self._vectors)
+            else:
+                half[:, i] = [self._of_whole(shape) for shape in shapes]
+        return self._completed(half / self._lattice.area)
+
+    def _of_whole(self, shape: Any) -> Complex:
+        if isinstance(shape, Circle | Ellipse):
+            return ellipse_integrals(shape.axes, np.array(shape.center), self._vectors)
+        outer, *holes = (polygon_integrals(ring, self._vectors) for ring in shape.outlines())
+        return outer - sum(holes)
+
+    def _completed(self, half: Complex) -> Complex:
+        """With the background's row, unless an image hides it, and with the other half of each table."""
+        if not self._pieces.pixels:
+            background = -half.sum(axis=-2, keepdims=True)
+            background[..., 0] += 1
+            half = np.concatenate([half, background], axis=-2)
+        return np.concatenate([half[..., :0:-1].conj(), half], axis=-1, dtype=complex)
+
+    @functools.cached_property
+    def visible(self) -> list[Any]:
+        import shapely
+
+        outlines = [shape_outlines(shape, self._lattice) for shape in self._pieces.shapes]
+        self._basis = np.array([self._lattice.a1, self._lattice.a2])
         self._polygons = [shapely.Polygon(outer, holes) for outer, *holes in outlines]
         self._boxes = np.reshape([self._box(outer) for outer, *_ in outlines], (-1, 2, 2))
-        self.curves: list[tuple[Any, Any]] = []
-        self.visible = visible = [self._visible(index) for index in range(len(outlines))]
-        rows = [self._integrals(region) for region in visible]
-        self.owners = list(range(1, pieces.first_pixel))
-        if pieces.pixels:
-            rows += self._lay_out_pixels(visible, reach, vectors)
+        return self._polygons if self._are_clear else [self._visible(index) for index in range(len(outlines))]
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether every piece is its own image through the origin."""
+        return not self._pieces.pixels and np.abs(self.weights.imag).max() <= _REAL
+
+    @property
+    def layout(self) -> Hashable | None:
+        """What patterns must share to be `stacked`. None if this one cannot be."""
+        return None if self._pieces.pixels else len(self.owners)
+
+    def stacked(self, patterns: Sequence["Regions"]) -> "Regions":
+        """One geometry that takes each row of a batch of values to another of these patterns."""
+        together = copy.copy(self)
+        if all(pattern._are_clear for pattern in patterns):
+            together.weights = self._of_clear([pattern._pieces.shapes for pattern in patterns])
         else:
-            self.owners.append(0)
-            rows.append(np.where(self._vectors.any(axis=1), 0j, 1) - sum(rows))
-        half = np.reshape(rows, (-1, len(self._vectors))).astype(complex)
-        self.weights = np.concatenate([half[:, :0:-1].conj(), half], axis=1)
+            together.weights = np.array([pattern.weights for pattern in patterns])
+        return together
 
     def table(self, values: Complex) -> Complex:
         """(..., P) values of the pieces to (..., 4 N1 + 1, 4 N2 + 1) Fourier coefficients."""
-        table = (values[..., self.owners] @ self.weights).reshape(*values.shape[:-1], *self._shape)
+        owned = values.take(self.owners, axis=-1)
+        table = (owned if self.weights.ndim == 2 else owned[:, None]) @ self.weights
+        table = table.reshape(*values.shape[:-1], *self._shape)
         if self._pieces.pixels:
             image = values[..., self._pieces.first_pixel :].reshape(*values.shape[:-1], *self._shown.shape)
             table += self._pixel_phase * (self._bands[0].T @ (image * self._shown) @ self._bands[1])

@@ -77,7 +77,7 @@ class Rules:
     """
 
     def __init__(self, rule: str, geometry: Any, markers: Sequence[Array], lattice: Lattice, harmonics: Harmonics):
-        self.rule, self.geometry, self._markers = rule, geometry, markers
+        self.rule, self.geometry, self.markers = rule, geometry, markers
         self.lattice, self.harmonics = lattice, harmonics
 
     def blocks(self, values: Sequence[Array], rule: str | None = None) -> list[Array | None]:
@@ -99,14 +99,16 @@ class Rules:
 
     def scalar(self, values: Array, rule: str, laurent: Array | None = None) -> list[Array | None]:
         """The blocks in the plane for isotropic pieces. laurent: their `convolve`, if it is known."""
-        if rule == "li":  # the inverse rule along one axis and Laurent's along the other (Li, JOSA A 14, 2758)
+        if rule == "li" and not self.lattice.is_line:
+            # The inverse rule along one axis and Laurent's along the other (Li, JOSA A 14, 2758).
             reciprocal = 1 / values
             xx, yy = (gather(invert(convolve(reciprocal))) for convolve, gather in map(self.within_bands, (0, 1)))
             return [xx, None, None, yy]
         laurent = self.convolve(values) if laurent is None else laurent
         if rule == "laurent":
             return [laurent, None, None, laurent]
-        return self.normal(invert(self.convolve(1 / values)), laurent)
+        inverse = invert(self.convolve(1 / values))
+        return [inverse, None, None, laurent] if rule == "li" else self.normal(inverse, laurent)
 
     def tensor(self, tensor: Tensor, rule: str) -> list[Array]:
         if rule == "normal":
@@ -143,7 +145,7 @@ class Rules:
     @cached_property
     def fields(self) -> tuple[Array, Array]:
         """The Toeplitz matrices of exp(2it) and exp(-2it), for the angle t of the edges' normal."""
-        return direction_fields([self.geometry.table(marker) for marker in self._markers], self.lattice, self.harmonics)
+        return direction_fields([self.geometry.table(marker) for marker in self.markers], self.lattice, self.harmonics)
 
     @cached_property
     def across(self) -> list[Array]:

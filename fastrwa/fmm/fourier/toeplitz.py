@@ -4,7 +4,7 @@ import numpy as np
 
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.tape import Array, linear, reshaped, scatter
-from fastrwa.kernels.solver.toeplitz import fill_toeplitz
+from fastrwa.kernels.solver.toeplitz import fill_halves, fill_toeplitz
 
 
 def gathered(tables: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
@@ -18,13 +18,14 @@ def gathered(tables: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
     return linear(tables, fill, lambda cotangent: scatter(cotangent, rows[:, None] + columns, size))
 
 
-def table_positions(harmonics: Harmonics) -> np.ndarray:
-    """(N,): where each harmonic is in a flattened table of (4 N1 + 1, 4 N2 + 1) coefficients."""
-    n1, n2 = harmonics.reach
-    return (harmonics.orders[:, 0] + 2 * n1) * (4 * n2 + 1) + harmonics.orders[:, 1] + 2 * n2
-
-
 def toeplitz(tables: Array, harmonics: Harmonics) -> Array:
     """(F, ..., 4 N1 + 1, 4 N2 + 1) coefficients to (F, ..., N, N) matrices [g, g'] = table[g - g'] (4)."""
-    size, positions = tables.shape[-2] * tables.shape[-1], table_positions(harmonics)
+    size, positions = tables.shape[-2] * tables.shape[-1], harmonics.positions
     return gathered(reshaped(tables, *tables.shape[1:-2], size), positions, size // 2 - positions)
+
+
+def toeplitz_halves(tables: np.ndarray, harmonics: Harmonics) -> np.ndarray:
+    """The same for even tables, as (F, ..., 2, n, n) halves; see `centred`."""
+    flat = np.ascontiguousarray(tables).reshape(-1, tables.shape[-2] * tables.shape[-1])
+    halves = fill_halves(flat, harmonics.positions[len(harmonics) // 2 :])
+    return halves.reshape(*tables.shape[:-2], *halves.shape[1:])

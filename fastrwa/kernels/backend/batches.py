@@ -21,7 +21,7 @@ def multiply_each(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 def invert_each(matrices: np.ndarray) -> np.ndarray:
     """Invert (count, n, n) matrices in place. Returns the logarithms of their determinants before."""
     count, size = matrices.shape[0], matrices.shape[1]
-    scratch, pivots = np.empty((size, size), np.complex128), np.empty(size, np.int32)
+    scratch, pivots = np.empty((size, size), matrices.dtype), np.empty(size, np.int32)
     logarithms = np.empty(count, np.complex128)
     for i in range(count):
         logarithms[i] = invert(matrices[i], scratch, pivots)

@@ -18,6 +18,7 @@ from fastrwa.kernels.backend.lapack import threaded
 Task = TypeVar("Task")
 # Workspaces are kept between calls, since first touching fresh memory costs as much as a small solve.
 _MOST_KEPT_BYTES = 256 * 2**20
+_CACHE_LINE = 64
 
 
 class _Shared:
@@ -120,15 +121,16 @@ def blas_threads(count: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def workspace(size: int, dtype: type) -> Iterator[np.ndarray]:
-    """An uninitialised vector, aligned to a cache line."""
-    state, wanted = _shared(), size * np.dtype(dtype).itemsize
+def workspace(workers: int, size: int, dtype: type) -> Iterator[np.ndarray]:
+    """(workers, at least `size`) uninitialised numbers, with each row aligned to a cache line."""
+    row = -(-size * np.dtype(dtype).itemsize // _CACHE_LINE) * _CACHE_LINE
+    state, wanted = _shared(), workers * row
     with state.lock:
-        memory = state.idle.pop() if state.idle else np.empty(0, np.uint8)
-    if memory.size < wanted + 64:
-        memory = np.empty(wanted + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    yield memory[start : start + wanted].view(dtype)
+        memory = state.idle.pop() if state.idle else None
+    if memory is None or memory.size < wanted:
+        memory = np.empty(wanted + _CACHE_LINE, np.uint8)
+        memory = memory[-memory.ctypes.data % _CACHE_LINE :]
+    yield memory[:wanted].view(dtype).reshape(workers, -1)
     with state.lock:
         if memory.size + sum(other.size for other in state.idle) <= _MOST_KEPT_BYTES:
             state.idle.append(memory)

@@ -11,6 +11,8 @@ import numpy as np
 from fastrwa.kernels.backend.compile import kernel, step
 from fastrwa.kernels.backend.elimination import invert
 from fastrwa.kernels.backend.products import multiply
+from fastrwa.kernels.solver.chain import finish
+from fastrwa.kernels.solver.cladding import V_E, V_U, to_true_amplitudes
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
 
 R_TOP, T_DOWN, T_UP, R_BOTTOM = range(4)
@@ -34,6 +36,47 @@ def block_from_faces(faces: np.ndarray, block: np.ndarray) -> complex:
             even, odd = block[R_TOP, i, j], block[T_DOWN, i, j]
             block[R_TOP, i, j] = block[R_BOTTOM, i, j] = even + odd
             block[T_DOWN, i, j] = block[T_UP, i, j] = even - odd
+    return logarithm
+
+
+@kernel
+def shifted(block: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """The block of the same layers, moved along themselves. phases: (n,), see `stack.shift_phases`."""
+    out = np.empty_like(block)
+    for part in range(4):
+        for i in range(len(phases)):
+            incoming = phases[i].conjugate()
+            for j in range(len(phases)):
+                out[part, i, j] = incoming * block[part, i, j] * phases[j]
+    return out
+
+
+@kernel
+def close(block: np.ndarray, ends: np.ndarray, ports: np.ndarray, matrix: np.ndarray) -> complex:
+    """Put a block between its claddings and fill matrix (ports, inputs). Returns what this adds to its logarithm.
+
+    The system is that of `chain`, with the block's incoming waves for unknowns.
+    """
+    size, (count, inputs) = block.shape[1], matrix.shape
+    system = np.zeros((2 * size + inputs, 2 * size + count), np.complex128)
+    for source in range(2):
+        for i in range(size):
+            row = system[source * size + i]
+            for side in range(2):
+                waves, sign = block[2 * source + side, i], 1j if side else -1j
+                for j in range(size):
+                    own = 1.0 if side == source and i == j else 0.0
+                    e, u = own + waves[j], sign * (own - waves[j])
+                    row[side * size + j] = ends[side, j, V_E] * u - ends[side, j, V_U] * e
+            for port in range(count):
+                side, j = ports[port, 0], ports[port, 1]
+                own, wave = 1.0 if side == source and i == j else 0.0, block[2 * source + side, i, j]
+                e, u = own + wave, (1j if side else -1j) * (own - wave)
+                row[2 * size + ports[port, 3]] = ends[side, j, V_E].conjugate() * e + ends[side, j, V_U].conjugate() * u
+    for port in range(inputs):
+        system[2 * size + port, ports[port, 0] * size + ports[port, 1]] = -1.0
+    logarithm = finish(system, ends, ports, system[:0], np.empty(2 * size + count, np.int32), matrix)
+    to_true_amplitudes(ends, ports, matrix)
     return logarithm
 
 

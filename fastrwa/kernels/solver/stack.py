@@ -1,4 +1,7 @@
-"""The scattering matrix of one symmetry sector of a stack, at many points."""
+"""The scattering matrix of one symmetry sector of a stack, at many points.
+
+`solve_points` and `solve_planar` are kernels for `backend.parallel`: each call takes the points from `start` to `stop`.
+"""
 
 from typing import NamedTuple
 
@@ -13,6 +16,8 @@ from fastrwa.kernels.solver.cladding import (
     ADMITTANCE,
     COVER,
     END_ENTRIES,
+    FEED,
+    LEAK,
     SUBSTRATE,
     fill_ends,
     join_ends,
@@ -66,6 +71,8 @@ class Program(NamedTuple):
     # (P or 0, 2): each point's position along a sweep, and where its smooth run of points ends. If given,
     # modes may be followed, which leaves log det without its meaning.
     path: np.ndarray = np.empty((0, 2))
+    # (B or 0, 2): how far each block lies, along the layers, from the layer whose solutions it takes.
+    shifts: np.ndarray = np.empty((0, 2))
 
 
 class Results(NamedTuple):
@@ -74,12 +81,28 @@ class Results(NamedTuple):
     log_det: np.ndarray  # (P,)
     levels: np.ndarray  # (P, patterned layers)
     status: np.ndarray  # (P,)
-    meter: np.ndarray  # (2, stages): nanoseconds, and multiply-adds
+    meter: np.ndarray  # (workers, 2, stages): nanoseconds, and multiply-adds
+
+
+class _Room(NamedTuple):
+    """One worker's arrays. `chain` says what the systems hold."""
+
+    scratch: np.ndarray  # (SCRATCH_MATRICES, n, n)
+    faces: np.ndarray  # (slots, 4, n, n), the solutions of the layers in use
+    system: np.ndarray
+    saved: np.ndarray  # the system as it was at the anchors of a sweep
+    work: np.ndarray
+    small: np.ndarray
+    pivots: np.ndarray
+    lateral: np.ndarray  # (n,), |k + G|/k0
+    weights: np.ndarray  # (2, n)
+    equations: np.ndarray  # (2, 2, 2, n), those across a gap
+    gap: np.ndarray  # the same in the system's arithmetic
 
 
 def workspace_size(size: int, ports: int, program: Program) -> int:
     """How many numbers `solve_points` needs for `size` channels."""
-    slots = int(program.slots.max(initial=0)) + 1
+    slots = max(program.slots.tolist(), default=0) + 1
     system = (2 * size + 2 * ports) * (2 * size + ports)
     return (SCRATCH_MATRICES + 4 * slots) * size**2 + 2 * system + (4 * size + 2 * ports) * (3 * size + ports)
 
@@ -135,18 +158,21 @@ def new_state(size: int, layers: int, products: int) -> tuple:
 
 
 @kernel
-def solve_planar(points: Points, basis: Basis, uniform: np.ndarray, program: Program, results: Results) -> None:
+def solve_planar(
+    start: int, stop: int, worker: int, points: Points, basis: Basis, media: Media, program: Program, results: Results
+) -> None:
     """Fill `results` for a stack with no patterned layer."""
+    uniform = media.uniform
     state = new_state(basis.vectors.shape[0], uniform.shape[1] - 2, program.products.shape[0])
     ends, ports, now = state[4], basis.ports, clock()
-    for point in range(points.k0.size):
+    for point in range(start, stop):
         logarithm = prepare_point(point, points, basis, uniform, program, state)
-        media = uniform[points.variant[point]]
-        same = media[0, 0] == media[1, 0] and media[0, 1] == media[1, 1]
+        claddings = uniform[points.variant[point]]
+        same = claddings[0, 0] == claddings[1, 0] and claddings[0, 1] == claddings[1, 1]
         results.log_det[point] = logarithm + join_ends(ends, ports, same, results.matrix[point])
         for port in range(ports.shape[0]):
             results.admittance[point, port] = ends[ports[port, 0], ports[port, 1], ADMITTANCE]
-    _lap(results.meter, _CLADDINGS, now, 0.0)
+    _lap(results.meter[worker], _CLADDINGS, now, 0.0)
 
 
 @step
@@ -155,69 +181,114 @@ def _carve(buffer: np.ndarray, start: int, rows: int, columns: int) -> tuple[np.
     return buffer[start:stop].reshape((rows, columns)), stop
 
 
+@routine
+def _new_room(buffer: np.ndarray, size: int, ports: int, inputs: int, slots: int) -> _Room:
+    sources, used = 2 * ports if is_real(buffer) else inputs, (SCRATCH_MATRICES + 4 * slots) * size * size
+    matrices = buffer[:used].reshape((SCRATCH_MATRICES + 4 * slots, size, size))
+    system, used = _carve(buffer, used, 2 * size + sources, 2 * size + ports)
+    saved, used = _carve(buffer, used, 2 * size + sources, 2 * size + ports)
+    work, used = _carve(buffer, used, 4 * size + sources, 3 * size + ports)
+    return _Room(
+        matrices[:SCRATCH_MATRICES],
+        matrices[SCRATCH_MATRICES:].reshape((slots, 4, size, size)),
+        system,
+        saved,
+        work,
+        np.empty((ports + inputs if is_real(buffer) else 0, 2 * ports), np.complex128),
+        np.empty(2 * size + ports, np.int32),
+        np.empty(size, buffer.dtype),
+        np.empty((2, size), buffer.dtype),
+        np.empty((2, 2, 2, size), np.complex128),
+        np.empty((2, 2, 2, size), buffer.dtype),
+    )
+
+
+@kernel
+def shift_phases(vectors: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """(shifts, n): exp(-iG·s), the factor that a field's harmonic takes when it is moved by s."""
+    phases = np.empty((len(shifts), len(vectors)), np.complex128)
+    for i in range(len(shifts)):
+        for channel in range(len(vectors)):
+            angle = vectors[channel, 0] * shifts[i, 0] + vectors[channel, 1] * shifts[i, 1]
+            phases[i, channel] = complex(np.cos(angle), -np.sin(angle))
+    return phases
+
+
+@step
+def _fill_gap(transfer: np.ndarray, phases: np.ndarray, equations: np.ndarray, gap: np.ndarray) -> complex:
+    """`gap_equations`, in the arithmetic of `gap`. phases: (2 or 0, n), of the blocks above and below if shifted."""
+    logarithm, size = gap_equations(transfer, equations), gap.shape[3]
+    values, out = equations.ravel(), gap.ravel()
+    for row in range(8):
+        for channel in range(size):
+            value = values[row * size + channel]
+            out[row * size + channel] = narrow(value * phases[row // 2 % 2, channel] if len(phases) else value, gap)
+    return logarithm
+
+
+@step
+def _copy_side(source: np.ndarray, side: int, size: int, port_columns: tuple[int, int], out: np.ndarray) -> None:
+    """Copy one side's conditions and ports from one system to another."""
+    copy_columns(source, side * size, size, out, side * size)
+    copy_columns(source, 2 * size + port_columns[0], port_columns[1], out, 2 * size + port_columns[0])
+
+
+@step
+def _differs_in_thickness_alone(points: Points, point: int) -> bool:
+    """Whether that is so of a point and the one before it."""
+    k0, k, variant = points.k0, points.k, points.variant
+    same_k = k[point, 0] == k[point - 1, 0] and k[point, 1] == k[point - 1, 1]
+    return same_k and k0[point] == k0[point - 1] and variant[point] == variant[point - 1]
+
+
 @kernel
 def solve_points(
-    points: Points, basis: Basis, media: Media, program: Program, buffer: np.ndarray, results: Results
+    start: int,
+    stop: int,
+    worker: int,
+    points: Points,
+    basis: Basis,
+    media: Media,
+    program: Program,
+    results: Results,
+    buffers: np.ndarray,
 ) -> None:
-    """Fill `results` for each point, in the arithmetic of `buffer`.
+    """Fill `results` for each point, in the arithmetic of `buffers` (workers, `workspace_size`).
 
     The conditions from above are carried down, and those from below up, until they meet in one layer.
     Where only thicknesses changed since the last point, what they did not touch is used again.
     """
-    ports, blocks, meter = basis.ports, program.blocks, results.meter
-    size, count, inputs, last = (
-        basis.vectors.shape[0],
-        ports.shape[0],
-        results.matrix.shape[2],
-        blocks.size - 1,
-    )
-    slots, above = 0, 0
+    ports, blocks, meter, buffer = basis.ports, program.blocks, results.meter[worker], buffers[worker]
+    size, count, inputs, last = len(basis.vectors), len(ports), results.matrix.shape[2], blocks.size - 1
+    slots, above, cube = 0, 0, float(size) ** 3
     for slot in program.slots:
         slots = max(slots, slot + 1)
     for port in range(count):
         above += ports[port, 0] == COVER
     columns = ((0, above), (above, count - above))
-    sources, cube = 2 * count if is_real(buffer) else inputs, float(size) ** 3
-
-    used = (SCRATCH_MATRICES + 4 * slots) * size * size
-    matrices = buffer[:used].reshape((SCRATCH_MATRICES + 4 * slots, size, size))
-    scratch, faces = matrices[:SCRATCH_MATRICES], matrices[SCRATCH_MATRICES:].reshape((slots, 4, size, size))
-    system, used = _carve(buffer, used, 2 * size + sources, 2 * size + count)
-    saved, used = _carve(buffer, used, 2 * size + sources, 2 * size + count)
-    work, used = _carve(buffer, used, 4 * size + sources, 3 * size + count)
+    scratch, faces, system, saved, work, small, pivots, lateral, weights, equations, gap = _new_room(
+        buffer, size, count, inputs, slots
+    )
     state = new_state(size, media.uniform.shape[1] - 2, program.products.shape[0])
     channels, transfers, ends = state[0], state[3], state[4]
-    small = np.empty((count + inputs if is_real(buffer) else 0, 2 * count), np.complex128)
-    lateral, weights = np.empty(size, buffer.dtype), np.empty((2, size), buffer.dtype)
-    equations, gap = np.empty((2, 2, 2, size), np.complex128), np.empty((2, 2, 2, size), buffer.dtype)
-    pivots = np.empty(2 * size + count, np.int32)
-    held, slices, factors = (
-        np.empty(slots, np.int64),
-        np.empty(slots, np.int64),
-        np.empty(slots, np.complex128),
-    )
-
+    # For each slot: the layer that it holds, its number of slices, and the logarithm that `solve_layer` returned.
+    held, slices, factors = np.empty(slots, np.int64), np.empty(slots, np.int64), np.empty(slots, np.complex128)
     trail = new_trail(program.swept.size if len(program.path) else 0, size, buffer)
+    phases = shift_phases(basis.vectors, program.shifts)
 
     # Each side's conditions are saved on arrival at its anchor, the last layer that a sweep cannot touch.
-    sweeping = points.thickness.shape[0] > 1
+    sweeping = min(program.fixed[0], program.fixed[1]) <= last
     meeting = last - max(program.fixed[1] - 1, 0) if sweeping else last
     anchors = (min(program.fixed[0] - 1, meeting), program.fixed[1] - 1)
 
     now = clock()
-    for point in range(points.k0.size):
+    for point in range(start, stop):
         k0, matrix = points.k0[point], results.matrix[point]
-        thickness = points.thickness[point if sweeping else 0]
-        repeat = (
-            sweeping
-            and point > 0
-            and results.status[point - 1] == SOLVED
-            and k0 == points.k0[point - 1]
-            and points.k[point, 0] == points.k[point - 1, 0]
-            and points.k[point, 1] == points.k[point - 1, 1]
-        )
+        thickness = points.thickness[min(point, len(points.thickness) - 1)]
+        repeat = sweeping and point > start and results.status[point - 1] == SOLVED
+        repeat = repeat and _differs_in_thickness_alone(points, point)
         for slot in range(slots):
-            if not repeat or program.swept[held[slot]]:
+            if not repeat or held[slot] < 0 or program.swept[held[slot]]:
                 held[slot] = -1
         logarithm = prepare_point(point, points, basis, media.uniform, program, state)
         for channel in range(size):
@@ -233,32 +304,19 @@ def solve_points(
                 layer, slot = blocks[block], program.slots[block]
                 if held[slot] != layer:
                     row = media.rows[points.variant[point], layer]
-                    dense = assemble(
-                        media.operators[row],
-                        lateral,
-                        channels[1],
-                        channels[2],
-                        basis.p_count,
-                        scratch[0],
-                        scratch[1],
-                    )
+                    dx, dy, p, q = channels[1], channels[2], scratch[0], scratch[1]
+                    dense = assemble(media.operators[row], lateral, dx, dy, basis.p_count, p, q)
                     now = _lap(meter, _ASSEMBLY, now, 6.0 * size * size)
                     limits, half = (program.least_levels[layer], np.int64(MOST_DOUBLINGS)), 0.5 * k0 * thickness[layer]
                     following, filled, products = len(program.path) > 0, False, 0.0
                     if following and (program.swept[layer] or not sweeping):
-                        where = (program.path[point, 0], point, int(program.path[point, 1]), sweeping)
+                        where = (program.path[point, 0], point, min(int(program.path[point, 1]), stop), sweeping)
                         filled, products = follow_layer(scratch, dense, half, where, trail, layer, pivots, faces[slot])
                         slices[slot], factors[slot] = 1, 0.0
                     if not filled:
+                        index, symmetric = media.index_bound[row], media.symmetric[row]
                         results.levels[point, layer], slices[slot], factors[slot], cost = solve_layer(
-                            scratch,
-                            dense,
-                            half,
-                            media.index_bound[row],
-                            media.symmetric[row],
-                            limits,
-                            pivots,
-                            faces[slot],
+                            scratch, dense, half, index, symmetric, limits, pivots, faces[slot]
                         )
                         products += cost
                         if following:
@@ -275,22 +333,18 @@ def solve_points(
                 for piece in range(pieces):
                     anchored = sweeping and piece == 0 and passed == anchors[side]
                     if anchored and resume:
-                        copy_columns(saved, side * size, size, system, side * size)
-                        first = 2 * size + columns[side][0]
-                        copy_columns(saved, first, columns[side][1], system, first)
+                        _copy_side(saved, side, size, columns[side], system)
                     elif passed == 0 and piece == 0:
                         terminate(faces[slot], side, ends[side], ports, weights, system)
                         now = _lap(meter, _CLADDINGS, now, 4.0 * size * size)
                     else:
-                        logarithm += gap_equations(transfers[0 if piece else program.gaps[block + side]], equations)
-                        for i in range(gap.size):
-                            gap.ravel()[i] = narrow(equations.ravel()[i], buffer)
+                        lower = block + side
+                        transfer = transfers[0 if piece else program.gaps[lower]]
+                        logarithm += _fill_gap(transfer, phases[lower - 1 : 0 if piece else lower + 1], equations, gap)
                         logarithm += advance(near, faces[slot], side, gap, columns[side], work, pivots, system)
                         now = _lap(meter, _COMBINATION, now, _CROSSING_COST * cube)
                     if anchored and not resume:
-                        copy_columns(system, side * size, size, saved, side * size)
-                        first = 2 * size + columns[side][0]
-                        copy_columns(system, first, columns[side][1], saved, first)
+                        _copy_side(system, side, size, columns[side], saved)
                     near = faces[slot]
             if results.status[point] != SOLVED:
                 break
@@ -298,8 +352,13 @@ def solve_points(
             continue
 
         results.log_det[point] = logarithm + finish(system, ends, ports, small, pivots, matrix)
-        to_true_amplitudes(ends, ports, matrix)
         for port in range(count):
-            results.admittance[point, port] = ends[ports[port, 0], ports[port, 1], ADMITTANCE]
-        solved = count if is_real(buffer) else inputs
-        now = _lap(meter, _CLADDINGS, now, 8.0 / 3.0 * cube + 4.0 * size * size * solved)
+            side, channel = ports[port, 0], ports[port, 1]
+            results.admittance[point, port] = ends[side, channel, ADMITTANCE]
+            if len(phases):
+                ends[side, channel, LEAK] *= phases[-side, channel]
+                ends[side, channel, FEED] *= phases[-side, channel].conjugate()
+        to_true_amplitudes(ends, ports, matrix)
+        now = _lap(
+            meter, _CLADDINGS, now, 8.0 / 3.0 * cube + 4.0 * size * size * (count if is_real(buffer) else inputs)
+        )

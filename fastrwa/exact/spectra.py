@@ -1,0 +1,99 @@
+"""From an engine's scattering matrices to spectra, for one stack or for many."""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrwa.exact.batches import flat_points
+from fastrwa.exact.orders import radiating_harmonics
+from fastrwa.exact.routes import AnyEngine
+from fastrwa.fmm.ports import Ports
+from fastrwa.kernels.backend.threads import equal_parts
+from fastrwa.kernels.solver.waves import scale_to_power
+from fastrwa.results.points import Points, beyond_light_line
+from fastrwa.results.setup import Setup, side_index
+from fastrwa.results.spectrum import Spectrum
+
+# Points are solved in batches whose temporary arrays take about this much, and that have at least so many.
+BATCH_BYTES, _LEAST_BATCH = 2**22, 64
+# The Fourier matrices of a family take at most this much, so that they are still in the cache when they are used.
+_FAMILY_BYTES = 2**23
+# A family's points take about this long at most, in seconds, so that threads end together and Ctrl-C is answered.
+FAMILY_SECONDS = 0.05
+
+
+class Solved(NamedTuple):
+    spectra: list[Spectrum]
+    failed: np.ndarray  # (spectra, *shape)
+    meter: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def _ports(near: int, reflected: bytes, transmitted: bytes, all_inputs: bool) -> tuple[Ports, np.ndarray]:
+    """The ports of these harmonics, and which of their waves are of the zeroth order, which comes first."""
+    harmonics = [np.frombuffer(part, dtype=np.int64) for part in (reflected, transmitted)]
+    sides, both = np.repeat([near, 1 - near], list(map(len, harmonics))), np.concatenate(harmonics)
+    return Ports.of(sides, both, len(both) if all_inputs else 1), np.repeat(both == both[0], 2)
+
+
+def solve_spectra(
+    engine: AnyEngine, setups: Sequence[Setup], points: Points, all_inputs: bool, threads: int | None
+) -> Solved:
+    """setups: the engine's own, or those of its family. all_inputs: solve for every port's wave, though one is used."""
+    setup, shape, members = setups[0], points.shape, len(setups)
+    count = math.prod(shape)
+    few = list(flat_points(points, _LEAST_BATCH)) if count <= _LEAST_BATCH else None
+    reflected, transmitted = radiating_harmonics(setup, points, engine.is_planar, few)
+    ports, specular = _ports(side_index(points.side), reflected.tobytes(), transmitted.tobytes(), all_inputs)
+    amplitudes, meter = np.empty((members, 2, len(ports), 2, *shape), dtype=complex), np.zeros((2, 4))
+    flat, failed = amplitudes.reshape(members, 2, len(specular), count), np.zeros((members, count), dtype=bool)
+    size = max(_LEAST_BATCH, BATCH_BYTES // (96 * len(ports) * members))
+    for where, k0, k, azimuth, thickness in few or flat_points(points, size):
+        result = engine.scatter(k0, k, ports, azimuth=azimuth, thickness=thickness, threads=threads)
+        matrix, admittance = (np.ascontiguousarray(part) for part in (result.matrix[:, :, :2], result.admittance))
+        scaled = scale_to_power(matrix, admittance, specular).reshape(members, len(k0), -1, 2)
+        flat[..., where] = scaled.swapaxes(1, 3)
+        if np.count_nonzero(finite := np.isfinite(scaled)) < scaled.size:
+            failed[:, where] = ~finite.all(axis=(2, 3))
+        meter += result.meter
+        del result, matrix, admittance, scaled, finite  # or two batches would be held at once
+    failed = failed.reshape(members, *shape)
+    if (dark := beyond_light_line(setup.stack, points)) is not None:
+        amplitudes[..., dark], failed[:, dark] = np.nan, False
+    orders = setup.basis.take(reflected, axis=0), setup.basis.take(transmitted, axis=0)
+    return Solved(
+        [Spectrum(own, points, *orders, part) for own, part in zip(setups, amplitudes, strict=True)], failed, meter
+    )
+
+
+def rough_seconds(setup: Setup, points: Points) -> float:
+    """For these points on one core, within a factor of ten."""
+    size = 2 * len(setup.basis) if setup.stack.is_patterned else 1
+    return math.prod(points.shape) * (2e-6 * size + 4e-10 * size**3)
+
+
+def in_families(
+    keys: Sequence[Hashable | None], setups: Sequence[Setup], points: Sequence[Points], threads: int
+) -> list[list[int]]:
+    """The positions of the stacks, in groups that have one `family_key` and are small enough for one task."""
+    members: dict[Hashable, list[int]] = {}
+    for i, key in enumerate(keys):
+        members.setdefault(i if key is None else key, []).append(i)
+    groups = []
+    for family in members.values():
+        setup, own = setups[family[0]], points[family[0]]
+        frequencies = own.spectral.size if any(setups[i].stack.is_dispersive for i in family) else 1
+        held = (
+            80
+            * len(setup.basis) ** 2
+            * frequencies
+            * sum(bool(getattr(item, "shapes", True)) for item in setup.stack.layers)
+        )
+        most = min(
+            _FAMILY_BYTES / max(held, 1), FAMILY_SECONDS / max(rough_seconds(setup, own), 1e-9), len(keys) / threads
+        )
+        groups += [family[part] for part in equal_parts(len(family), max(1, int(most)))]
+    return groups
