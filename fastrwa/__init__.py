@@ -17,8 +17,10 @@ from fastrwa.resonant.continuation.bands import band_structure
 from fastrwa.resonant.continuation.bound_states import BoundState, find_bound_states
 from fastrwa.resonant.continuation.tracks import track_poles
 from fastrwa.resonant.expansion import Expansion, pole_expansion
+from fastrwa.resonant.model.composite.model import CompositeModel
 from fastrwa.resonant.model.model import Model, fit_model
 from fastrwa.resonant.paths import brillouin_path
+from fastrwa.resonant.poles.in_k import find_k_poles
 from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
@@ -26,6 +28,7 @@ from fastrwa.results.files import load
 from fastrwa.results.fluctuations import Casimir, HeatSpectrum, HeatTransfer
 from fastrwa.results.incoherent import IncoherentSpectrum
 from fastrwa.results.integral import Integral
+from fastrwa.results.k_poles import KPoles
 from fastrwa.results.layer_modes import LayerModes
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.smatrix import SMatrix
@@ -57,6 +60,7 @@ __all__ = [
     "BoundState",
     "Casimir",
     "Circle",
+    "CompositeModel",
     "Conductivity",
     "Convergence",
     "Ellipse",
@@ -70,6 +74,7 @@ __all__ = [
     "IncoherentSpectrum",
     "Integral",
     "Jacobian",
+    "KPoles",
     "Lattice",
     "Layer",
     "LayerModes",
@@ -95,6 +100,7 @@ __all__ = [
     "casimir",
     "check_convergence",
     "find_bound_states",
+    "find_k_poles",
     "find_poles",
     "fit_model",
     "gradient",

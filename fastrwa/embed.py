@@ -11,6 +11,7 @@ from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.kernels.surrogate import embedding
 from fastrwa.kernels.surrogate.closure import SPECULAR
 from fastrwa.kernels.surrogate.embedding import amplitudes, efficiencies, efficiencies_at
+from fastrwa.resonant.model.composite.model import CompositeModel
 from fastrwa.resonant.model.model import Model, contents
 from fastrwa.resonant.model.tables import tables_of
 from fastrwa.results.setup import side_index
@@ -25,6 +26,8 @@ def pack(model: Model, *, axis: str = "energy", side: str = "cover") -> np.ndarr
 
     Its layout belongs to this release: keep a model with `Model.save`. Parts that missed `tol` are left out.
     """
+    if isinstance(model, CompositeModel):
+        model.stack.refuse("A packed model", "incoherent", "substrate")
     if not isinstance(model, Model):
         raise InputError(f"model must be the result of fit_model, not {reprlib.repr(model)}")
     factor = float(to_k0(axis, 1.0))

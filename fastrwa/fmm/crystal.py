@@ -112,9 +112,17 @@ class CrystalWaves:
 
     def travelling(self, way: int) -> np.ndarray:
         """(P, N, 2): which waves turn their phase faster than they decay, as those with Re kz² > 0 do elsewhere."""
+        return np.abs(self.kz[way].imag) < np.abs(self._gaps(way).real) / 2
+
+    @property
+    def squares(self) -> np.ndarray:
+        """(P, N, 2), rising: what stands for Re (kz/k0)², and passes through zero at each threshold."""
+        return np.sort(((self._gaps(DOWN) / (2 * self.basis.k0[:, None, None])) ** 2).real, axis=-1)
+
+    def _gaps(self, way: int) -> np.ndarray:
+        """(P, N, 2): from the kz of each wave to the nearest of those that go the other way."""
         gaps = self.kz[way][..., :, None] - self.kz[1 - way][..., None, :]
-        nearest = np.take_along_axis(gaps, np.abs(gaps).argmin(axis=-1)[..., None], -1)[..., 0]
-        return np.abs(self.kz[way].imag) < np.abs(nearest.real) / 2
+        return np.take_along_axis(gaps, np.abs(gaps).argmin(axis=-1)[..., None], -1)[..., 0]
 
     def propagator(self, way: int, factors: np.ndarray) -> np.ndarray:
         """(P, N, 2, 2): what multiplies a pair's amplitudes, if its two waves are multiplied by factors (P, N, 2)."""

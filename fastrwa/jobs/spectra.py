@@ -15,7 +15,7 @@ from fastrwa.exact.solver import Solver
 from fastrwa.jobs.quantities import Axis, suggest, whole
 from fastrwa.jobs.schema import Complex, Count, Real, axis_in, located, one_of
 from fastrwa.jobs.task import POINT_ERRORS, Column, Outcome, Task, Wavenumbers
-from fastrwa.resonant.model.model import Model, contents, fit_model
+from fastrwa.resonant.model.model import AnyModel, Model, contents, fit_model
 from fastrwa.results.points import beyond_light_line, parse_points
 from fastrwa.results.polarization import NAMED, jones_vector
 from fastrwa.results.setup import SIDES, Setup
@@ -222,12 +222,12 @@ class MapTask(_Grid):
             raise InputError(f"tol is {self.tol:g}; give a positive error, such as 1e-5")
         super().check(setup)
 
-    def fit(self, solver: Solver, progress: Any = None) -> Model:
+    def fit(self, solver: Solver, progress: Any = None) -> AnyModel:
         return fit_model(solver, **self._ranges, side=self.side, **self.given("tol", "max_solves"), progress=progress)
 
     def compute(self, model: Any, points: dict[Any, np.ndarray]) -> Outcome:
         # Parts of the range may have no fit at all, and looking for them point by point would take for ever.
-        if contents(model).unfitted:
+        if isinstance(model, Model) and contents(model).unfitted:
             return Outcome().fail(np.broadcast(*points.values()).size, f"a part has no fit: {model}; raise max_solves")
         outcome = self._evaluate(model, points)
         outcome.error = model.error

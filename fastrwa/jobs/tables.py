@@ -15,7 +15,7 @@ from fastrwa.jobs.chunks import Chunks, shape_of
 from fastrwa.jobs.modes import MODE, STEP
 from fastrwa.jobs.quantities import convert, suggest
 from fastrwa.jobs.store import OutputError
-from fastrwa.resonant.model.model import Model
+from fastrwa.resonant.model.model import AnyModel, domain_of
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
@@ -49,9 +49,9 @@ def _arguments(points: Points) -> dict[str, tuple[Any, str]]:
     return given | {f"thickness_{layer}": (array, "µm") for layer, array in points.thickness.items()}
 
 
-def _sampled(model: Model) -> Spectrum:
+def _sampled(model: AnyModel) -> Spectrum:
     """The model on an even grid over its ranges."""
-    domain = model._domain
+    domain = domain_of(model)
     ranges = {domain.axis: domain.ends} | {name: getattr(domain, name) for name in ("kx", "ky", "theta_deg", "phi_deg")}
     ranges = {name: ends for name, ends in ranges.items() if ends is not None}
     varying = [name for name, (low, high) in ranges.items() if low != high]
@@ -90,7 +90,7 @@ def as_sweep(result: Any) -> Sweep:
     variables: dict[str, Variable] = {}
     if isinstance(result, Sweep):
         return result
-    if isinstance(result, Model):
+    if isinstance(result, AnyModel):
         return as_sweep(_sampled(result))
     if isinstance(result, Spectrum):
         sizes, coordinates = _labelled(_arguments(result.points))

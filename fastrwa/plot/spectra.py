@@ -8,7 +8,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
 from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
-from fastrwa.resonant.model.model import Model, contents
+from fastrwa.resonant.model.model import AnyModel, Model, contents, domain_of
 from fastrwa.results.spectrum import EFFICIENCIES, Order, Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
@@ -123,18 +123,21 @@ def _map(ax: "Axes", result: Spectrum, axes: list, values: np.ndarray, style: di
     return ax.pcolormesh(x, y, values, **({"rasterized": True} | style))
 
 
-def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> "Axes":
+def error_map(model: AnyModel, *, samples: int = 400, ax: "Axes | None" = None) -> "Axes":
     """The error of R and T at this many fresh exact solves (dots), and that of the model's own checks (rings)."""
     from matplotlib.colors import LogNorm
 
-    if not isinstance(model, Model):
+    if not isinstance(model, AnyModel):
         raise InputError(f"model must be the result of fit_model, not {reprlib.repr(model)}")
     if model.parameters:
         raise InputError(f"{model} has parameters, which this map has no axes for; see Model.error")
-    rng, parts = np.random.default_rng(1), contents(model)
-    domain, found = parts.domain, parts.checks
-    share = -(-checks.whole("samples", samples) // max(len(parts.patches), 1))
-    placed = [patch.region.place(model.setup, patch.region.random(rng, share)) for patch in parts.patches]
+    rng, domain = np.random.default_rng(1), domain_of(model)
+    regions, own_checks = domain.regions(), []
+    if isinstance(model, Model):
+        regions, found = [patch.region for patch in contents(model).patches], contents(model).checks
+        own_checks = [(found.k0, found.kx, found.ky, found.error, "k")]
+    share = -(-checks.whole("samples", samples) // max(len(regions), 1))
+    placed = [region.place(model.setup, region.random(rng, share)) for region in regions]
     k0, k = (
         np.concatenate([[], *(each for each, _ in placed)]),
         np.concatenate([np.empty((0, 2)), *(each for _, each in placed)]),
@@ -157,8 +160,7 @@ def error_map(model: Model, *, samples: int = 400, ax: "Axes | None" = None) -> 
     ] or ["kx"]
     across = varying[0] if len(varying) == 1 or fixed_energy else "|k|"
     norm = LogNorm(model.tol * 1e-4, model.tol * 10)
-    groups = ((k0, k[:, 0], k[:, 1], error, "none"), (found.k0, found.kx, found.ky, found.error, "k"))
-    for at, kx, ky, size, ring in groups:
+    for at, kx, ky, size, ring in [(k0, k[:, 0], k[:, 1], error, "none"), *own_checks]:
         x, y = {"kx": kx, "ky": ky, "|k|": np.hypot(kx, ky)}[across], ky if fixed_energy else from_k0(domain.axis, at)
         dots = ax.scatter(x, y, c=np.maximum(size, 1e-17), norm=norm, edgecolors=ring, s=22 if ring == "none" else 50)
     ax.figure.colorbar(dots, ax=ax, label="error", extend="both").ax.axhline(model.tol, color="r")

@@ -6,9 +6,10 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.results.points import Points
-from fastrwa.results.setup import Result, Setup
+from fastrwa.results.setup import Result, Setup, stored
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class LayerModes(Result):
     """The waves exp(i·kz·z) of `stack.layers[layer]` that go toward the substrate, by falling Re kz².

@@ -21,6 +21,7 @@ RESULTS = {
     # Spectra and fields
     "Spectrum": Saved("setup points reflected_orders transmitted_orders amplitudes source"),
     "IncoherentSpectrum": Saved("setup points reflected_orders transmitted_orders source correlations"),
+    "LayerModes": Saved("setup points layer effective_index y_share"),
     "SMatrix": Saved("setup points channels matrix kz"),
     "FieldValues": Saved("setup k0 kx ky x y z E H"),
     "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness parameters"),
@@ -30,9 +31,12 @@ RESULTS = {
     "Tracks": Saved("setup k0 kz=all_kz kx ky solves parameter axis channels output"),
     "Bands": Saved("setup k0 kx ky window channels output complete solves"),
     "Expansion": Saved("setup kx ky channels error solves k0_range thresholds weights poles residues background"),
+    "KPoles": Saved("setup axis spectral k kx ky kz=all_kz count complete solves"),
     "Window": Saved("axis low high max_decay sheets"),
     # Models
     "Model": Saved("setup tol solves domain surroundings patches checks unfitted"),
+    "CompositeModel": Saved("setup tol solves error domain patches unfitted"),
+    "FacePatch": Saved("region side harmonic inputs reference residuals degrees coefficients error"),
     "Domain": Saved("axis ends kx ky theta_deg phi_deg path side parameters"),
     "Surroundings": Saved("angles_in edges curves box degrees changes"),
     "Patch": Saved("region ports residuals tiles verified whole"),

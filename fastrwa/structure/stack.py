@@ -261,6 +261,18 @@ class Stack:
         return sum((item.thickness for item in self.layers), 0.0)
 
     @property
+    def coherent_thickness(self) -> float:
+        """Without the incoherent layers, which have no fringes."""
+        return sum(item.thickness * n for item, n in _copies(self.layers) if isinstance(item, Layer) and item.coherent)
+
+    @cached_property
+    def thick_media(self) -> tuple[Material, ...]:
+        """The distinct materials in which an order has a threshold: of the half-spaces and the incoherent layers."""
+        slides = (item.material for item in self._distinct if isinstance(item, Layer) and not item.coherent)
+        media = dict.fromkeys([self.cover_material, *slides, self.substrate_material])
+        return tuple(medium for medium in media if not medium.is_perfect_conductor)
+
+    @property
     def is_patterned(self) -> bool:
         return any(item.shapes if isinstance(item, Layer) else item.is_patterned for item in self._distinct)
 

@@ -11,6 +11,12 @@ import fastrwa as fr
 from tests.job_files import film_poles, film_solver, film_transmittance
 
 FREQUENCY = np.array([0.3, 0.4])
+# The slide is of air, so that this transmits as the film does. The ridge is of the film's own material.
+ON_A_SLIDE = fr.Stack(
+    fr.Lattice.line(1.0), [fr.Layer(0.5, 9.0, [fr.Stripe(0.3, eps=9.0)]), fr.Layer(100, coherent=False)]
+)
+# Here the film's first TE mode has equal wavenumbers within it and outside, and so the index √5.
+GUIDED = 0.25
 
 
 def thickened(thickness):
@@ -25,6 +31,10 @@ MAKERS = {
     "Bands": lambda solver: fr.band_structure(solver, kx=[0.0, 0.1], frequency=(0.2, 0.5), max_decay=0.2),
     "Expansion": lambda solver: fr.pole_expansion(solver, film_poles(), [], frequency=(0.3, 0.4)),
     "Model": lambda solver: fr.fit_model(solver, frequency=(0.2, 0.5), kx=(0.0, 0.1), tol=1e-6),
+    "IncoherentSpectrum": lambda _: fr.Solver(ON_A_SLIDE, orders=0).spectrum(frequency=FREQUENCY),
+    "CompositeModel": lambda _: fr.fit_model(fr.Solver(ON_A_SLIDE, orders=1), frequency=(0.3, 0.4), tol=1e-6),
+    "LayerModes": lambda solver: solver.layer_modes(0, frequency=FREQUENCY, theta_deg=30),
+    "KPoles": lambda solver: fr.find_k_poles(solver, frequency=GUIDED, effective_index=(2.2, 2.9)),
     "FieldValues": lambda solver: solver.fields("s", frequency=1 / 3).at(0.0, 0.0, [0.0, 0.25, 0.5]),
     "Gradient": lambda solver: fr.gradient(solver, "transmittance", "s", frequency=[0.3, 0.4]),
     "PoleGradient": lambda solver: fr.pole_gradient(solver, film_poles()),
@@ -80,6 +90,13 @@ VALUES = {
     "Bands": (lambda r: r.frequency[0], pole([0.5, 0.5])),
     "Expansion": (lambda r: across(r.s_matrix(frequency=FREQUENCY)), transmission(FREQUENCY)),
     "Model": (lambda r: r.spectrum(frequency=FREQUENCY).transmission_amplitude("s"), transmission(FREQUENCY)),
+    "IncoherentSpectrum": (lambda r: r.transmittance("p"), film_transmittance(FREQUENCY, 0.5)),
+    "CompositeModel": (
+        lambda r: r.spectrum(frequency=FREQUENCY).transmittance("p"),
+        film_transmittance(FREQUENCY, 0.5),
+    ),
+    "LayerModes": (lambda r: r.effective_index[:, :2], np.full((2, 2), np.sqrt(8.75))),
+    "KPoles": (lambda r: r.effective_index, [np.sqrt(5)]),
     "FieldValues": (lambda r: r.E[1], [1, 1j / 3, -1]),
     "Gradient": (lambda r: r.layers[0].thickness, slope(lambda t: film_transmittance(FREQUENCY, t), 0.5)),
     "PoleGradient": (lambda r: r.frequency.layers[0].thickness, [slope(pole, 0.5)] * 2),

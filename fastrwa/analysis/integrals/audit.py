@@ -1,13 +1,15 @@
 """What a model's own error does to an average."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fastrwa.analysis.integrals.nested import Nested
 from fastrwa.analysis.quadrature.rules import LOBATTO
-from fastrwa.resonant.model.model import Model
+from fastrwa.resonant.model.model import AnyModel
+from fastrwa.results.incoherent import IncoherentSpectrum
 from fastrwa.results.spectrum import Spectrum
 
 CHECKS = 12
@@ -70,7 +72,17 @@ def measured_error(nested: Nested, exact: Callable[[np.ndarray], Spectrum]) -> n
     )
 
 
-def propagated_error(nested: Nested, model: Model) -> np.ndarray:
+def _with_noise(spectrum: Spectrum, size: float, rng: np.random.Generator) -> Spectrum:
+    def noisy(values: np.ndarray) -> np.ndarray:
+        return values + size * np.exp(2j * np.pi * rng.random(values.shape)) * (values != 0)
+
+    if isinstance(spectrum, IncoherentSpectrum):
+        return replace(spectrum, correlations=noisy(spectrum.correlations))
+    orders = spectrum.reflected_orders, spectrum.transmitted_orders
+    return Spectrum(spectrum.setup, spectrum.points, *orders, noisy(spectrum._amplitudes), spectrum.source)
+
+
+def propagated_error(nested: Nested, model: AnyModel) -> np.ndarray:
     """(components,), with no exact solve: the model's measured errors, carried through the quantity."""
     rng = np.random.default_rng(0)
     nodes = _nodes(nested, rng)
@@ -79,13 +91,8 @@ def propagated_error(nested: Nested, model: Model) -> np.ndarray:
 
     def error_at(chosen: np.ndarray) -> np.ndarray:
         spectrum = nested.source.spectrum(nodes.coordinates[chosen])
-        amplitudes, changes = spectrum._amplitudes, []
-        for _ in range(_DRAWS):
-            noise = model.error * np.exp(2j * np.pi * rng.random(amplitudes.shape)) * (amplitudes != 0)
-            orders = spectrum.reflected_orders, spectrum.transmitted_orders
-            moved = Spectrum(spectrum.setup, spectrum.points, *orders, amplitudes + noise, spectrum.source)
-            changes.append(np.abs(nested.quantity(moved) - nodes.values[chosen]))
-        return np.max(changes, axis=0)
+        moved = (_with_noise(spectrum, model.error, rng) for _ in range(_DRAWS))
+        return np.max([np.abs(nested.quantity(each) - nodes.values[chosen]) for each in moved], axis=0)
 
     # An error in proportion to Q is a shift of the line.
     shift = model.error_per_q * nested.space.units[nested.space.varying[0]]

@@ -5,6 +5,8 @@ import numpy as np
 from fastrwa.analysis.integrals.sources import Source
 from fastrwa.analysis.integrals.space import Space
 from fastrwa.analysis.quadrature.panels import Lines, Segments, take
+from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.crystal import CrystalWaves
 from fastrwa.structure.units import to_k0
 
 _SURVEY, _THRESHOLD_STEPS, _BISECTIONS, _ZOOMS = 13, 48, 21, 10
@@ -23,9 +25,11 @@ _BROAD = 0.1
 class Features:
     def __init__(self, source: Source, space: Space) -> None:
         self._source, self._space = source, space
-        count = len(source.vectors)
-        self._side, self._vectors = np.repeat([0, 1], count), np.tile(source.vectors, (2, 1))
-        squares = self._kz_squared(space.grid(_SURVEY), np.arange(2 * count)[None])
+        # Each order has a threshold in each half-space and incoherent layer, and two in a crystal.
+        self._waves = [(m, wave) for m in source.setup.stack.thick_media for wave in range(1 + m.is_crystal)]
+        self._wave = np.repeat(np.arange(len(self._waves)), len(source.vectors))
+        self._vectors = np.tile(source.vectors, (len(self._waves), 1))
+        squares = self._kz_squared(space.grid(_SURVEY), np.arange(len(self._wave))[None])
         low, high = squares.min(axis=0), squares.max(axis=0)
         margin = 0.1 * (high - low) + _AT_THRESHOLD
         self._orders = np.flatnonzero((low < margin) & (high > -margin))
@@ -35,9 +39,16 @@ class Features:
         """Re (kz/k0)² at points (P, 3), of orders (P or 1, n)."""
         points = self._space.points(coordinates)
         k0, vectors = points.k0, self._vectors[orders]
-        lateral = (points.kx[:, None] + vectors[..., 0]) ** 2 + (points.ky[:, None] + vectors[..., 1]) ** 2
-        cover, substrate = self._source.setup.cladding_squares(k0).real[:, :, None]
-        return (np.where(self._side[orders], substrate, cover) - lateral) / k0[:, None] ** 2
+        x, y = points.kx[:, None] + vectors[..., 0], points.ky[:, None] + vectors[..., 1]
+        squares = -(x * x + y * y) / k0[:, None] ** 2
+        for number, (medium, wave) in enumerate(self._waves):
+            own = np.broadcast_to(self._wave[orders] == number, squares.shape)
+            if medium.is_isotropic:
+                squares += own * (medium.eps_at(k0) * medium.mu_at(k0)).real[:, None]
+            elif own.any():
+                each = PlaneWaves(k0[own.nonzero()[0]], np.column_stack([x[own], y[own]]), np.zeros((1, 2)))
+                squares[own] = CrystalWaves(each, medium).squares[:, 0, wave]
+        return squares
 
     def same(self, dimension: int) -> float:
         return float(min(_SAME * self._space.units[dimension], 1e-3 * np.ptp(self._space.bounds[dimension])))
@@ -112,9 +123,9 @@ class Features:
         """Enough steps along a ray that none passes a whole patch, or a fringe of the stack's thickness."""
         space, stack = self._space, self._source.setup.stack
         k0 = to_k0(space.names[0], np.linspace(space.bounds[0, 0], space.bounds[0, 1], 5))
-        squares = [(m.tensor_at(k0) * m.mu_at(k0)[:, None]).real.max() for m in stack.materials]
+        index = max(1.0, *(material.densest_index(k0) for material in stack.materials))
         share = np.ptp(space.bounds[dimension]) / (space.units[dimension] if dimension else space.bounds[0, 0])
-        phase = min(share, 1e3) * k0.max() * np.sqrt(max(1.0, *squares)) * stack.thickness
+        phase = min(share, 1e3) * k0.max() * index * stack.coherent_thickness
         patches = self._source.patches ** (1 / len(space.varying))
         return int(min(_FIRST_STEPS + _STEPS_PER_PATCH * patches + 2 * phase, _MOST_STEPS))
 

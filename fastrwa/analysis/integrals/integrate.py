@@ -17,7 +17,7 @@ from fastrwa.analysis.integrals.weights import Instrument, Weights
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.model.domain import number_or_range
-from fastrwa.resonant.model.model import Model, contents, fit_model
+from fastrwa.resonant.model.model import AnyModel, Model, contents, fit_model
 from fastrwa.results.integral import Integral
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import checks
@@ -32,7 +32,7 @@ _TABLE_TROUBLE = "the model's fits differ from the tables of materials; ask for 
 
 
 def integrate(
-    source: Solver | Model,
+    source: Solver | AnyModel,
     quantity: str | Callable[[Spectrum], Any],
     polarization: Any = None,
     *,
@@ -64,7 +64,7 @@ def integrate(
     evanescent: "skip" leaves out what is beyond the light line, in place of an error.
     tol: the error of the average; relative where that is above 1. A warning says when it was missed.
     """
-    if not isinstance(source, Solver | Model):
+    if not isinstance(source, Solver | AnyModel):
         raise InputError(f"source must be a Solver or a Model, not {reprlib.repr(source)}")
     if not isinstance(evanescent, str) or evanescent not in ("error", "skip"):
         raise InputError(f"evanescent is {evanescent!r}; use 'error' or 'skip'")
@@ -82,7 +82,7 @@ def integrate(
         checks.whole("max_evaluations", max_evaluations, 1),
     )
     job.try_once(source, evanescent == "skip")
-    integral = job.on_model(source) if isinstance(source, Model) else job.on_solver(source)
+    integral = job.on_model(source) if isinstance(source, AnyModel) else job.on_solver(source)
     if not integral.converged:
         message = (
             f"the average's error is {np.max(integral.average_error):.1e}, which misses tol={tol:g}: {job.trouble}"
@@ -103,7 +103,7 @@ class _Job:
     evaluations: int = 0
     trouble: str = ""
 
-    def try_once(self, source: Solver | Model, may_skip: bool) -> None:
+    def try_once(self, source: Solver | AnyModel, may_skip: bool) -> None:
         """Meet bad arguments before the work, and learn the quantity's shape."""
         space = self.space
         grid = space.grid(17)
@@ -113,12 +113,12 @@ class _Job:
             remedy = ", or pass evanescent='skip' to leave that part out" if lit.any() else ""
             raise InputError(f"no wave comes from the {space.side} at {where}; use a smaller kx or ky{remedy}")
         self.weights.smooth(grid)
-        if isinstance(source, Model):
+        if isinstance(source, AnyModel):
             source.spectrum(**space.arguments(grid[lit]))
         self.quantity(source.spectrum(**space.arguments(grid[lit][[lit.sum() // 3]])))
         self.solves += isinstance(source, Solver)
 
-    def on_model(self, model: Model) -> Integral:
+    def on_model(self, model: AnyModel) -> Integral:
         remedy = "the model is not that accurate; fit it with a smaller tol, or pass the solver"
         return self._run(Modelled(model, self.space), lambda nested: audit.propagated_error(nested, model), remedy)
 
@@ -141,7 +141,7 @@ class _Job:
     def _by_model(self, solver: Solver, tol: float) -> Integral:
         left = max(self.max_solves - self.solves - audit.CHECKS, 1)
         model = fit_model(solver, **self.space.ranges(), tol=tol, max_solves=left)
-        if contents(model).unfitted:
+        if not (model.converged or (isinstance(model, Model) and not contents(model).unfitted)):
             raise InputError(
                 f"no model of the whole range could be fitted, with {model.solves} of max_solves={self.max_solves}; "
                 "raise that or tol, or narrow the range"

@@ -4,16 +4,15 @@ import numpy as np
 
 from fastrwa.analysis.integrals.space import Space
 from fastrwa.exact.solver import Solver
-from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.surrogate.model import PATCH
 from fastrwa.resonant.model.evaluation import evaluate
-from fastrwa.resonant.model.model import Model, contents
+from fastrwa.resonant.model.model import AnyModel, Model, contents
 from fastrwa.results.spectrum import Spectrum
 
 
 def is_cheap(solver: Solver) -> bool:
     """Whether an exact solve costs about as little as a point of a model."""
-    return solver.engine.is_planar or solver.harmonics == 1
+    return solver.harmonics == 1 or not solver.stack.is_patterned or solver.engine.is_planar
 
 
 class Exact:
@@ -28,24 +27,23 @@ class Exact:
 
     def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(P,) twice: the logarithm, and a label. Only values of one call and one label can be compared."""
-        points, guide = self._space.points(coordinates), self._guide
-        ports = Ports.of([0, 1], guide.harmonics // 2, 1)
-        k = np.column_stack([points.kx, points.ky])
-        result = guide.engine.scatter(points.k0, k, ports, determinant=True, threads=guide.threads)
-        self.solves += result.solves
-        return result.log_det, np.zeros(len(k), dtype=int)
+        self.solves += len(coordinates)
+        return self._guide.faces.log_determinant(self._space.points(coordinates), self._guide.threads)
 
 
 class Modelled:
-    def __init__(self, model: Model, space: Space) -> None:
+    def __init__(self, model: AnyModel, space: Space) -> None:
         self._model, self._space, self.setup = model, space, model.setup
-        self.vectors, self.patches, self.solves = model.setup.vectors, len(contents(model).patches), 0
+        self.vectors, self.solves = model.setup.vectors, 0
+        self.patches = len(contents(model).patches) if isinstance(model, Model) else model.patch_count
 
     def spectrum(self, coordinates: np.ndarray) -> Spectrum:
         return self._model.spectrum(**self._space.arguments(coordinates))
 
     def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `Exact.log_determinant`; each patch has its own determinant."""
+        if not isinstance(self._model, Model):
+            return self._model.log_determinant(self._space.points(coordinates))
         parts, points = contents(self._model), self._space.points(coordinates)
         outputs, _, tiles = evaluate(self.setup, parts.tables, points, parts.threads, determinants=True, tiles=True)
         determinant = outputs.determinants.prod(axis=0)

@@ -15,6 +15,7 @@ from fastrwa.exact.solver import Solver, raise_for_failures, require_solver, sol
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.kernels.surrogate.model import PATCH, Tables
+from fastrwa.resonant.model.composite.model import CompositeModel, fit_composite, is_composite
 from fastrwa.resonant.model.covering import Covering
 from fastrwa.resonant.model.domain import Domain, NumberOrRange
 from fastrwa.resonant.model.evaluation import ModelSpectrum, evaluate
@@ -194,6 +195,9 @@ class Model(Result):
         return _fit(family, replace(self, _build=build), checks.budget(max_solves), _checked_report(progress), None)
 
 
+AnyModel = Model | CompositeModel
+
+
 class Contents(NamedTuple):
     """What fastrwa's other packages may read of a model. It is no part of the public interface."""
 
@@ -210,6 +214,10 @@ class Contents(NamedTuple):
 def contents(model: Model) -> Contents:
     own = (model._domain, model._surroundings, model._patches, model._all_checks, model._unfitted)
     return Contents(*own, model._tables, model._threads, model._build)
+
+
+def domain_of(model: AnyModel) -> Domain:
+    return model._domain
 
 
 def fit_model(
@@ -230,7 +238,7 @@ def fit_model(
     max_solves: int = _MAX_SOLVES,
     points: int | None = None,
     progress: Report = None,
-) -> Model:
+) -> AnyModel:
     """A model of the spectrum from both sides. Each argument that places it is a number or a range (low, high).
 
     path: in place of kx and ky, as in `brillouin_path`. side: the medium in which the angles are measured.
@@ -246,8 +254,6 @@ def fit_model(
     domain = Domain.parse(family.solver.stack, (energy, wavelength, frequency), direction, side, ranges)
     tol, most, regions = checks.positive("tol", tol), checks.budget(max_solves), domain.regions()
     points, progress = points if points is None else checks.whole("points", points, 1), _checked_report(progress)
-    family.solver.stack.refuse("fit_model", "incoherent")
-    check_fringes(family.solver.stack, domain.k0_range)
     if not any((orders.is_incident & orders.is_open).any() for orders in (orders_in(family, r) for r in regions)):
         raise InputError(
             f"no plane wave is incident anywhere over {domain}: that is beyond the light lines, or both claddings "
@@ -256,6 +262,9 @@ def fit_model(
     corners = [region.place(family.solver.setup, region.grid((2, 3, 3, *[1] * len(ranges)))) for region in regions]
     k0, k = (np.concatenate(each) for each in zip(*corners, strict=True))
     warn_of_missing_orders(family.solver.setup, k0, k[:, 0], k[:, 1])
+    if is_composite(family.solver.stack):
+        return fit_composite(family, stack, domain, tol, most, progress, points)
+    check_fringes(family.solver.stack, domain.k0_range)
     around = Surroundings.of(family, regions[0])
     empty = Model(family.solver.setup, tol, 0, domain, around, (), (), tuple(regions), solver.threads, stack)
     return _fit(family, empty, most, progress, points)

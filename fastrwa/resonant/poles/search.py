@@ -13,7 +13,8 @@ from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.resonant.poles.corrector import DECAY_ERROR, Corrector, Pole, Solvers, resolve_decay
 from fastrwa.resonant.poles.counting import zeros_in
-from fastrwa.resonant.poles.roots import CUT, Unresolved
+from fastrwa.resonant.poles.covering import cover
+from fastrwa.resonant.poles.on_crystal import poles_on_crystal
 from fastrwa.resonant.poles.tiles import Fitter, Slice
 from fastrwa.results.poles import Poles, Window
 from fastrwa.results.setup import Setup
@@ -21,8 +22,7 @@ from fastrwa.results.smatrix import Channels
 from fastrwa.structure import checks
 from fastrwa.structure.units import HBAR_C, UNITS, from_k0
 from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget, OutOfSolves
-from fastrwa.surrogate.surrogate import TooLarge
+from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.thresholds import Orders, branch_points, every_channel, kz_squared, standard
 from fastrwa.warn import warn_of_accuracy
 
@@ -34,8 +34,6 @@ _MARGIN = 0.00731
 _SMALLEST_TILE = 1e-5
 # With dispersion, nor below this share of their depth, where the truncated equations have such points too.
 _SMALLEST_DEEP_TILE = 0.08
-# A contour that meets a zero is moved by a cut. This many such failures mean that the determinant is noise.
-_MOST_UNRESOLVED = 24
 # Each threshold that is searched with either sign doubles the work.
 _MOST_SHEET_BITS = 10
 
@@ -90,32 +88,24 @@ def searched_corners(solvers: Solvers, window: Window) -> tuple[complex, complex
 def search(solvers: Solvers, window: Window, k: np.ndarray, budget: Budget) -> tuple[Poles, str]:
     """The poles, and what kept the search from being complete."""
     setup, whole = solvers.exact.setup, Region.at(k, *searched_corners(solvers, window))
-    orders, fitter = Orders(solvers.smooth.setup, whole), Fitter(solvers.smooth, budget)
-    ports = orders.ports(orders.is_open)
-    free = _free_signs(solvers.smooth.setup, ports, k, window)
-    found: list[Pole] = []
-    counted, unresolved, out_of_solves, pending, left_out = 0, 0, False, [whole], []
-    while pending:
-        # Nearest the real axis first: if the budget runs out, the poles that matter most are there.
-        pending.sort(key=lambda tile: tile.height - abs(tile.centre[0].imag))
-        region = pending.pop()
-        try:
+    if setup.stack.substrate_material.is_crystal:
+        if window.sheets != "standard":
+            setup.stack.refuse(f"sheets={window.sheets!r}", "substrate")
+        ports, (found, counted, left_out, out_of_solves) = poles_on_crystal(solvers, whole, budget)
+        free = np.zeros(len(ports), dtype=bool)
+    else:
+        orders, fitter = Orders(solvers.smooth.setup, whole), Fitter(solvers.smooth, budget)
+        ports = orders.ports(orders.is_open)
+        free = _free_signs(solvers.smooth.setup, ports, k, window)
+
+        def poles_in(region: Region) -> tuple[int, list[Pole]]:
             fit = fitter.with_ports(region, ports)
             tile = Slice(fit.along(k, 0 * k, (0.0, 0.0)))
             count, zeros = zeros_in(tile, *fit.corners, free)
             polished = Corrector(tile, solvers.exact, budget, solvers.shift).polish(*zeros) if len(zeros.k0) else []
-            poles = [pole for pole in polished if pole is not None]
-        except (TooLarge, Unresolved) as error:
-            count, poles, unresolved = -1, [], unresolved + isinstance(error, Unresolved)
-        except OutOfSolves:
-            out_of_solves, left_out = True, [*left_out, region, *pending]
-            break
-        if count != len(poles):
-            if unresolved < _MOST_UNRESOLVED and may_be_cut(setup, region):
-                pending += region.halves(0, CUT)
-                continue
-            left_out.append(region)
-        counted, found = counted + max(count, 0), found + poles
+            return count, [pole for pole in polished if pole is not None]
+
+        found, counted, left_out, out_of_solves = cover(whole, poles_in, lambda region: may_be_cut(setup, region))
     wanted = [pole for pole in found if window.holds(pole.k0) and _is_on_sheets(setup, ports, k, pole, free)]
     report = {"count": counted - len(found) + len(wanted), "complete": not left_out, "solves": budget.spent}
     trouble = describe_crowding(setup, window, left_out) if left_out else ""
