@@ -21,7 +21,7 @@ import fastrwa
 from fastrwa import jobs
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.jobs import display, tables
-from fastrwa.jobs.costs import check_memory, sample_points
+from fastrwa.jobs.costs import check_memory, points_within, sample_points, sample_solver
 from fastrwa.jobs.job import EXAMPLES
 from fastrwa.jobs.limits import spoken_bytes, spoken_seconds
 from fastrwa.jobs.pools import executor_for
@@ -269,8 +269,8 @@ def profile(
     with _reporting(as_json):
         loaded = jobs.Job.from_file(job or EXAMPLES / "demo.toml")
         check_memory(loaded, threads)
-        solver = loaded._solver(loaded._position)
-        points = sample_points(loaded, max(threads, min(int(_PROFILE_SECONDS / loaded._solve_seconds), 1000)))
+        solver = sample_solver(loaded, threads)
+        points = sample_points(loaded, max(threads, min(points_within(loaded, _PROFILE_SECONDS), 1000)))
         with display.showing(None):
             found = solver.profile(threads=threads, **points)
         facts = {"harmonics": solver.harmonics, **dataclasses.asdict(found), "gflops": found.gflops}
@@ -298,7 +298,7 @@ def demo(
             summary = jobs.run(job, output, threads=threads, overwrite=overwrite, progress=shown)
             mapped = time.perf_counter()
             shown.stage("following the poles")
-            sweep, solver = fastrwa.load(output), job._solver({}, threads)
+            sweep, solver = fastrwa.load(output), sample_solver(job, threads)
             kx = np.linspace(sweep["kx"][0], sweep["kx"][-1], _DEMO_STEPS)
             poles = fastrwa.find_poles(solver, **_DEMO_WINDOW, kx=kx[0], ky=float(sweep["ky"]))
             tracks = fastrwa.track_poles(solver, poles, kx=kx)

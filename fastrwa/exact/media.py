@@ -9,14 +9,12 @@ import numpy as np
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
+from fastrwa.fmm.equations import MOST_CONTRAST
 from fastrwa.fmm.stack import Discretization, pattern_of
 from fastrwa.kernels.solver.stack import Media
 from fastrwa.structure import Material
 
 ANY_K0 = np.array([1.0 + 0j])
-# Taking one triangle of a product for the other multiplies rounding errors by about the layer's contrast,
-# the largest entry of ε times that of 1/ε. Above this, as in a good metal, whole products are taken.
-_MOST_CONTRAST = 15.0
 _NO_OPERATORS = (np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))
 
 Operators = tuple[np.ndarray, np.ndarray, np.ndarray]  # the operators, index bounds and symmetry flags of `Media`
@@ -84,7 +82,7 @@ class FramedPattern:
             self._whole if self._whole and sector.is_whole else sector.project(self._tensors, self._real)
         )
         has_p = sector.p_count > 0 or len(self._tensors) > 1
-        most = -1.0 if not self._is_centred else _MOST_CONTRAST if has_p else np.inf
+        most = -1.0 if not self._is_centred else MOST_CONTRAST if has_p else np.inf
         bound = np.empty(len(operators))
         bound[:] = self._bounds[int(has_p)]
         return operators, bound, contrast <= most

@@ -1,7 +1,7 @@
 """The waves on every plane of a stack, for sources on any of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,8 @@ class Cascade:
     @property
     def log_det(self) -> np.ndarray:
         """(points,): the logarithm of the determinant (23), if every matrix has its own."""
-        return np.sum(np.broadcast_arrays(*(part.log_det for part in (*self._matrices, *self.junctions))), axis=0)
+        parts: list[Any] = [*self._matrices, *self.junctions]
+        return np.sum(np.broadcast_arrays(*(part.log_det for part in parts)), axis=0)
 
     def solve(self, sources: Mapping[int, Waves], adjoint: bool = False) -> list[Waves]:
         """The waves on every plane, given those that are emitted on some. Each includes its own plane's source."""
@@ -84,7 +85,7 @@ class Cascade:
         return self._upper.spread(above, Waves(down, up), adjoint) + [Waves(w.up, w.down) for w in lower[-2::-1]]
 
     def illuminate(
-        self, from_cover: np.ndarray | None, from_substrate: np.ndarray | None, adjoint: bool = False
+        self, from_cover: np.ndarray | None, from_substrate: np.ndarray | None, *, adjoint: bool = False
     ) -> Solution:
         """The solution for incoming amplitudes (1 or points, n, columns) on one side or on both."""
         cover, substrate = (self._matrices[i].oriented(adjoint) for i in (0, -1))

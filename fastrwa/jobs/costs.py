@@ -1,12 +1,15 @@
 """What a job will cost."""
 
 import contextlib
+import os
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fastrwa.exact.solver import Solver
 from fastrwa.exact.threads import thread_count
 from fastrwa.jobs import limits
 from fastrwa.jobs.job import Job, as_job
@@ -65,13 +68,23 @@ def sample_points(job: Job, count: int) -> dict[str, Any]:
     return points | task.given("side")
 
 
-def estimate(job: Any, *, threads: int | None = None) -> Estimate:
+def sample_solver(job: Job, threads: int | None) -> Solver:
+    """The solver of one of the job's structures, from the middle of its ranges."""
+    return job._solver(job._position, threads)
+
+
+def points_within(job: Job, seconds: float) -> int:
+    """About how many of the job's points one core solves exactly in this time."""
+    return int(seconds / job._solve_seconds)
+
+
+def estimate(job: Job | Mapping[str, Any] | str | os.PathLike[str], *, threads: int | None = None) -> Estimate:
     """The size of a job, and its time from a few solves on this machine. Nothing is written."""
     job = as_job(job)
     seconds = job._solve_seconds
     if seconds < 10 * _SAMPLE_SECONDS and _memory(job, 1) <= usable_bytes():
         count = int(np.clip(_SAMPLE_SECONDS / seconds, 1, min(job.points, job._chunks.most)))
-        solver, points = job._solver(job._position, 1), sample_points(job, count)
+        solver, points = sample_solver(job, 1), sample_points(job, count)
         with contextlib.suppress(*POINT_ERRORS):
             solver.spectrum(**points)  # loads the kernels
             start = time.perf_counter()

@@ -71,7 +71,7 @@ class Job:
     Whatever would fail every point, and whatever is beyond the limits, raises an InputError here.
     """
 
-    def __init__(self, tables: Mapping[str, Any], folder: Any = ".") -> None:
+    def __init__(self, tables: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         _check_depth(tables)
         self._tables, self._resources = _Tables.read(tables), Resources(Path(folder).absolute())
         self._text = ""
@@ -113,7 +113,7 @@ class Job:
         self.digest = self._digest()
 
     @classmethod
-    def from_file(cls, path: Any) -> "Job":
+    def from_file(cls, path: str | os.PathLike[str]) -> "Job":
         """Read a TOML file. Unless it names an `output`, that is the file's own name with .h5."""
         if isinstance(path, str | os.PathLike) and os.path.isfile(path):
             if (size := os.path.getsize(path)) > limits.MOST_JOB_BYTES:

@@ -10,7 +10,7 @@ import pickle
 import reprlib
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,8 +61,8 @@ class WorkerError(RuntimeError):
 
 
 def run(
-    job: Any,
-    output: Any = None,
+    job: Job | Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
     *,
     executor: Any = None,
     workers: int | None = None,

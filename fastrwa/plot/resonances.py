@@ -1,7 +1,7 @@
 """Poles in the complex plane, and the far field of a band over a grid of k."""
 
 import reprlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fastrwa.plot.band_diagrams import q_scale, spectral_axis
 from fastrwa.results.bands import Bands
 from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Tracks
+from fastrwa.results.spectrum import Order
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
 
@@ -26,8 +27,8 @@ _LINEAR = 0.02
 def poles(
     result: Poles | Tracks | Bands,
     *,
-    order: Any = None,
-    side: str = "substrate",
+    order: Order | None = None,
+    side: Side = "substrate",
     axis: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -57,7 +58,7 @@ def polarization_map(
     band: int,
     *,
     color: str = "q_factor",
-    order: Any = (0, 0),
+    order: Order = (0, 0),
     side: Side = "cover",
     ax: "Axes | None" = None,
 ) -> "Axes":

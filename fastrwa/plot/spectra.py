@@ -9,6 +9,7 @@ from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
 from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
 from fastrwa.resonant.model.model import AnyModel, Model, contents, domain_of
+from fastrwa.results.polarization import Polarization
 from fastrwa.results.spectrum import EFFICIENCIES, Order, Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
@@ -43,9 +44,9 @@ def _coordinate(result: Spectrum, dimension: int) -> tuple[str, np.ndarray]:
 def spectrum(
     result: Spectrum,
     quantity: str = "transmittance",
-    polarization: Any = "s",
+    polarization: Polarization = "s",
     *,
-    order: Any = None,
+    order: Order | None = None,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":

@@ -2,7 +2,7 @@
 
 import itertools
 import reprlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -58,9 +58,9 @@ def _first_face(stack: Stack) -> tuple[float, float]:
 def structure(
     stack: Stack,
     *,
-    x: Any = None,
-    y: Any = None,
-    z: Any = None,
+    x: float | tuple[float, float] | None = None,
+    y: float | tuple[float, float] | None = None,
+    z: float | tuple[float, float] | None = None,
     energy: float | None = None,
     wavelength: float | None = None,
     frequency: float | None = None,

@@ -5,20 +5,22 @@ thresholds. Each k_z is divided by its medium's index, which lets thresholds in 
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError, OutOfRangeError
 from fastrwa.exact.solver import Solver, per_unit_power
 from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.continuation.tracks import require_poles
-from fastrwa.results.points import Points, parse_points
+from fastrwa.results.points import Points, Side, parse_points
 from fastrwa.results.poles import Poles, spectral_range
 from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.smatrix import Channels, SMatrix
-from fastrwa.results.spectrum import Spectrum
+from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import checks
 from fastrwa.structure.continued import has_poles_of
 from fastrwa.structure.units import HBAR_C, UNITS, from_k0, to_k0
@@ -82,7 +84,13 @@ class Expansion(Result):
             )
         return points
 
-    def s_matrix(self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None) -> SMatrix:
+    def s_matrix(
+        self,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+    ) -> SMatrix:
         """As `Solver.s_matrix` on the standard sheet, between `channels`."""
         points = self._points((energy, wavelength, frequency), "cover", False)
         k0, size = points.k0.ravel(), len(self.channels)
@@ -90,7 +98,12 @@ class Expansion(Result):
         return SMatrix(self.setup, points, self.channels, matrix, kz.reshape(*points.shape, size))
 
     def spectrum(
-        self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None, side: str = "cover"
+        self,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        side: str = "cover",
     ) -> Spectrum:
         """As `Solver.spectrum`."""
         points = self._points((energy, wavelength, frequency), side, True)
@@ -118,11 +131,11 @@ def _nodes(edges: np.ndarray, count: int) -> np.ndarray:
 def pole_expansion(
     solver: Solver,
     poles: Poles,
-    thresholds: Any = None,
+    thresholds: Sequence[tuple[Side, Order]] | None = None,
     *,
-    energy: Any = None,
-    wavelength: Any = None,
-    frequency: Any = None,
+    energy: tuple[float, float] | None = None,
+    wavelength: tuple[float, float] | None = None,
+    frequency: tuple[float, float] | None = None,
     degree: int = 9,
 ) -> Expansion:
     """The sum over the poles, with a background fitted to exact solves.

@@ -1,6 +1,7 @@
 """Paths through the Brillouin zone."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ def path_corners(lattice: Lattice, path: Any) -> np.ndarray:
     return np.array(corners)
 
 
-def brillouin_path(lattice: Lattice, path: Any, points: int = 100) -> tuple[np.ndarray, np.ndarray]:
+def brillouin_path(
+    lattice: Lattice, path: str | Sequence[str | tuple[float, float]] | np.ndarray, points: int = 100
+) -> tuple[np.ndarray, np.ndarray]:
     """kx and ky of this many points, nearly evenly spaced along a path and including its corners.
 
     path: such as "Γ-X-M-Γ" (G also stands for Γ), or a list of such names and of pairs (kx, ky).

@@ -11,6 +11,7 @@ from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.points import Side
 from fastrwa.results.polarization import stokes_of
 from fastrwa.results.setup import SIDES, Result, Setup, side_index
+from fastrwa.results.spectrum import Order
 from fastrwa.structure import checks
 from fastrwa.structure.units import from_k0
 
@@ -68,7 +69,7 @@ class Modes(Result):
         with np.errstate(divide="ignore"):
             return self.k0.real / (0.0 - 2 * self.k0.imag)
 
-    def kz(self, order: Any, side: Side) -> np.ndarray:
+    def kz(self, order: Order, side: Side) -> np.ndarray:
         """The z wavenumber of an order at each pole, in rad/µm. Its sign tells the sheet."""
         return self.all_kz[..., side_index(side), self.setup.harmonic(order)]
 
@@ -82,12 +83,12 @@ class Modes(Result):
     def on_standard_sheet(self) -> np.ndarray:
         return ~self.is_flipped.any(axis=(-2, -1)) & ~np.isnan(self.k0)
 
-    def flipped(self, index: Any) -> list[tuple[str, tuple[int, int]]]:
+    def flipped(self, index: int | tuple[int, ...]) -> list[tuple[str, tuple[int, int]]]:
         """One pole's sheet, as the argument `flipped` of `Solver.s_matrix`."""
         pairs = np.argwhere(self.is_flipped[index]).tolist()
         return [(SIDES[side], tuple(self.setup.basis[harmonic].tolist())) for side, harmonic in pairs]
 
-    def jones(self, order: Any = (0, 0), side: Side = "cover", *, frame: Frame = "sp") -> np.ndarray:
+    def jones(self, order: Order = (0, 0), side: Side = "cover", *, frame: Frame = "sp") -> np.ndarray:
         """(*shape, 2): the unit vector of E in the wave that each mode radiates, with its larger entry positive.
 
         frame: "sp" gives (s, p). "xy" gives (x, y) as behind a lens, which is smooth through k = 0.
@@ -122,7 +123,7 @@ class Modes(Result):
     def _dark_level(self) -> np.ndarray | float:
         return _DARK * np.linalg.norm(self.output, axis=-1)
 
-    def stokes(self, order: Any = (0, 0), side: Side = "cover", *, frame: Frame = "sp") -> np.ndarray:
+    def stokes(self, order: Order = (0, 0), side: Side = "cover", *, frame: Frame = "sp") -> np.ndarray:
         """(*shape, 4) of `jones`: 1, Ip - Is, I(+45°) - I(-45°), Iright - Ileft. With "xy", x and y replace p and s."""
         jones = self.jones(order, side, frame=frame)[..., :: 1 if frame == "sp" else -1]
         stokes = stokes_of(jones[..., :, None] * jones[..., None, :].conj())
@@ -153,7 +154,7 @@ class ModesAlongK(Modes):
         around: tuple[float, float] = (0.0, 0.0),
         *,
         radius: float | None = None,
-        order: Any = (0, 0),
+        order: Order = (0, 0),
         side: Side = "cover",
     ) -> np.ndarray:
         """(modes,): the turns that each mode's polarization ellipse makes as k goes once anticlockwise around a point.

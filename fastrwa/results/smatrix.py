@@ -1,6 +1,6 @@
 """A scattering matrix with labelled channels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.results.points import Points
 from fastrwa.results.setup import SIDES, Result, Setup, side_index, stored
+from fastrwa.results.spectrum import Order
 
 
 class Channel(NamedTuple):
@@ -39,7 +40,7 @@ class Channels:
     def __repr__(self) -> str:
         return f"<{len(self)} channels>"
 
-    def index(self, side: str, order: Any, polarization: str) -> int:
+    def index(self, side: str, order: Order, polarization: str) -> int:
         """The row of a channel."""
         if polarization not in ("s", "p"):
             raise InputError(f"polarization is {polarization!r}; use 's' or 'p'")
@@ -80,7 +81,7 @@ class SMatrix(Result):
         """One entry, with each channel as (side, order, polarization)."""
         return self.matrix[..., self.channels.index(*outgoing), self.channels.index(*incoming)]
 
-    def between(self, channels: Any) -> np.ndarray:
+    def between(self, channels: Iterable[tuple[str, Order, str]]) -> np.ndarray:
         """The square part between these channels, in their order."""
         rows = np.array([self.channels.index(*channel) for channel in channels], dtype=int)
         return self.matrix[..., rows[:, None], rows]

@@ -1,7 +1,7 @@
 """The conductivity of a sheet of no thickness, in siemens."""
 
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -99,7 +99,9 @@ class Conductivity:
     entries: tuple[Dispersion, ...]
     name: str = field(compare=False)
 
-    def __init__(self, value: Any, *, name: str = "") -> None:
+    def __init__(
+        self, value: "complex | Conductivity | Dispersion | Sequence[Sequence[Any]] | np.ndarray", *, name: str = ""
+    ) -> None:
         if isinstance(value, list | tuple) or np.ndim(value):
             matrix = np.array(value, dtype=object)
             if matrix.shape != (2, 2):

@@ -6,7 +6,7 @@ import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,6 +35,8 @@ from fastrwa.structure.tensors import Entries
 from fastrwa.structure.units import Axis, from_k0, spectral_argument, spectral_k0, to_k0
 
 Complex = NDArray[np.complex128]
+# A permittivity or a permeability: a number, a Material that stands for one, or a 3 x 3 tensor of those.
+Response: TypeAlias = "complex | Material | Dispersion | Sequence[Sequence[Any]] | np.ndarray"
 
 _ONE = Constant(1.0)
 
@@ -81,7 +83,9 @@ class Material:
     permeability: Dispersion | Entries
     name: str = field(compare=False)
 
-    def __init__(self, eps: Any = None, *, n: Any = None, mu: Any = 1.0, name: str = "") -> None:
+    def __init__(
+        self, eps: "Response | None" = None, *, n: complex | None = None, mu: "Response" = 1.0, name: str = ""
+    ) -> None:
         if (eps is None) == (n is None):
             raise InputError(f"give exactly one of eps= and n=; got eps={eps!r} and n={n!r}")
         if not isinstance(name, str):
@@ -115,16 +119,16 @@ class Material:
     def tensor(
         cls,
         *,
-        xx: Any,
-        yy: Any,
-        zz: Any,
-        xy: Any = 0.0,
-        yx: Any = 0.0,
-        xz: Any = 0.0,
-        zx: Any = 0.0,
-        yz: Any = 0.0,
-        zy: Any = 0.0,
-        mu: Any = 1.0,
+        xx: "complex | Material",
+        yy: "complex | Material",
+        zz: "complex | Material",
+        xy: "complex | Material" = 0.0,
+        yx: "complex | Material" = 0.0,
+        xz: "complex | Material" = 0.0,
+        zx: "complex | Material" = 0.0,
+        yz: "complex | Material" = 0.0,
+        zy: "complex | Material" = 0.0,
+        mu: "Response" = 1.0,
     ) -> "Material":
         """D_x = xx E_x + xy E_y + xz E_z, and so on. Gyrotropy about z is xy = ig, yx = -ig."""
         return cls([[xx, xy, xz], [yx, yy, yz], [zx, zy, zz]], mu=mu)
@@ -178,7 +182,7 @@ class Material:
         return cls(Oscillators(eps_inf, ((weight, 0.0, _damping("damping", damping)),)))
 
     @classmethod
-    def lorentz(cls, oscillators: Sequence[Sequence[float]], *, eps_inf: Any = 1.0) -> "Material":
+    def lorentz(cls, oscillators: Sequence[Sequence[float]], *, eps_inf: "complex | Material" = 1.0) -> "Material":
         """eps_inf + sum of strength E0² / (E0² - E² - i damping E) over (strength, E0, damping), in eV.
 
         `eps_inf` may be a Drude material, which gives the Drude-Lorentz model.
@@ -211,7 +215,13 @@ class Material:
 
     @classmethod
     def table(
-        cls, *, n: ArrayLike, k: Any = None, energy: Any = None, wavelength: Any = None, frequency: Any = None
+        cls,
+        *,
+        n: ArrayLike,
+        k: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
     ) -> "Material":
         """Measured n and k (or complex n), interpolated linearly in wavelength."""
         k0 = spectral_k0(energy, wavelength, frequency)
@@ -327,23 +337,47 @@ class Material:
         """If this is a fit of a table, its largest |eps - table| / max(|table|, 1); else None."""
         return max((leaf.error for leaf in self.dispersions if isinstance(leaf, Fit)), default=None)
 
-    def eps(self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None) -> Complex:
+    def eps(
+        self,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+    ) -> Complex:
         """The permittivity; for a tensor, with two more axes of length 3."""
         k0 = spectral_k0(energy, wavelength, frequency)
         return self.eps_at(k0)[()] if len(self.permittivity) == 1 else self.eps_matrix(k0)
 
-    def mu(self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None) -> Complex:
+    def mu(
+        self,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+    ) -> Complex:
         """The permeability; for a tensor, with two more axes of length 3."""
         k0 = spectral_k0(energy, wavelength, frequency)
         return self.mu_at(k0)[()] if len(self._mu) == 1 else self.mu_matrix(k0)
 
-    def n(self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None) -> Complex:
+    def n(
+        self,
+        *,
+        energy: ArrayLike | None = None,
+        wavelength: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+    ) -> Complex:
         """The complex refractive index n + ik of an isotropic material."""
         k0 = spectral_k0(energy, wavelength, frequency)
         # Adding 0j clears a negative zero, which would put a lossless metal on the wrong side of the cut.
         return np.sqrt(self.eps_at(k0) + 0j) * np.sqrt(self.mu_at(k0) + 0j)
 
-    def fit(self, *, energy: Any = None, wavelength: Any = None, frequency: Any = None) -> "Material":
+    def fit(
+        self,
+        *,
+        energy: tuple[float, float] | None = None,
+        wavelength: tuple[float, float] | None = None,
+        frequency: tuple[float, float] | None = None,
+    ) -> "Material":
         """A passive analytic fit of a table or a function over a (low, high) range. A formula returns itself."""
         axis, limits = spectral_argument(energy, wavelength, frequency)
         fitted = [leaf for leaf in self.dispersions if isinstance(leaf, Function) or not leaf.is_analytic]

@@ -87,9 +87,8 @@ class SitedStack(StackAtPoints):
             if isinstance(site, _Site)
         }
         # No wave enters a layer that is repeated zero times.
-        nothing = Entering(
-            *(Waves(*np.zeros((2, *each.outgoing[0].shape), complex)) for each in (field, adjoint)), pairs
-        )
+        none = [Waves(*np.zeros((2, *each.outgoing[0].shape), dtype=complex)) for each in (field, adjoint)]
+        nothing = Entering(none[0], none[1], pairs)
         for place, item in items_by_place(self.stack.layers):
             ((part, waves),) = descend(self.slab(item), entering.get(place, nothing))
             yield place, item, part, waves
