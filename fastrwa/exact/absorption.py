@@ -12,6 +12,7 @@ from fastrwa.fmm.basis import flux
 from fastrwa.fmm.cascade import Solution
 from fastrwa.fmm.fourier.losses import loss_matrices
 from fastrwa.fmm.layer import Method
+from fastrwa.fmm.matched.discretization import CurvedDiscretization
 from fastrwa.fmm.slabs import Slab
 from fastrwa.fmm.stack import StackAtPoints
 from fastrwa.kernels.backend.threads import equal_parts, run_tasks
@@ -132,8 +133,10 @@ def _by_material(face: Lit, own: int, layer: Layer) -> np.ndarray:
     parts, k0 = np.zeros((1, len(layer.materials))), basis.k0.real
     if not slab.thickness:
         return parts
-    operators = face.at.discretization.operators(layer)
-    losses = [loss_matrices(operators, k0, magnetic) for magnetic in (False, True)]
+    if isinstance(discretization := face.at.discretization, CurvedDiscretization):
+        losses = [discretization.loss_matrices(layer, basis), []]
+    else:
+        losses = [loss_matrices(discretization.operators(layer), k0, magnetic) for magnetic in (False, True)]
     index = np.sqrt(max(np.abs(m.eps_matrix(k0)).max() * np.abs(m.mu_matrix(k0)).max() for m in layer.materials))
     depths, weights = _depths(float(slab.thickness), k0[0] * index, np.abs(basis.length).max())
     columns = entering.down.shape[2]

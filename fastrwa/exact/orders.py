@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastrwa.exact.batches import FlatPoints, flat_points
 from fastrwa.exact.engine import open_harmonics
 from fastrwa.fmm.harmonics import harmonics_of, order_grid
+from fastrwa.fmm.matched.watch import warn_of_metals
 from fastrwa.kernels.solver.waves import are_open
 from fastrwa.results.points import Points
 from fastrwa.results.setup import Setup, side_index
@@ -47,11 +48,13 @@ def radiating_harmonics(
 def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> None:
     """Warn if the truncation leaves out an order that is open at one of these points, which broadcast.
 
-    Nothing else shows that, since the orders that are kept still conserve energy.
+    Nothing else shows that, since the orders that are kept still conserve energy. A metal pattern that the
+    truncation does not suit is warned of too.
     """
     k0, kx, ky = np.asarray(k0), np.asarray(kx), np.asarray(ky)
     if not (setup.stack.is_patterned and k0.size and kx.size and ky.size):
         return
+    warn_of_metals(setup, k0)
     lattice, squares = setup.stack.lattice, setup.cladding_squares(k0.real)
     lateral = math.hypot(*(abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)))
     farthest = math.sqrt(max(squares.real.max(), 0.0)) + lateral

@@ -28,6 +28,7 @@ from fastrwa.exact.spectra import BATCH_BYTES, FAMILY_SECONDS, Solved, in_famili
 from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
+from fastrwa.fmm.matched import choice
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.backend.threads import run_tasks, thread_count
@@ -41,6 +42,7 @@ from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.smatrix import Channels, SMatrix
 from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import Layer, Stack, checks
+from fastrwa.warn import warn_of_accuracy
 
 # With so many points for each core, one stack's spectrum keeps them all evenly busy.
 _POINTS_TO_SHARE = 8
@@ -50,7 +52,7 @@ class Solver:
     """The Fourier modal method for one stack.
 
     orders: (Nx, Ny) keeps the harmonics -Nx..Nx by -Ny..Ny. harmonics: keeps at most this many, in a disc.
-    factorization: "laurent", "li", "normal", or "auto" for the best that applies to each layer.
+    factorization: "laurent", "li", "normal", "matched", or "auto" for the best that applies.
     threads: how many cores to use; by default as many as Numba would.
     disable: names of shortcuts to do without, or "all" for the plain eigenvector route.
     """
@@ -103,6 +105,29 @@ class Solver:
         vars(twin).update(vars(self), _engine=engine)
         return twin
 
+    def with_truncation(self, orders: tuple[int, int] | None = None, harmonics: int | None = None) -> "Solver":
+        """Internal: a solver with the same stack and settings, and one of these in place of its own."""
+        kept = select_harmonics(self.stack.lattice, orders, harmonics)
+        setup = replace(self._setup, orders=orders and kept.reach, harmonics=harmonics, basis=kept.orders)
+        return solver_for(setup, self._threads, self._disabled)
+
+    def in_cartesian(self, what: str | None) -> "Solver":
+        """Internal: the solver for a call that cannot follow matched coordinates. what: its results, for a warning."""
+        if self._setup.matched is False or not (choice.wants_matching(self._setup) or self.stack.is_dispersive):
+            return self
+        has_metal = choice.wants_matching(self._setup) and choice.has_metal(self.stack)
+        if what and (has_metal or choice.choose(self._setup).coordinates != "cartesian"):
+            error = ("0.1 in p" if self.stack.lattice.is_line else "0.3 near a resonance") if has_metal else "0.05"
+            warn_of_accuracy(
+                f"{what} cannot follow matched coordinates, and are for the Cartesian rule, whose efficiencies may be "
+                f"off by {error}. Compare truncations, or name that rule, 'li' or 'normal', to do without this warning"
+            )
+        return self._cartesian
+
+    @cached_property
+    def _cartesian(self) -> "Solver":
+        return solver_for(choice.in_cartesian(self._setup), self._threads, self._disabled)
+
     @cached_property
     def faces(self) -> Faces:
         """Internal: the coherent parts between the incoherent layers. Without those, the stack is its one face."""
@@ -139,7 +164,7 @@ class Solver:
     def with_stack(self, stack: Stack) -> "Solver":
         """A solver with the same settings for another stack."""
         _require_stack(stack).check_repeats()
-        setup = replace(self._setup, stack=stack)
+        setup = choice.with_stack(self._setup, stack)
         if stack.lattice != self.stack.lattice:
             setup = replace(setup, basis=select_harmonics(stack.lattice, setup.orders, setup.harmonics).orders)
         return solver_for(setup, self._threads, self._disabled)

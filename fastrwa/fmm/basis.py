@@ -1,5 +1,6 @@
 """The channels in which fields are written, and the reference waves that join one slab to the next."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ _REFERENCE_ADMITTANCE = 1.2345678
 NO_DIRECTION = 1e-14
 # μ acts on h = (Hy, -Hx), which reorders its blocks and changes some signs.
 _BLOCKS_ON_H, _SIGNS_ON_H = np.array([3, 2, 1, 0, 4, 6, 5, 8, 7]), np.array([1, -1, -1, 1, 1, 1, -1, 1, -1])
+
+# Sums amplitudes (components, N, Z) over waves (N, S), for all pairs of depth and position or for some.
+Combine = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def acting_on_h(mu: np.ndarray) -> np.ndarray:
@@ -121,6 +125,16 @@ class PlaneWaves:
         (ex, ey), (hy, minus_hx) = self.along_axes(fields[0]), self.along_axes(fields[1])
         ez, hz = (self.per_harmonic(fields[2] * kind[:, None]) for kind in (self.is_p, ~self.is_p))
         return np.array([ex, ey, ez, -minus_hx, hy, hz])
+
+    def in_space(self, harmonics: np.ndarray, position: np.ndarray, waves: np.ndarray, combine: Combine) -> np.ndarray:
+        """E and H at the first point, from `cartesian` (6, N, Z) and the plane waves (N, S) at positions (S, 2)."""
+        return combine(harmonics, waves)
+
+    def as_orders(self, matrix: np.ndarray, admittance: np.ndarray, rows: np.ndarray) -> None:
+        """In place, turn a matrix between channels into one between diffraction orders. Plane waves are those already.
+
+        rows: (2, R), the side and the channel of each row of matrix (P, R, inputs) and of admittance (P, R).
+        """
 
 
 def flux(waves: Waves) -> np.ndarray:

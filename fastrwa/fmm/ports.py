@@ -96,6 +96,7 @@ def between_ports(at: StackAtPoints, ports: Ports, cartesian: bool = False) -> t
     solution = cascade.illuminate(incoming[COVER], incoming[SUBSTRATE] if side[:inputs].any() else None)
     matrix = np.concatenate(solution.outgoing, axis=1)[:, side * size + channel]
     admittance = np.concatenate([cladding.admittance for cladding in claddings], axis=1)[:, side * size + channel]
+    at.basis.as_orders(matrix, admittance, np.array([side, channel]))
     if cartesian:
         outgoing_field, incoming_field = field_scales(ports, admittance)
         matrix[:, 1::2] *= outgoing_field[:, :, None]

@@ -62,7 +62,7 @@ class Problem:
     """k0: (F,), rising. moments: unit vectors whose powers are averaged."""
 
     def __init__(self, solver: Solver, k0: np.ndarray, position: np.ndarray, moments: np.ndarray) -> None:
-        solver = _on_natural_lattice(solver)
+        solver = _on_natural_lattice(solver).in_cartesian("emission rates")
         self.k0, self.threads, stack = k0, solver.threads, solver.stack
         cut = cut_at(stack, position[2])
         self._host = host = Host(cut.host, stack.lattice, position[:2])

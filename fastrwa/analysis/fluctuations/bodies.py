@@ -146,7 +146,7 @@ class Bodies:
         self.items = essential(stack.layers[:gap]), essential(stack.layers[gap + 1 :])
         self.claddings = stack.cover_material, stack.substrate_material
         self.medium: Material = stack.layers[gap].material  # type: ignore[union-attr]
-        self.solver = simplest_solver(solver)
+        self.solver = simplest_solver(solver).in_cartesian(None)  # the two bodies must share their waves
         media = (self.claddings[COVER], self.medium), (self.medium, self.claddings[SUBSTRATE])
         self._solvers = [
             self.solver.with_stack(Stack(self.stack.lattice, items, *pair))

@@ -15,9 +15,10 @@ from fastrwa.analysis.gradients.result import PoleGradient
 from fastrwa.analysis.gradients.sensitivities import on_threshold
 from fastrwa.analysis.gradients.system import Derivatives, Structure, System
 from fastrwa.errors import InputError, SolveError
-from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.exact.solver import Solver, require_solver, solver_for
 from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
 from fastrwa.fmm.cladding import Ending
+from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.scattering import Waves
 from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
@@ -31,6 +32,8 @@ _DISTANT = 1e-8
 _PLACED = 1e-13
 # It is never moved by more than this.
 _MISPLACED = 1e-7
+# A pole that was found in matched coordinates is sought this far away in Cartesian ones, in so many steps.
+_MOVED_BY_THE_RULE, _ATTEMPTS_FROM_AFAR = 0.25, 20
 # A parameter splits a degenerate pole if its modes' rates differ by this fraction of the rate, and by more than the
 # rounding, which is given as a fraction of k0 per relative change.
 _SPLITS, _ROUNDING = 1e-7, 1e-10
@@ -50,8 +53,11 @@ def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -
     """
     _check(require_solver(solver), poles)
     k, flipped = np.array([[poles.kx, poles.ky]], dtype=float), poles.is_flipped
+    setup, reach = poles.setup, _MISPLACED
+    if choose(setup).coordinates != "cartesian":
+        setup, reach = solver_for(setup).in_cartesian("the derivatives of poles").setup, _MOVED_BY_THE_RULE
     with np.errstate(all="ignore"), blas_threads(1):
-        structure = Structure(poles.setup, poles.k0[0])
+        structure = Structure(setup, poles.k0[0])
     # The modes of a degenerate pole share one calculation.
     same = np.abs(poles.k0[:, None] - poles.k0) <= DEGENERATE * np.abs(poles.k0)
     first = (same & (flipped[:, None] == flipped).all(axis=(2, 3))).argmax(axis=1).tolist()
@@ -59,7 +65,7 @@ def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -
 
     def work(index: int) -> None:
         with np.errstate(all="ignore"):
-            found[index] = _at_pole(structure, poles.k0[index], k, poles.all_kz[index])
+            found[index] = _at_pole(structure, poles.k0[index], k, poles.all_kz[index], reach)
 
     run_tasks(work, sorted(set(first)), solver.threads if threads is None else check_threads(threads))
     entries = {name: HBAR_C * np.array([found[index][0][name] for index in first]) for name in found[0][0]}
@@ -81,10 +87,15 @@ def _check(solver: Solver, poles: Any) -> None:
         raise InputError("poles were found with another stack, truncation or rule; call find_poles with this solver")
 
 
-def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -> tuple[Entries, dict[str, str]]:
-    """The derivatives of one pole's k0, and why some do not exist. kz (2, N) tells its sheet."""
-    start = k0
-    for attempt in range(4):
+def _at_pole(
+    structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray, reach: float
+) -> tuple[Entries, dict[str, str]]:
+    """The derivatives of one pole's k0, and why some do not exist. kz (2, N) tells its sheet.
+
+    reach: how far from k0 the pole may lie, relatively.
+    """
+    start, attempts = k0, 4 if reach == _MISPLACED else _ATTEMPTS_FROM_AFAR
+    for attempt in range(attempts):
         system = System(structure, structure.basis(np.array([k0]), k), [Ending(near=side) for side in kz])
         modes = _modes(system)
         if modes is None:  # singular to the last digit
@@ -94,9 +105,9 @@ def _at_pole(structure: Structure, k0: complex, k: np.ndarray, kz: np.ndarray) -
         slope = derivatives.k0.reshape(response.shape)
         offsets, right = np.linalg.eig(np.linalg.solve(slope, response))
         nearest = offsets[np.abs(k0 + offsets - start).argmin()]
-        if not abs(k0 + nearest - start) < _MISPLACED * abs(start):
+        if not abs(k0 + nearest - start) < reach * abs(start):
             break
-        if abs(nearest) > _PLACED * abs(k0) and attempt < 2:
+        if abs(nearest) > _PLACED * abs(k0) and attempt < attempts - 2:
             k0 += nearest
             continue
         members = np.abs(offsets - nearest) <= DEGENERATE * abs(k0)

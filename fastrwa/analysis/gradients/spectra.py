@@ -111,6 +111,7 @@ class Adjoint(Incidence):
     """Derivatives for every parameter of the stack."""
 
     def __init__(self, solver: Solver, points: Points, threads: int | None) -> None:
+        solver = solver.in_cartesian("gradients and their values")
         super().__init__(solver, points, threads)
         with np.errstate(all="ignore"), blas_threads(1):
             self._solver, self._structure = solver, Structure(solver.setup, self.k0[0])

@@ -151,7 +151,7 @@ def _discretization_of(poles: Poles | Tracks | Bands, discretization: Discretiza
         raise InputError(
             "these poles are of another stack, truncation or factorization; use the solver that found them"
         )
-    is_same = ours.stack.is_analytic and ours.auto_version == theirs.auto_version
+    is_same = ours.stack.is_analytic and (ours.auto_version, ours.matched) == (theirs.auto_version, theirs.matched)
     return discretization if is_same else discretization_for(replace(theirs, stack=ours.stack) if varied else theirs)
 
 

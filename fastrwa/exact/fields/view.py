@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.exact.fields.interior import Interior
-from fastrwa.fmm.basis import flux
+from fastrwa.fmm.basis import Combine, flux
 from fastrwa.kernels.backend.threads import blas_threads, thread_count
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import OnSpectralAxis, check_count, finite_array
@@ -31,6 +31,14 @@ def linear_algebra(harmonics: int, threads: int | None) -> Any:
 def _chunks(total: int, width: int) -> Iterator[slice]:
     step = max(1, _CHUNK // width)
     return (slice(start, start + step) for start in range(0, total, step))
+
+
+def _all_pairs(amplitudes: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(amplitudes.mT) @ waves
+
+
+def _one_to_one(amplitudes: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    return np.einsum("cgp,gp->cp", amplitudes, waves)
 
 
 class Fields(OnSpectralAxis):
@@ -98,21 +106,21 @@ class Fields(OnSpectralAxis):
             raise InputError("a mode has no incident power to take a share of; read flux(z), or use Solver.fields")
         return -np.diff([flux(waves).item() for waves in self._interior.waves.planes]) / self._power
 
-    def _phases(self, spots: np.ndarray) -> np.ndarray:
-        """(N, spots) for lateral positions x + iy."""
+    def _summed(self, harmonics: np.ndarray, spots: np.ndarray, combine: Combine) -> np.ndarray:
+        """E and H from their harmonics (6, N, Z), at the lateral positions x + iy."""
         position = np.array([spots.real, spots.imag])
         phases = np.exp(1j * (self._interior.k @ position))
         for vector, orders in zip(self.stack.lattice.reciprocal, self._setup.basis.T, strict=True):
             distinct, index = np.unique(orders, return_inverse=True)
             phases = phases * np.exp(1j * np.outer(distinct, vector @ position))[index]
-        return phases
+        return self._interior.at.basis.in_space(harmonics, position.T, phases, combine)
 
     def _on_grid(self, spots: np.ndarray, depths: np.ndarray) -> np.ndarray:
         values, count = np.empty((6, len(depths), len(spots)), dtype=complex), len(self._setup.basis)
         for rows in _chunks(len(depths), count):
-            harmonics = np.ascontiguousarray(self._interior.harmonics(depths[rows]).swapaxes(1, 2))
+            harmonics = self._interior.harmonics(depths[rows])
             for columns in _chunks(len(spots), count):
-                values[:, rows, columns] = harmonics @ self._phases(spots[columns])
+                values[:, rows, columns] = self._summed(harmonics, spots[columns], _all_pairs)
         return values
 
     def _scattered(self, spots: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -121,5 +129,5 @@ class Fields(OnSpectralAxis):
             where = order[part]
             distinct, index = np.unique(depths[where], return_inverse=True)
             harmonics = self._interior.harmonics(distinct)[..., index]
-            values[:, where] = np.einsum("cgp,gp->cp", harmonics, self._phases(spots[where]))
+            values[:, where] = self._summed(harmonics, spots[where], _one_to_one)
         return values

@@ -19,7 +19,7 @@ from fastrwa.fmm.tape import real_if_close
 from fastrwa.structure import Lattice, Layer
 from fastrwa.structure.stack import check_fit
 
-RULES = ("auto", "laurent", "li", "normal")
+RULES = ("auto", "laurent", "li", "normal", "matched")
 
 # A large image of a dispersive material takes a few frequencies at a time, in arrays of 4 MB.
 _MOST_PIXEL_VALUES = 2**18
@@ -73,6 +73,7 @@ class LayerOperators:
         self, layer: Layer, lattice: Lattice, harmonics: Harmonics, rule: str = "auto", auto_version: int = 2
     ) -> None:
         check_fit(layer, lattice)
+        rule = "auto" if rule == "matched" else rule  # which is a choice of coordinates, and not of these matrices
         self.pieces = Pieces(layer)
         obstacle = obstacle_to_bands(self.pieces, lattice)
         is_picture = auto_version > 1 and min(self.pieces.image.shape) > _MOST_BLOCKS
