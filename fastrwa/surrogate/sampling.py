@@ -61,8 +61,8 @@ class Sampler:
 
     def __init__(self, solver: Solver, region: Region, ports: Ports, budget: Budget, determinant: bool = True) -> None:
         self.solver, self.region, self.ports, self.budget = solver, region, ports, budget
-        self.generation, self._determinant = 0, determinant
-        self._plan: Plan | None = None
+        self.generation, self.has_determinant = 0, determinant
+        self.plan: Plan | None = None
         self._known: dict[bytes, tuple[np.ndarray, complex]] = {}
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,12 +70,12 @@ class Sampler:
         keys = [point.tobytes() for point in coordinates.astype(complex)]
         while missing := [i for i, key in enumerate(keys) if key not in self._known]:
             self.budget.require(1)
-            solver, batch = self._next_batch(coordinates, missing)
+            solver, batch = self.next_batch(coordinates, missing)
             # The engine may solve a point up to three times to give a batch one plan.
             batch = batch[: int(min(len(batch), max(self.budget.left / 3, 1)))]
-            result = self._solve(solver, coordinates[batch])
-            if self._determinant and result.plan != self._plan:
-                self._plan, self._known, self.generation = result.plan, {}, self.generation + 1
+            result = self.solve(solver, coordinates[batch])
+            if self.has_determinant and result.plan != self.plan:
+                self.plan, self._known, self.generation = result.plan, {}, self.generation + 1
             self._known.update(
                 zip([keys[i] for i in batch], zip(result.matrix, result.log_det, strict=True), strict=True)
             )
@@ -83,14 +83,14 @@ class Sampler:
                 return result.matrix, result.log_det
         return np.array([self._known[key][0] for key in keys]), np.array([self._known[key][1] for key in keys])
 
-    def _next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
+    def next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
         """A solver, and those of the missing points that are its own."""
         return self.solver, missing
 
-    def _solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
+    def solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
         k0, k = self.region.place(solver.setup, coordinates)
         result = solver.engine.scatter(
-            k0, k, self.ports, cartesian=True, determinant=self._determinant, like=self._plan, threads=solver.threads
+            k0, k, self.ports, cartesian=True, determinant=self.has_determinant, like=self.plan, threads=solver.threads
         )
         self.budget.spend(result.solves)
         with np.errstate(all="ignore"):

@@ -40,20 +40,20 @@ class FamilySampler(Sampler):
     def prime(self) -> None:
         """Settle the determinant's normalisation on the extreme structures, before many solves depend on it."""
         centre, half, count = self.region.centre, self.region.half, len(self._family.names)
-        if count and self._plan is None:
+        if count and self.plan is None:
             points = np.tile([*self.region.high[:3], *centre[3:]], (2**count, 1))
             points[:, 3 : 3 + count] += INSET * half[3 : 3 + count] * list(itertools.product((1, -1), repeat=count))
             self(points)
 
-    def _next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
+    def next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
         further, count = coordinates[missing, 3:], len(self._family.names)
         others = self._residuals.dispersions(further[0, count:]) if self._residuals else {}
         solver = self._family.solver_at(tuple(further[0, :count].tolist()), others, self._frames > _MOST_FRAMES)
         return solver, list(itertools.compress(missing, (further == further[0]).all(axis=1)))
 
-    def _solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
-        result, ports = super()._solve(solver, coordinates), self.ports
-        self._frames += self._determinant and (self._plan is None or result.plan.frame != self._plan.frame)
+    def solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
+        result, ports = super().solve(solver, coordinates), self.ports
+        self._frames += self.has_determinant and (self.plan is None or result.plan.frame != self.plan.frame)
         if len(ports) > ports.inputs:
             # An observed order gives its own E. The reference wave b that goes with it has (1 + Y/reference)/2 of that.
             observed, rows = slice(ports.inputs, None), slice(2 * ports.inputs, None)

@@ -104,7 +104,7 @@ class _FaceSampler(Sampler):
         super().__init__(family.solver, region, ports, budget, determinant=residuals is not None)
         self._family, self._face, self._residuals = family, face, residuals
 
-    def _next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
+    def next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
         further, count = coordinates[missing, 3:], len(self._family.names)
         others = self._residuals.dispersions(further[0, count:]) if self._residuals else {}
         # Structures that differ in their symmetry would differ in the normalisation of their determinants.
