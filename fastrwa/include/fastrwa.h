@@ -2,7 +2,8 @@
  *
  * There is no library to link. Numba makes the machine code inside a Python process, so the calling process must
  * hold a live Python interpreter with fastrwa installed. There, fastrwa.embed.CModel(model).address is a pointer to
- * a fastrwa_model, which is valid for as long as that object lives.
+ * a fastrwa_model, which is valid for as long as that object lives. For a program with no Python, see
+ * fastrwa_exported.h.
  *
  * The functions neither take nor need the GIL, and any number of threads may call them at once.
  * `spectral` is in eV unless the CModel was given another axis; kx and ky are in rad/um.
@@ -45,6 +46,24 @@ static inline int64_t fastrwa_amplitudes(const fastrwa_model *model, int64_t cou
 {
     const int64_t order[2] = {m, n};
     return model->evaluate(model->data, model->size, count, spectral, kx, ky, order, 1, out);
+}
+
+/* The same for a model over structural parameters: parameters[count][columns], in the order of Model.parameters.
+ * If the model has not `columns` of them, every point is NaN. */
+static inline int64_t fastrwa_efficiencies_with(const fastrwa_model *model, int64_t count, const double *spectral,
+                                                const double *kx, const double *ky, const double *parameters,
+                                                int64_t columns, double *out)
+{
+    const int64_t request[4] = {0, 0, columns, (int64_t)(intptr_t)parameters};
+    return model->evaluate(model->data, model->size, count, spectral, kx, ky, request, 2, out);
+}
+
+static inline int64_t fastrwa_amplitudes_with(const fastrwa_model *model, int64_t count, const double *spectral,
+                                              const double *kx, const double *ky, const double *parameters,
+                                              int64_t columns, int64_t m, int64_t n, double *out)
+{
+    const int64_t request[4] = {m, n, columns, (int64_t)(intptr_t)parameters};
+    return model->evaluate(model->data, model->size, count, spectral, kx, ky, request, 3, out);
 }
 
 #ifdef __cplusplus

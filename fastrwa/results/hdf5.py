@@ -101,15 +101,26 @@ class _Patient(io.FileIO):
         return size or 0
 
 
+def free_path(path: Any, overwrite: bool) -> Path:
+    """A name that a file can be given."""
+    target = as_path(path)
+    if not overwrite and target.exists():
+        raise FileExistsError(f"{target} exists; choose another name or pass overwrite=True")
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder; give the name of a file")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
+    return target
+
+
 @contextlib.contextmanager
-def writing(target: Path) -> Iterator[h5py.File]:
-    """A new HDF5 file that takes its name only when it is whole."""
+def replacing(target: Path) -> Iterator[io.FileIO]:
+    """A new file that takes its name only when it is whole."""
     partial = target.with_name(f".{target.name[-100:]}.{os.urandom(4).hex()}")
     try:
         with _Patient(partial, "x+") as raw:
             try:
-                with h5py.File(raw, "w", libver=("v108", "v108")) as file:
-                    yield file
+                yield raw
             finally:
                 if raw.error is not None:
                     raise raw.error
@@ -120,6 +131,13 @@ def writing(target: Path) -> Iterator[h5py.File]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+@contextlib.contextmanager
+def writing(target: Path) -> Iterator[h5py.File]:
+    """A new HDF5 file that takes its name only when it is whole."""
+    with replacing(target) as raw, h5py.File(raw, "w", libver=("v108", "v108")) as file:
+        yield file
 
 
 def plain_dataset(group: h5py.Group, name: str, kinds: str = "biufc") -> h5py.Dataset:

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from fastrwa.results import names
-from fastrwa.results.hdf5 import as_path, crc32, writing
+from fastrwa.results.hdf5 import crc32, free_path, writing
 from fastrwa.results.stacks import stack_to_dict
 from fastrwa.structure import Stack
 from fastrwa.structure.units import UNITS
@@ -25,14 +25,7 @@ _UNITS = {
 
 
 def save(result: Any, path: str | os.PathLike[str], overwrite: bool) -> None:
-    target = as_path(path)
-    if not overwrite and target.exists():
-        raise FileExistsError(f"{target} exists; choose another name or pass overwrite=True")
-    if target.is_dir():
-        raise IsADirectoryError(f"{target} is a folder; give the name of a file")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"the folder {target.parent} does not exist; create it first")
-    with writing(target) as file:
+    with writing(free_path(path, overwrite)) as file:
         write_header(file, names.name_of(result), result.setup)
         _write_fields(file, result, result.setup)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import carray, types
+from numba.extending import intrinsic
 
 from fastrwa.errors import InputError, OutOfRangeError
 from fastrwa.kernels.backend.compile import for_c, kernel, step
@@ -17,11 +18,13 @@ from fastrwa.kernels.surrogate.tile import Outputs, Request
 # each array, the place where it starts and its three lengths; and last the size of the whole.
 MARK, SIDE, FACTOR, IS_WAVELENGTH, ANGLES_IN, ARRAYS = range(6)
 # The arrays are those of `Surroundings`, those of `Tables`, and the orders (N, 2) that the model's solver kept.
-_BASIS = len(Surroundings._fields) + len(Tables._fields) - 2
+_PARAMETER_BOX, _BASIS = 2, len(Surroundings._fields) + len(Tables._fields) - 2
 HEAD = ARRAYS + 4 * (_BASIS + 1) + 1
 MARK_VALUE = 7.2657762e-123
 # At grazing incidence, rounding can put a wave this far, relatively, past the light line.
 _GRAZING = 1e-13
+# The bits of the flags that C passes. With the second, `order` goes on with the parameters' number and their address.
+_WANTS_AMPLITUDES, _HAS_PARAMETERS = 1, 2
 
 
 @step
@@ -61,15 +64,22 @@ def _harmonic(packed: np.ndarray, order: tuple[int, int]) -> tuple[int, int]:
 
 
 @step
-def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wanted: bool, out: np.ndarray) -> int:
+def _parameter_count(packed: np.ndarray) -> int:
+    return int(packed[ARRAYS + 4 * _PARAMETER_BOX + 3])
+
+
+@step
+def _fill(packed: np.ndarray, given: tuple, order: Any, wanted: bool, out: np.ndarray) -> int:
     """out (points, 4) takes the efficiencies, or if `wanted`, out (points, 16) the amplitudes of `order`.
 
+    given: the spectral values, kx, ky, and the parameters with a row for each point or one for all.
     Returns how many points have values. The others are NaN.
     """
     for i in range(len(out)):
         for j in range(out.shape[1]):
             out[i, j] = np.nan
-    if not _is_packed(packed):
+    spectral, kx, ky, parameters = given
+    if not _is_packed(packed) or parameters.shape[1] != _parameter_count(packed):
         return 0
     tables, (harmonic, harmonics), near, good = _unpack(packed), _harmonic(packed, order), int(packed[SIDE]), 0
     if harmonic < 0:
@@ -83,14 +93,11 @@ def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wante
         count = min(size, len(out) - start)
         points, tiles = np.empty((COORDINATES + tables.boxes.shape[2], count)), np.empty(count, np.int64)
         for i in range(count):
-            given = spectral[start + i]
-            points[K0, i] = packed[FACTOR] / given if packed[IS_WAVELENGTH] else packed[FACTOR] * given
-            points[KX, i], points[KY, i], points[AZIMUTH, i], points[AZIMUTH + 1, i] = (
-                kx[start + i],
-                ky[start + i],
-                1,
-                0,
-            )
+            at = start + i
+            points[K0, i] = packed[FACTOR] / spectral[at] if packed[IS_WAVELENGTH] else packed[FACTOR] * spectral[at]
+            points[KX, i], points[KY, i], points[AZIMUTH, i], points[AZIMUTH + 1, i] = kx[at], ky[at], 1, 0
+            for d in range(parameters.shape[1]):
+                points[COORDINATES + 3 + d, i] = parameters[min(at, len(parameters) - 1), d]
         totals, amplitudes = (
             np.empty((2, 2, 0 if wanted else count)),
             np.zeros((2, 2 * wanted, 2, count), np.complex128),
@@ -117,59 +124,83 @@ def _fill(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, wante
 
 
 @step
-def _check(packed: np.ndarray, count: int, kx: Any, ky: Any) -> None:
+def _checked(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, parameters: Any) -> tuple:
+    """The points, as `_fill` takes them."""
     if not _is_packed(packed):
         raise InputError("the model is not a packed one; pass the whole array that fastrwa.embed.pack returned")
-    if len(kx) != count or len(ky) != count:
+    if len(kx) != len(spectral) or len(ky) != len(spectral):
         raise InputError("the spectral values, kx and ky differ in length; give three vectors of one length")
+    if parameters is None:
+        rows = np.empty((1, 0))
+    else:
+        values = np.asarray(parameters)
+        if values.ndim > 2:
+            raise InputError("parameters has over two axes; give a row for each point, or one for all")
+        rows = np.empty((1, values.size) if values.ndim < 2 else (len(values), values.size // max(len(values), 1)))
+        for i, value in enumerate(values.flat):
+            rows[i // rows.shape[1], i % rows.shape[1]] = value
+        if len(rows) != 1 and len(rows) != len(spectral):
+            raise InputError("parameters and the points differ in length; give a row for each point, or one for all")
+    if len(rows) and rows.shape[1] != _parameter_count(packed):
+        raise InputError("a row of parameters must have a number for each of model.parameters, in that order")
+    return spectral, kx, ky, rows
 
 
 @kernel
-def efficiencies(packed: np.ndarray, spectral: Any, kx: Any, ky: Any) -> np.ndarray:
+def efficiencies(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, parameters: Any = None) -> np.ndarray:
     """(points, 4): R for s, R for p, T for s and T for p, at three vectors of one length.
 
+    parameters: (points, count) or one row for all, in the order of `Model.parameters`, if the model has any.
     A point outside the model's range or beyond the light line is NaN.
     """
-    _check(packed, len(spectral), kx, ky)
-    out = np.empty((len(spectral), 4))
-    _fill(packed, spectral, kx, ky, (np.int64(0), np.int64(0)), np.bool_(False), out)
+    given, out = _checked(packed, spectral, kx, ky, parameters), np.empty((len(spectral), 4))
+    _fill(packed, given, (np.int64(0), np.int64(0)), np.bool_(False), out)
     return out
 
 
 @kernel
-def efficiencies_at(packed: np.ndarray, spectral: float, kx: float, ky: float) -> tuple[float, float, float, float]:
+def efficiencies_at(
+    packed: np.ndarray, spectral: float, kx: float, ky: float, parameters: Any = None
+) -> tuple[float, float, float, float]:
     """As `efficiencies` for one point, which raises OutOfRangeError where that gives NaN."""
-    point = np.empty((3, 1))
+    point, out = np.empty((3, 1)), np.empty((1, 4))
     point[0, 0], point[1, 0], point[2, 0] = spectral, kx, ky
-    out = efficiencies(packed, point[0], point[1], point[2])
-    if math.isnan(out[0, 0]):
+    given = _checked(packed, point[0], point[1], point[2], parameters)
+    if not _fill(packed, given, (np.int64(0), np.int64(0)), np.bool_(False), out):
         raise OutOfRangeError("the point is outside the model's range or beyond the light line; fit a wider model")
     return out[0, 0], out[0, 1], out[0, 2], out[0, 3]
 
 
 @kernel
-def amplitudes(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any) -> np.ndarray:
+def amplitudes(packed: np.ndarray, spectral: Any, kx: Any, ky: Any, order: Any, parameters: Any = None) -> np.ndarray:
     """(points, 2, 2, 2), complex: an order's Jones matrices [outgoing, incident], reflected then transmitted.
 
-    A point outside the model's range or beyond the light line is NaN.
+    The other arguments are those of `efficiencies`, and so are the points that are NaN.
     """
-    _check(packed, len(spectral), kx, ky)
-    pair = (np.int64(order[0]), np.int64(order[1]))
+    given, pair = _checked(packed, spectral, kx, ky, parameters), (np.int64(order[0]), np.int64(order[1]))
     if _harmonic(packed, pair)[0] < 0:
         raise InputError("the order is not among the harmonics that the model's solver kept; choose another")
     out = np.empty((len(spectral), 16))
-    _fill(packed, spectral, kx, ky, pair, np.bool_(True), out)
+    _fill(packed, given, pair, np.bool_(True), out)
     return out.view(np.complex128).reshape(len(out), 2, 2, 2)
 
 
-def _from_c(
-    data: Any, size: Any, count: Any, spectral: Any, kx: Any, ky: Any, order: Any, wanted: Any, out: Any
-) -> int:
+@intrinsic
+def _floats_at(typing_context: Any, address: Any) -> Any:
+    floats = types.CPointer(types.float64)
+    return floats(address), lambda context, builder, _, values: builder.inttoptr(
+        values[0], context.get_value_type(floats)
+    )
+
+
+def _from_c(data: Any, size: Any, count: Any, spectral: Any, kx: Any, ky: Any, order: Any, flags: Any, out: Any) -> int:
     if count <= 0:
         return 0
-    packed, rows = carray(data, size), carray(out, (count, 16 if wanted else 4))
+    wanted, columns = flags & _WANTS_AMPLITUDES != 0, order[2] if flags & _HAS_PARAMETERS else 0
+    parameters = carray(_floats_at(order[3]) if columns > 0 else data, (count, max(columns, 0)))
+    given = carray(spectral, count), carray(kx, count), carray(ky, count), parameters
     pair = (np.int64(order[0]), np.int64(order[1]))
-    return _fill(packed, carray(spectral, count), carray(kx, count), carray(ky, count), pair, wanted != 0, rows)
+    return _fill(carray(data, size), given, pair, wanted, carray(out, (count, 16 if wanted else 4)))
 
 
 @functools.cache
