@@ -6,8 +6,10 @@ are degenerate and where one meets its threshold.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.fmm.basis import NO_DIRECTION, PlaneWaves
 from fastrwa.fmm.cladding import Cladding
@@ -19,8 +21,10 @@ from fastrwa.structure import Material
 
 DOWN, UP = 0, 1
 # Off the real axis each wave is followed from the real point below or above it, so that cuts run straight down.
-# Near a threshold roots move as the square root of the distance, hence the steps that grow.
-_FOLLOWING_STEPS = (0.0, 1 / 64, 1 / 16, 1 / 4, 1.0)
+# The first step is this share of the way. Steps grow by the factor, or shrink by it down to the last share.
+_FIRST_STEP, _STEP_FACTOR, _LEAST_STEP = 1 / 16, 4.0, 1e-12
+# A step is too long if it turns the gap between a downward and an upward kz by an angle of less than this cosine.
+_LEAST_COSINE = 0.5
 # A wave whose decay and flux are both below this is on its threshold, where only loss tells down from up.
 _ON_THRESHOLD, _TRACE_OF_LOSS = 3e-8, 1e-14j
 
@@ -63,7 +67,8 @@ class CrystalWaves:
         material.refuse_singular(basis.k0)
         lateral = basis.k[:, None] + basis.vectors
         directed = np.abs(basis.length[:, basis.p]) > NO_DIRECTION * np.hypot(*basis.vectors.T)
-        self._k = np.broadcast_to(lateral * directed[..., None], (*self._shape, 2))
+        self._k = np.broadcast_to(lateral * directed[..., None], (*self._shape, 2)).reshape(-1, 2)
+        self._k0 = np.repeat(basis.k0, self._shape[1])
         self._azimuth = np.broadcast_to([1, 1j] @ basis.direction[:, :, basis.p].real, self._shape).ravel()
         roots, columns = self._sorted_waves()
         own, other = (
@@ -74,40 +79,45 @@ class CrystalWaves:
         self.vectors = own.reshape(2, *self._shape, 2, 2)
         self.echo = other.reshape(self.vectors.shape) @ _inverse(self.vectors)
 
-    def _eigenwaves(self, k0: np.ndarray, k: np.ndarray, loss: complex | np.ndarray = 0.0) -> tuple[np.ndarray, ...]:
-        """kz/k0 (P·N, 4) and the reference waves (P·N, down then up, 4), with each harmonic as a point of its own."""
-        count = self._shape[1]
-        each = PlaneWaves(np.repeat(k0, count), k.reshape(-1, 2), np.zeros((1, 2)), self._azimuth)
+    def _equations_at(self, k0: np.ndarray, k: np.ndarray, which: Any, loss: ArrayLike = 0.0) -> LayerEquations:
+        """With each harmonic as a point of its own. which: their places among all P·N."""
+        distinct, index = np.unique(k0, return_inverse=True)
         eps, mu = (
-            uniform_blocks(np.repeat(tensor(k0), count, axis=0) + np.reshape(loss, (-1, 1, 1)) * np.eye(3))
+            uniform_blocks(tensor(distinct)[index] + np.reshape(loss, (-1, 1, 1)) * np.eye(3))
             for tensor in (self._material.eps_matrix, self._material.mu_matrix)
         )
-        self._equations = LayerEquations(each, FourierMatrices(eps, mu))
-        generator = self._equations.generator
+        return LayerEquations(PlaneWaves(k0, k, np.zeros((1, 2)), self._azimuth[which]), FourierMatrices(eps, mu))
+
+    def _eigenwaves(self, k0: np.ndarray, k: np.ndarray, which: Any, loss: ArrayLike = 0.0) -> tuple[np.ndarray, ...]:
+        """kz/k0 (M, 4) and the reference waves (M, down then up, 4)."""
+        equations = self._equations_at(k0, k, which, loss)
+        generator = equations.generator
         finite = np.isfinite(generator).all(axis=(1, 2), keepdims=True)
         roots, fields = np.linalg.eig(np.where(finite, generator, 0))
-        waves = np.hstack(each.to_waves(fields[:, :2], fields[:, 2:]))
+        waves = np.hstack(equations.basis.to_waves(fields[:, :2], fields[:, 2:]))
         return np.where(finite[:, 0], roots, np.nan), np.where(finite, waves, np.nan)
 
     def _sorted_waves(self) -> tuple[np.ndarray, ...]:
         """As `_eigenwaves`, with those that go down first."""
-        k0, k = self.basis.k0, self._k
+        k0, k = self._k0, self._k
         # Above the real axis nothing need be followed: there, as on it, a wave decays the way it goes.
-        start, imaginary = np.where(k0.imag < 0, k0.real, k0), np.iscomplexobj(k) and k.imag.any()
-        roots, waves = self._eigenwaves(start, k.real)
-        score = downwardness(np.repeat(start, self._shape[1]), roots, waves)
-        if (unclear := np.abs(score).min(axis=1) < _ON_THRESHOLD).any():
-            roots, waves = self._eigenwaves(start, k.real, _TRACE_OF_LOSS * unclear)
-            score = downwardness(np.repeat(start, self._shape[1]), roots, waves)
-        for step in _FOLLOWING_STEPS if imaginary or (start != k0).any() else _FOLLOWING_STEPS[:1]:
-            if step:
-                earlier = waves
-                roots, waves = self._eigenwaves(start + step * (k0 - start), k.real + step * (k - k.real))
-                # Each new wave's diagonal entry in the projector on the earlier downward pair.
-                overlap = _inverse(earlier) @ waves
-                score = (_inverse(overlap)[:, :, :2] * overlap[:, :2].mT).sum(axis=2).real
-            order = np.argsort(-score, axis=1)
-            roots, waves = np.take_along_axis(roots, order, 1), np.take_along_axis(waves, order[:, None], 2)
+        start = np.where(k0.imag < 0, k0.real, k0)
+        roots, waves = self._eigenwaves(start, k.real, ...)
+        if (unclear := np.abs(downwardness(start, roots, waves)).min(axis=1) < _ON_THRESHOLD).any():
+            roots[unclear], waves[unclear] = self._eigenwaves(start[unclear], k.real[unclear], unclear, _TRACE_OF_LOSS)
+        roots, waves = _ordered(roots, waves, downwardness(start, roots, waves))
+        gone, step = np.where((start != k0) | k.imag.any(axis=1), 0.0, 1.0), np.full(len(k0), _FIRST_STEP)
+        while (left := np.flatnonzero(gone < 1)).size:
+            share = np.minimum(gone[left] + step[left], 1.0)
+            place = start[left] + share * (k0 - start)[left], k[left].real + 1j * share[:, None] * k[left].imag
+            new_roots, new_waves = self._eigenwaves(*place, left)
+            # Each new wave's diagonal entry in the projector on the earlier downward pair is (1 ± gap/earlier gap)/2.
+            overlap = _inverse(waves[left]) @ new_waves
+            score = (_inverse(overlap)[:, :, :2] * overlap[:, :2].mT).sum(axis=2) - 0.5
+            taken = ~(np.abs(score.real) < _LEAST_COSINE * np.abs(score)).any(axis=1) | (step[left] < _LEAST_STEP)
+            roots[left[taken]], waves[left[taken]] = _ordered(new_roots[taken], new_waves[taken], score[taken].real)
+            gone[left[taken]] = share[taken]
+            step[left] *= np.where(taken, _STEP_FACTOR, 1 / _STEP_FACTOR)
         return roots, waves
 
     def travelling(self, way: int) -> np.ndarray:
@@ -142,7 +152,7 @@ class CrystalWaves:
         """The result of `Slab.fields`, from e and h (P, n, Z)."""
         points, count = self._shape
         pairs = (field.reshape(points, 2, count, -1).swapaxes(1, 2).reshape(points * count, 2, -1) for field in (e, h))
-        fields = self._equations.with_normal(*pairs).reshape(3, points, count, 2, -1)
+        fields = self._equations_at(self._k0, self._k, ...).with_normal(*pairs).reshape(3, points, count, 2, -1)
         return fields.swapaxes(2, 3).reshape(3, *e.shape)
 
     @cached_property
@@ -228,6 +238,11 @@ class ConductorCladding(Cladding):
 
     def fields(self, outgoing: np.ndarray, incoming: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.zeros((3, *outgoing.shape[:2], len(z)), dtype=complex)
+
+
+def _ordered(roots: np.ndarray, waves: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(-score, axis=1)
+    return np.take_along_axis(roots, order, 1), np.take_along_axis(waves, order[:, None], 2)
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:

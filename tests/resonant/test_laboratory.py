@@ -134,3 +134,18 @@ def test_poles_are_those_of_the_reflection_and_are_tracked(name):
         assert newton(inverse, energy + 1e-7, x1=energy - 1e-7j, tol=1e-12) == pytest.approx(energy, abs=1e-9)
     above, below = (solver.mode_fields(poles, 0).at(0.1, 0, z).E[:2] for z in (0.15 - 1e-10, 0.15))
     assert above == pytest.approx(below, abs=1e-7)
+
+
+@pytest.mark.parametrize("eps", [2.13, 2.13 + 0.02j])
+def test_crystal_that_is_all_but_isotropic_has_the_isotropic_poles_across_its_thresholds(eps):
+    plain, crystal = (
+        fr.find_poles(
+            fr.Solver(fr.Stack(LINE, GUIDE, substrate=below), orders=3),
+            wavelength=(0.62, 0.9),
+            kx=0.6,
+            ky=0.4,
+            max_decay=0.01,
+        )
+        for below in (eps, fr.Material.uniaxial(eps, eps + 1e-9, (1, 2, 3)))
+    )
+    assert crystal.complete and len(plain) > 2 and crystal.k0 == pytest.approx(plain.k0, abs=1e-8)

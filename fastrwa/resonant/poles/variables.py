@@ -4,7 +4,6 @@ The steps are those of `search.py`. A surrogate of S̃ covers a tile, the argume
 closure between the cuts, and Newton's method on the exact determinant places them.
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from fastrwa.exact.solver import Solver
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.crystal import DOWN, CrystalWaves
 from fastrwa.fmm.ports import Ports
-from fastrwa.resonant.poles.roots import Unresolved, aberth, clusters
+from fastrwa.resonant.poles.roots import aberth, clusters
 from fastrwa.results.setup import Setup
 from fastrwa.surrogate.half_spaces import HalfSpaces
 from fastrwa.surrogate.region import Region
@@ -29,12 +28,14 @@ OnSheet = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # Of a surrogate: enough to place each pole within one step of the exact solver's.
 _ACCURACY = 1e-11
-# Contours keep this far, relatively, from a cut. That of a lossy crystal is not quite straight, and may need the next.
-_CLEARANCES = (1e-12, 1e-9, 1e-7)
+# Contours keep this far, relatively, from a crystal's cut.
+_CLEARANCE = 1e-8
 # A crystal's cuts are sought between so many points of an edge, where kz/k0 strays this far from a straight line.
 _EDGE_POINTS, _KINK = 129, 2e-5
+# Two jumps on either side of a midpoint look straight, but are steeper than this, relatively.
+_STEEPEST = 300.0
 # The jump is then pinned down to this share of the variable.
-_PINNED = 2e-13
+_PINNED = 5e-9
 # Tiles are not cut below this share of the variable.
 _SMALLEST_TILE = 1e-5
 # In units of a tile: the longest step toward an exact zero, and the distance within which zeros disturb each other.
@@ -123,20 +124,11 @@ class Search:
         surrogate.refine(_ACCURACY)
         logarithm, (low, high) = self._logarithm(self._smooth, tile, surrogate), tile.corners
         count, found = 0, [(np.empty(0), np.empty((0, len(self._ports))))]
-        for left, right in itertools.pairwise([low.real, *self._crystal_cuts(tile), high.real]):
-            for clearance in _CLEARANCES:
-                corners = complex(left * (1 + clearance), low.imag), complex(right * (1 - clearance), high.imag)
-                try:
-                    number, zeros = (
-                        self._zeros_in(logarithm, *corners) if corners[0].real < corners[1].real else (0, found[0])
-                    )
-                except Unresolved:
-                    if clearance == _CLEARANCES[-1] or not self._smooth.stack.substrate_material.is_crystal:
-                        raise
-                else:
-                    count += number
-                    found.append(zeros)
-                    break
+        cuts = np.array(self._crystal_cuts(tile))
+        lefts, rights = np.r_[low.real, cuts * (1 + _CLEARANCE)], np.r_[cuts * (1 - _CLEARANCE), high.real]
+        for left, right in zip(lefts[lefts < rights], rights[lefts < rights], strict=True):
+            number, zeros = self._zeros_in(logarithm, complex(left, low.imag), complex(right, high.imag))
+            count, found = count + number, [*found, zeros]
         t, kz = (np.concatenate(parts).astype(complex) for parts in zip(*found, strict=True))
         return count, (t, kz)
 
@@ -158,11 +150,12 @@ class Search:
         while len(a) and abs(b[0] - a[0]) > _PINNED * tile.high[0]:
             at_c = roots(c := (a + b) / 2)
             kinked = np.abs(at_c - (at_a + at_b) / 2).max(axis=1) > _KINK
+            kinked |= np.abs(at_b - at_a).max(axis=1) > _KINK + _STEEPEST * abs(b[0] - a[0]) / tile.high[0]
             a, b, at_a, at_b = (
                 np.concatenate([x[kinked], y[kinked]]) for x, y in ((a, c), (c, b), (at_a, at_c), (at_c, at_b))
             )
         places = np.sort((a + b).real / 2)
-        return places[np.diff(places, prepend=0.0) > _CLEARANCES[0] * places].tolist()
+        return places[np.diff(places, prepend=0.0) > _PINNED * places].tolist()
 
     def _polish(self, tile: Line, guesses: np.ndarray, kz: np.ndarray) -> list[Zero]:
         """The exact solver's zeros, less those that lead nowhere."""
