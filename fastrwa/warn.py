@@ -6,8 +6,8 @@ import warnings
 from fastrwa.errors import AccuracyWarning
 
 
-def warn_of_accuracy(message: str) -> None:
+def warn_of_accuracy(message: str, kind: type[AccuracyWarning] = AccuracyWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "fastrwa":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)

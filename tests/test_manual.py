@@ -58,6 +58,8 @@ CHECKS = {
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
+    for framework in ("jax", "torch") if page.stem == "autodiff" else ():
+        pytest.importorskip(framework)
     if page.stem == "files":  # it reads the result of the job on the page before
         Path("job.toml").write_text(next(examples(page.with_stem("jobs"), "toml")).code, encoding="utf-8")
         run("job.toml")

@@ -76,6 +76,16 @@ class Incidence:
     def spectrum(self, amplitudes: np.ndarray) -> Spectrum:
         """From the amplitudes (P, incident s and p, orders, outgoing s and p)."""
         shape, (reflected, transmitted) = self.points.shape, (self.setup.basis[kept] for kept in self.radiating)
-        raise_for_failures(self.points, ~np.isfinite(amplitudes).all(axis=(1, 2, 3)).reshape(shape))
         amplitudes = np.ascontiguousarray(np.moveaxis(amplitudes, 0, -1)).reshape(2, -1, 2, *shape)
         return Spectrum(self.setup, self.points, reflected, transmitted, amplitudes)
+
+    def amplitudes(self, spectrum: Spectrum) -> np.ndarray:
+        """The inverse of `spectrum`."""
+        sides = zip((spectrum.reflection_jones, spectrum.transmission_jones), self.radiating, strict=True)
+        jones = [of(tuple(order)).reshape(-1, 2, 2).mT for of, kept in sides for order in self.setup.basis[kept]]
+        return np.stack(jones, axis=2)
+
+    def require_finite(self, values: np.ndarray) -> None:
+        """values: (P, ...)."""
+        is_finite = np.isfinite(values).reshape(self.count, -1).all(axis=1)
+        raise_for_failures(self.points, ~is_finite.reshape(self.points.shape))

@@ -191,4 +191,5 @@ def _solve(
         rates[:, batch] = amplitude_rates(stack, lit.field, lit.adjoint(weights), changes).transpose(0, 3, 2, 1)
 
     incidence.run(work)
+    incidence.require_finite(amplitudes)
     return amplitudes, rates.reshape(*rates.shape[:3], -1, 2)

@@ -22,9 +22,9 @@ from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.scattering import Waves
 from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
-from fastrwa.results.setup import SIDES
+from fastrwa.results.setup import SIDES, Setup
 from fastrwa.structure.continued import has_poles_of
-from fastrwa.structure.units import HBAR_C
+from fastrwa.structure.units import HBAR_C, from_k0
 
 # A response this far below the strongest belongs to a distant mode, and disturbs the derivative by as little.
 _DISTANT = 1e-8
@@ -51,29 +51,36 @@ def pole_gradient(solver: Solver, poles: Poles, *, threads: int | None = None) -
 
     poles: what `find_poles` returned for this solver, or a selection of it.
     """
-    _check(require_solver(solver), poles)
-    k, flipped = np.array([[poles.kx, poles.ky]], dtype=float), poles.is_flipped
-    setup, reach = poles.setup, _MISPLACED
+    require_own_poles(require_solver(solver), poles)
+    threads = solver.threads if threads is None else check_threads(threads)
+    return gradient_of_modes(poles.setup, poles.k0, poles.all_kz, (poles.kx, poles.ky), threads)
+
+
+def gradient_of_modes(
+    setup: Setup, k0: np.ndarray, kz: np.ndarray, k: tuple[float, float], threads: int | None
+) -> PoleGradient:
+    """For the poles k0 (poles,) at one k, whose sheets kz (poles, 2, N) tells."""
+    solved, reach = setup, _MISPLACED
     if choose(setup).coordinates != "cartesian":
-        setup, reach = solver_for(setup).in_cartesian("the derivatives of poles").setup, _MOVED_BY_THE_RULE
+        solved, reach = solver_for(setup).in_cartesian("the derivatives of poles").setup, _MOVED_BY_THE_RULE
     with np.errstate(all="ignore"), blas_threads(1):
-        structure = Structure(setup, poles.k0[0])
+        structure = Structure(solved, k0[0])
     # The modes of a degenerate pole share one calculation.
-    same = np.abs(poles.k0[:, None] - poles.k0) <= DEGENERATE * np.abs(poles.k0)
-    first = (same & (flipped[:, None] == flipped).all(axis=(2, 3))).argmax(axis=1).tolist()
+    same = np.abs(k0[:, None] - k0) <= DEGENERATE * np.abs(k0)
+    first = (same & ((kz[:, None] * kz.conj()).real >= 0).all(axis=(2, 3))).argmax(axis=1).tolist()
     found: dict[int, tuple[Entries, dict[str, str]]] = {}
 
     def work(index: int) -> None:
         with np.errstate(all="ignore"):
-            found[index] = _at_pole(structure, poles.k0[index], k, poles.all_kz[index], reach)
+            found[index] = _at_pole(structure, k0[index], np.array([k], dtype=float), kz[index], reach)
 
-    run_tasks(work, sorted(set(first)), solver.threads if threads is None else check_threads(threads))
+    run_tasks(work, sorted(set(first)), threads)
     entries = {name: HBAR_C * np.array([found[index][0][name] for index in first]) for name in found[0][0]}
     notes = {name: note for index in sorted(found) for name, note in found[index][1].items()}
-    return PoleGradient.of(poles.setup, poles.energy, entries, {**notes, **structure.notes})
+    return PoleGradient.of(setup, from_k0("energy", k0), entries, {**notes, **structure.notes})
 
 
-def _check(solver: Solver, poles: Any) -> None:
+def require_own_poles(solver: Solver, poles: Any) -> None:
     if not isinstance(poles, Poles):
         raise InputError(f"poles must be what find_poles returned, not {reprlib.repr(poles)}")
     if not len(poles):

@@ -1,6 +1,6 @@
 """A value and its derivatives, arranged as the stack is."""
 
-import warnings
+import reprlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from fastrwa.errors import NotDifferentiableWarning
 from fastrwa.results.setup import Result, Setup, stored
 from fastrwa.structure.units import HBAR_C, from_k0
+from fastrwa.warn import warn_of_accuracy
 
 _BOUND = "the mode does not decay, so its Q is infinite; use the imaginary part of its energy"
 # A decay below this fraction of the frequency is the rounding of a bound mode.
@@ -69,6 +70,14 @@ class Gradient(Result):
             raise AttributeError(name)
         return self._read("", name)
 
+    __iter__ = None  # names index it, so it is no sequence
+
+    def __getitem__(self, name: str) -> Any:
+        """A derivative by its whole name, as in `gradient["layers[0].thickness"]`."""
+        if name not in self._positions:
+            raise KeyError(f"there is no derivative {name!r}; there are {reprlib.repr(self._names)}")
+        return self._entry(name)
+
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._children("")]
 
@@ -102,7 +111,7 @@ class Gradient(Result):
     def _entry(self, name: str) -> Any:
         position = self._positions[name]
         if reason := self._reasons[position]:
-            warnings.warn(f"{name} is not differentiable: {reason}", NotDifferentiableWarning, stacklevel=4)
+            warn_of_accuracy(f"{name} is not differentiable: {reason}", NotDifferentiableWarning)
         return self._derivatives[position][()]
 
 

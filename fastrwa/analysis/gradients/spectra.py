@@ -16,7 +16,7 @@ from fastrwa.analysis.gradients.quantities import Quantity, Term, parse_quantity
 from fastrwa.analysis.gradients.result import Gradient
 from fastrwa.analysis.gradients.system import Structure, System
 from fastrwa.errors import InputError
-from fastrwa.exact.solver import Solver, raise_for_failures, require_solver
+from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.exact.threads import blas_threads
 from fastrwa.results.points import Points, Side, finite_array, parse_points
 from fastrwa.results.polarization import Polarization
@@ -84,7 +84,7 @@ def vjp(
     def pull_back(weights: Mapping[tuple, ArrayLike]) -> Gradient:
         return adjoint.of_terms(_weighted_terms(solver, weights, points.shape), True)
 
-    return adjoint.solve(), pull_back
+    return adjoint.spectrum(adjoint.solve()), pull_back
 
 
 def _weighted_terms(solver: Solver, weights: Any, shape: tuple[int, ...]) -> list[tuple[Term, np.ndarray]]:
@@ -119,25 +119,28 @@ class Adjoint(Incidence):
             where = points.describe(np.unravel_index(grazing.argmax(), points.shape))
             raise InputError(f"the wave is grazing at {where}, where nothing is differentiable; use a smaller angle")
         self._kept: dict[int, System] = {}
+        self.kept_bytes = 0
 
     def _system(self, batch: slice) -> System:
         return self._kept.get(batch.start) or System(self._structure, self.basis(batch))
 
-    def solve(self) -> Spectrum:
-        """Solve every point, and keep the matrices for the derivatives if all of them fit."""
+    def solve(self) -> np.ndarray:
+        """The amplitudes, as `spectrum` takes them. It keeps the matrices for the derivatives, if all of them fit."""
         amplitudes = np.empty((self.count, 2, *self.channels.shape), dtype=complex)
 
         def work(batch: slice) -> None:
             system = self._kept[batch.start] = self._system(batch)
             amplitudes[batch] = Illumination(system, self.near, S_AND_P).amplitudes[:, :, self.channels]
 
-        fitting = _KEPT_BYTES / (self.count * 16 * (2 * len(self.harmonics)) ** 2)
-        first = 1 if fitting < _USUAL_MATRICES else len(self.batches)
+        one_matrix = self.count * 16 * (2 * len(self.harmonics)) ** 2
+        first = 1 if one_matrix * _USUAL_MATRICES > _KEPT_BYTES else len(self.batches)
         self.run(work, self.batches[:first])
-        if fitting < self._kept[0].held_matrices:
-            return self._solver.solve_points(self.points, self.threads)[0]
+        self.kept_bytes = one_matrix * self._kept[0].held_matrices
+        if self.kept_bytes > _KEPT_BYTES:
+            return self.amplitudes(self._solver.solve_points(self.points, self.threads)[0])
         self.run(work, self.batches[first:])
-        return self.spectrum(amplitudes)
+        self.require_finite(amplitudes)
+        return amplitudes
 
     def of_terms(self, terms: list[tuple[Term, np.ndarray]], summed: bool) -> Gradient:
         """Σ factor · term at each point, or the real part of its sum over the points."""
@@ -198,7 +201,7 @@ class Adjoint(Incidence):
 
         self.run(work)
         shape = self.points.shape
-        raise_for_failures(self.points, ~np.isfinite(values).reshape(shape))
+        self.require_finite(values)
         if summed:
             return Gradient.of(self.setup, values.real.sum(), entries, notes)
         entries = {name: part.reshape((*shape, *part.shape[1:])) for name, part in entries.items()}

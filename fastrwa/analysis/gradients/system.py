@@ -36,6 +36,14 @@ def obstacle_to_adjoint(stack: Stack) -> str | None:
     return next((name for name, present in obstacles.items() if present), None)
 
 
+def require_adjoint(stack: Stack) -> None:
+    if obstacle := obstacle_to_adjoint(stack):
+        raise InputError(
+            f"the adjoint method cannot take a stack with {obstacle}; fastrwa.jacobian differentiates any spectrum "
+            "for a few parameters, and track_poles follows poles along one"
+        )
+
+
 class Structure(Discretization):
     """What all points share. `notes` says which parameters are not differentiable, and why.
 
@@ -44,11 +52,7 @@ class Structure(Discretization):
 
     def __init__(self, setup: Setup, k0: complex) -> None:
         super().__init__(setup)
-        if obstacle := obstacle_to_adjoint(setup.stack):
-            raise InputError(
-                f"the adjoint method cannot take a stack with {obstacle}; fastrwa.jacobian differentiates any spectrum "
-                "for a few parameters, and track_poles follows poles along one"
-            )
+        require_adjoint(setup.stack)
         self.patterns: dict[tuple, Pattern] = {}
         self.notes: dict[str, str] = {}
         for place, layer in items_by_place(setup.stack.layers):

@@ -1,0 +1,1 @@
+"""What `fastrwa.jax` and `fastrwa.torch` share. Nothing here imports either framework."""
