@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.kernels.backend.compile import step
 from fastrwa.kernels.backend.lanes import Index, Memory, in_lanes
+from fastrwa.kernels.backend.uncounted import inner_step
 from fastrwa.kernels.surrogate import ports as formulas
 from fastrwa.kernels.surrogate.ports import DETERMINANTS, GAMMA, PORT, SHARED
 from fastrwa.kernels.surrogate.surroundings import COORDINATES
@@ -106,7 +106,7 @@ def _eliminate(matrix: Memory, shared: Memory, determinant: Index, *sector: Inde
             matrix.put(entry, matrix.complex(entry) * over_denominator)
 
 
-@step
+@inner_step
 def close_ports(groups: int, layout: Layout, side: int, frame: np.ndarray, lanes: Lanes) -> None:
     """Close the matrix in `lanes`, for that side's further columns, and leave each sector's determinant."""
     ports, numbers, sectors, channels, sides = layout
@@ -131,7 +131,7 @@ def close_ports(groups: int, layout: Layout, side: int, frame: np.ndarray, lanes
         _eliminate(groups, (matrix, (lanes.shared, SHARED), DETERMINANTS + 2 * s) + sector)
 
 
-@step
+@inner_step
 def emit(
     groups: int, layout: Layout, side: int, frame: np.ndarray, jones: np.ndarray, place: np.ndarray, lanes: Lanes
 ) -> None:

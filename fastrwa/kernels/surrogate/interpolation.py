@@ -10,6 +10,7 @@ import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel, step
 from fastrwa.kernels.backend.simd import address, combine, moved
+from fastrwa.kernels.backend.uncounted import inner_step
 
 # No coordinate has more basis functions than this.
 DEGREES = 48
@@ -49,7 +50,7 @@ def new_terms(room: int, coordinates: int) -> Terms:
     return terms
 
 
-@step
+@inner_step
 def _add_above(terms: Terms, count: int, term: int, along: int) -> int:
     """Add the term above `term`, and those that it rests on, as far as there is room. Returns the new count."""
     degrees, below, above = terms
@@ -67,7 +68,7 @@ def _add_above(terms: Terms, count: int, term: int, along: int) -> int:
     return count
 
 
-@step
+@inner_step
 def _forget(terms: Terms, count: int) -> None:
     """Unlink the terms from `count` on, which were proposed and never taken."""
     for term in range(count):
@@ -91,7 +92,7 @@ def add_terms(terms: Terms, count: int, wanted: np.ndarray, places: np.ndarray) 
     return count
 
 
-@step
+@inner_step
 def _is_noise(terms: Terms, sizes: np.ndarray, term: int) -> bool:
     earlier = -1.0
     for d in range(terms.degrees.shape[1]):
@@ -137,7 +138,7 @@ def propose_terms(terms: Terms, count: int, sizes: np.ndarray, bounds: tuple, hi
     return total
 
 
-@step
+@inner_step
 def _add_rows(out: Any, keep: float, first: Any, stride: int, width: int, rows: Any, weights: Any, count: int) -> None:
     """out = keep·out + Σ weight·row, where row i starts at first + i·stride. The lists have room for three more."""
     for i in range(count, count + 3):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel, step
+from fastrwa.kernels.backend.uncounted import inner_step
 from fastrwa.kernels.surrogate.closure import WIDTH, Layout
 from fastrwa.kernels.surrogate.surroundings import (
     COORDINATES,
@@ -64,43 +65,49 @@ class Grid(NamedTuple):
     strides: np.ndarray  # (rows of points, 1 + axes): where each starts in its array, and its step along each axis
 
 
-@step
-def _is_within(box: np.ndarray, which: int, margin: float, roots: np.ndarray, root: int, x: np.ndarray) -> bool:
-    """Whether x is in box[which], widened by `margin` times the slack wherever it has a width."""
+@inner_step
+def _is_within(box: np.ndarray, margin: float, slack: np.ndarray, points: np.ndarray, i: int) -> bool:
+    """Whether a point is in a box, widened by `margin` times the slack wherever it has a width."""
     inside = True
-    for d in range(len(x)):
-        slack = roots[root, SLACK, d] * (margin if box[which, HALF, d] > 0.0 else 1.0)
-        inside &= abs(x[d] - box[which, CENTRE, d]) <= box[which, HALF, d] + slack
+    for d in range(len(slack)):
+        reach = box[HALF, d] + slack[d] * (margin if box[HALF, d] > 0.0 else 1.0)
+        inside &= abs(points[COORDINATES + d, i] - box[CENTRE, d]) <= reach
     return inside
+
+
+@inner_step
+def _locate_in(tables: Tables, root: int, points: np.ndarray, count: int, tiles: np.ndarray) -> None:
+    """Look under one root for the points that have no tile yet."""
+    nodes, cuts, boxes, top, last = tables.nodes, tables.cuts, tables.boxes, tables.roots[root], -1
+    cos, sin, slack = top[AXIS, 0], top[AXIS, 1], top[SLACK]
+    for i in range(count):
+        if tiles[i] < 0:
+            scale, kx, ky = 1.0 / wavenumber(tables.surroundings, points, i), points[KX, i], points[KY, i]
+            points[COORDINATES + 1, i] = scale * (kx * cos + ky * sin)
+            points[COORDINATES + 2, i] = scale * (ky * cos - kx * sin)
+    for i in range(count):
+        if tiles[i] >= 0:
+            continue
+        # Near an edge the tree decides, so that the answer does not depend on the point before.
+        if last >= 0 and _is_within(boxes[last], -1.0, slack, points, i):
+            tiles[i] = last
+        elif _is_within(top, 1.0, slack, points, i):
+            node = root
+            while node >= 0:
+                d = nodes[node, CUT]
+                node = nodes[node, BELOW + (points[COORDINATES + d, i] > cuts[node] + 0.5 * slack[d])]
+            if -1 - node < len(boxes) and _is_within(boxes[-1 - node], 1.0, slack, points, i):
+                tiles[i] = last = -1 - node
 
 
 @step
 def locate(tables: Tables, points: np.ndarray, count: int, tiles: np.ndarray) -> None:
     """Fill the coordinates of points whose k0, k and parameters are set, and each one's tile or -1."""
-    roots, nodes, cuts, boxes = tables.roots, tables.nodes, tables.cuts, tables.boxes
-    x, last, last_root = np.empty(roots.shape[2]), -1, -1
     surround(tables.surroundings, points, count)
     for i in range(count):
-        x[0], tiles[i], scale = points[K0, i], -1, 1.0 / wavenumber(tables.surroundings, points, i)
-        for d in range(3, len(x)):
-            x[d] = points[COORDINATES + d, i]
-        for root in range(len(roots)):
-            cos, sin = scale * roots[root, AXIS, 0], scale * roots[root, AXIS, 1]
-            x[1], x[2] = points[KX, i] * cos + points[KY, i] * sin, points[KY, i] * cos - points[KX, i] * sin
-            # Near an edge the tree decides, so that the answer does not depend on the point before.
-            if root == last_root and _is_within(boxes, last, -1.0, roots, root, x):
-                tiles[i] = last
-                break
-            if _is_within(roots, root, 1.0, roots, root, x):
-                node = root
-                while node >= 0:
-                    d = nodes[node, CUT]
-                    node = nodes[node, BELOW + (x[d] > cuts[node] + 0.5 * roots[root, SLACK, d])]
-                if -1 - node < len(boxes) and _is_within(boxes, -1 - node, 1.0, roots, root, x):
-                    tiles[i] = last = -1 - node
-                    last_root = root
-                    break
-        points[COORDINATES, i], points[COORDINATES + 1, i], points[COORDINATES + 2, i] = x[0], x[1], x[2]
+        points[COORDINATES, i], tiles[i] = points[K0, i], -1
+    for root in range(len(tables.roots)):
+        _locate_in(tables, root, points, count, tiles)
 
 
 @step
@@ -147,7 +154,7 @@ def chunk_size(tables: Tables) -> int:
     return min(max(_FEWEST_POINTS, _POINTS_PER_TILE * len(tables.tiles)), _MOST_POINTS)
 
 
-@step
+@inner_step
 def _broadcast(
     values: np.ndarray, shape: np.ndarray, strides: np.ndarray, start: int, count: int, out: np.ndarray
 ) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastrwa.kernels.backend.compile import step
 from fastrwa.kernels.backend.lanes import Index, Memory, in_lanes
 from fastrwa.kernels.backend.simd import address, combine, moved
+from fastrwa.kernels.backend.uncounted import inner_step
 from fastrwa.kernels.surrogate.interpolation import DEGREES
 from fastrwa.kernels.surrogate.surroundings import COORDINATES
 
@@ -47,7 +47,7 @@ def _sum(coefficients: Memory, entry: Index, width: Index, basis: Memory, terms:
     matrix.put(2 * entry, *terms.sum(2 * ENTRIES_AT_ONCE, products))
 
 
-@step
+@inner_step
 def next_run(points: np.ndarray, box: np.ndarray, order: np.ndarray, start: int, varying: int) -> tuple[int, int]:
     """Where the run of points from `start` ends, and the bits of the `varying` coordinates that are constant in it."""
     shared, end = 0, len(order)
@@ -62,10 +62,10 @@ def next_run(points: np.ndarray, box: np.ndarray, order: np.ndarray, start: int,
     return end, shared
 
 
-@step
-def merge_terms(degrees: np.ndarray, shared: int, places: np.ndarray, fewer: np.ndarray) -> int:
+@inner_step
+def merge_terms(degrees: np.ndarray, shared: int, places: np.ndarray, fewer: np.ndarray, keys: np.ndarray) -> int:
     """The terms that are left without the `shared` coordinates, and the place of each among them. Returns how many."""
-    count, keys = 0, np.empty(len(degrees), np.int64)
+    count = 0
     for term in range(len(degrees)):
         key, place = 0, 0
         for d in range(degrees.shape[1]):
@@ -79,7 +79,7 @@ def merge_terms(degrees: np.ndarray, shared: int, places: np.ndarray, fewer: np.
     return count
 
 
-@step
+@inner_step
 def sum_out(
     degrees: np.ndarray,
     coefficients: np.ndarray,
@@ -108,7 +108,7 @@ def sum_out(
             combine((target, last - first, (1.0, weight), (target, source)))
 
 
-@step
+@inner_step
 def sum_series(
     groups: int,
     degrees: np.ndarray,

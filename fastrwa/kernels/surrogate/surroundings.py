@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel, step
+from fastrwa.kernels.backend.uncounted import inner_step
 
 # The rows of an array of points. AZIMUTH is exp(i·phi). MEDIA is ε and μ of the cover, then of the substrate, each as
 # two reals. LATTICE is b1 and b2. The coordinates follow.
@@ -43,13 +44,13 @@ class Scene(NamedTuple):
     residuals: np.ndarray  # (residual coordinates, RESIDUAL)
 
 
-@step
+@inner_step
 def are_constant(surroundings: Surroundings) -> bool:
     """If so, the points' rows from MEDIA to COORDINATES are left unset, and curves[0, 0] holds them."""
     return surroundings.curves.shape[0] == 1 and surroundings.curves.shape[1] == 1 and len(surroundings.degrees) == 0
 
 
-@step
+@inner_step
 def _curves_at(surroundings: Surroundings, k0: float, out: np.ndarray) -> None:
     edges, curves = surroundings.edges, surroundings.curves
     piece, span = 0, len(curves)
@@ -67,7 +68,7 @@ def _curves_at(surroundings: Surroundings, k0: float, out: np.ndarray) -> None:
         before, now = now, 2.0 * x * now - before
 
 
-@step
+@inner_step
 def _add_changes(surroundings: Surroundings, points: np.ndarray, i: int) -> None:
     box, degrees, changes = surroundings.box, surroundings.degrees, surroundings.changes
     for term in range(len(degrees)):
@@ -85,9 +86,13 @@ def _add_changes(surroundings: Surroundings, points: np.ndarray, i: int) -> None
 @kernel
 def surround(surroundings: Surroundings, points: np.ndarray, count: int) -> None:
     """Fill the claddings and the lattice of points whose k0 and parameters are set."""
-    if are_constant(surroundings):
-        return
-    values, known = np.empty(SURROUNDING), np.nan
+    if not are_constant(surroundings):
+        _surround(surroundings, points, count, np.empty(SURROUNDING))
+
+
+@inner_step
+def _surround(surroundings: Surroundings, points: np.ndarray, count: int, values: np.ndarray) -> None:
+    known = np.nan
     for i in range(count):
         if points[K0, i] != known:
             known = points[K0, i]
@@ -97,13 +102,13 @@ def surround(surroundings: Surroundings, points: np.ndarray, count: int) -> None
         _add_changes(surroundings, points, i)
 
 
-@step
+@inner_step
 def surrounding(surroundings: Surroundings, points: np.ndarray, row: int, i: int) -> float:
     """A point's value in a row from MEDIA to COORDINATES."""
     return surroundings.curves[0, 0, row - MEDIA] if are_constant(surroundings) else points[row, i]
 
 
-@step
+@inner_step
 def kz_squared(surroundings: Surroundings, points: np.ndarray, i: int, side: int, m: float, n: float) -> complex:
     """Of the order (m, n) on one side."""
     s, at = surroundings, MEDIA + 4 * side
@@ -114,14 +119,14 @@ def kz_squared(surroundings: Surroundings, points: np.ndarray, i: int, side: int
     return eps * mu * (points[K0, i] * points[K0, i]) - (x * x + y * y)
 
 
-@step
+@inner_step
 def is_lit(surroundings: Surroundings, points: np.ndarray, i: int, side: int) -> bool:
     """Whether a plane wave can come from that side."""
     square = kz_squared(surroundings, points, i, side, 0.0, 0.0)
     return square.imag == 0.0 and square.real > 0.0
 
 
-@step
+@inner_step
 def wavenumber(surroundings: Surroundings, points: np.ndarray, i: int) -> float:
     """What the direction's coordinates are multiplied by, to give k."""
     if surroundings.angles_in < 0:
@@ -134,9 +139,14 @@ def wavenumber(surroundings: Surroundings, points: np.ndarray, i: int) -> float:
 @step
 def set_residuals(scene: Scene, points: np.ndarray, order: np.ndarray, as_given: bool) -> None:
     """Fill the residual coordinates of some points. as_given: keep those, and move the claddings to agree."""
-    surroundings, frame, residuals = scene
+    room = np.empty(scene.surroundings.curves.shape[2]), np.empty(len(scene.residuals))
+    _set_residuals(scene, points, order, as_given, room)
+
+
+@inner_step
+def _set_residuals(scene: Scene, points: np.ndarray, order: np.ndarray, as_given: bool, room: tuple) -> None:
+    (surroundings, frame, residuals), (values, true) = scene, room
     first, known = COORDINATES + 3 + surroundings.box.shape[1], np.nan
-    values, true = np.empty(surroundings.curves.shape[2]), np.empty(len(residuals))
     for i in order:
         if points[K0, i] != known:
             known = points[K0, i]
@@ -162,7 +172,7 @@ def place(scene: Scene, box: np.ndarray, x: np.ndarray, as_given: bool) -> np.nd
 
     as_given: x holds the residuals too, whatever the tables' are at its k0.
     """
-    count, surroundings, frame = len(x), scene.surroundings, scene.frame
+    count, surroundings = len(x), scene.surroundings
     points = np.zeros((COORDINATES + box.shape[1], count))
     for i in range(count):
         for d in range(x.shape[1]):
@@ -171,8 +181,13 @@ def place(scene: Scene, box: np.ndarray, x: np.ndarray, as_given: bool) -> np.nd
     surround(surroundings, points, count)
     if len(scene.residuals):
         set_residuals(scene, points, np.arange(count), as_given)
-    for i in range(count):
+    _set_k(surroundings, scene.frame, points)
+    return points
+
+
+@inner_step
+def _set_k(surroundings: Surroundings, frame: np.ndarray, points: np.ndarray) -> None:
+    for i in range(points.shape[1]):
         scale = wavenumber(surroundings, points, i)
         a, b = scale * points[COORDINATES + 1, i], scale * points[COORDINATES + 2, i]
         points[KX, i], points[KY, i] = a * frame[COS] - b * frame[SIN], a * frame[SIN] + b * frame[COS]
-    return points

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.kernels.backend.compile import routine, step
+from fastrwa.kernels.backend.uncounted import inner_step
 from fastrwa.kernels.backend.vectors import LANES
 from fastrwa.kernels.surrogate import closure, series
 from fastrwa.kernels.surrogate.closure import (
@@ -56,7 +57,7 @@ class Outputs(NamedTuple):
     taken: np.ndarray  # (taken,), integers: which those are
 
 
-@step
+@inner_step
 def _load(points: np.ndarray, rows: int, order: np.ndarray, groups: int, lanes: np.ndarray) -> None:
     """The first rows of the points. The last group is filled up with the last point."""
     for group in range(groups):
@@ -69,7 +70,7 @@ def _load(points: np.ndarray, rows: int, order: np.ndarray, groups: int, lanes: 
                 lanes[np.uint64(at + row * LANES)] = points[row, i]
 
 
-@step
+@inner_step
 def _load_coordinates(
     points: np.ndarray, box: np.ndarray, highest: np.ndarray, order: np.ndarray, groups: int, table: np.ndarray
 ) -> None:
@@ -82,14 +83,14 @@ def _load_coordinates(
                 table[np.uint64(at + lane)] = (row[i] - centre) * scale
 
 
-@step
+@inner_step
 def _number(lanes: np.ndarray, stride: int, position: int, at: int) -> complex:
     """The complex number at a position, for one of a batch's points."""
     first = np.uint64(((at // LANES) * stride + position) * LANES + at % LANES)
     return complex(lanes[first], lanes[first + np.uint64(LANES)])
 
 
-@step
+@inner_step
 def _store(layout: Layout, side: int, lanes: Lanes, order: np.ndarray, outputs: Outputs, offset: int) -> None:
     totals, amplitudes, place, _, determinants, entries, taken = outputs
     count, width, is_lit = layout.sides[side, PORTS], layout.sides[side, WIDTH], layout.sides[side, SPECULAR] >= 0
@@ -131,7 +132,7 @@ def _room(scene: Scene, tile: Tile, groups: int) -> tuple[Lanes, np.ndarray, np.
     return Lanes(memory, rest, memory[points:], memory[points + ports :]), rest[matrix:], rest[matrix + table :]
 
 
-@step
+@inner_step
 def _polynomials(
     points: np.ndarray, i: int, box: np.ndarray, highest: np.ndarray, shared: int, out: np.ndarray
 ) -> None:
@@ -152,17 +153,32 @@ def respond(
     Left as they were: the amplitudes of an order that does not radiate in the tile. Beyond the incident light line the
     results mean nothing.
     """
+    (terms, coordinates), most = tile.degrees.shape, min(_GROUPS, -(-len(order) // LANES))
+    summed = np.empty(len(tile.coefficients) * (len(order) >= series.SHORTEST_RUN), np.complex128)
+    merging = np.empty(terms, np.int64), np.empty(terms, np.int64), np.empty((terms + 1, coordinates), np.int64)
+    room = _room(scene, tile, most), np.zeros((2, coordinates), np.int64), np.empty((coordinates, DEGREES))
+    _respond(scene, tile, points, order, request, outputs, offset, room + merging + (summed, most))
+
+
+@inner_step
+def _respond(
+    scene: Scene,
+    tile: Tile,
+    points: np.ndarray,
+    order: np.ndarray,
+    request: Request,
+    outputs: Outputs,
+    offset: int,
+    room: tuple,
+) -> None:
     (box, all_degrees, all_coefficients, layout), (side, jones, added) = tile, request
     (terms, coordinates), width, count = all_degrees.shape, layout.sides[side, WIDTH], layout.sides[side, PORTS]
-    entries, most = (layout.sides[side, FIRST], layout.sides[side, LAST], width), min(_GROUPS, -(-len(order) // LANES))
-    lanes, table, basis = _room(scene, tile, most)
-    highest, varying, merged, left = np.zeros((2, coordinates), np.int64), 0, 0, 0
+    (lanes, table, basis), highest, values, places, keys, fewer, summed, most = room
+    entries, varying, merged, left = (layout.sides[side, FIRST], layout.sides[side, LAST], width), 0, 0, 0
     for d in range(coordinates):
         for term in range(terms):
             highest[0, d] = max(highest[0, d], all_degrees[term, d])
         varying |= (highest[0, d] > 0) << d
-    places, fewer = np.empty(terms, np.int64), np.empty((terms + 1, coordinates), np.int64)
-    values, summed = np.empty((coordinates, DEGREES)), all_coefficients[:0]
     start, run_end, degrees, coefficients = 0, 0, all_degrees, all_coefficients
     while start < len(order):
         if start == run_end:
@@ -174,8 +190,7 @@ def respond(
                 run_end = min(start + most * LANES, run_end)
             else:
                 if shared != merged:
-                    merged, left = shared, series.merge_terms(all_degrees, shared, places, fewer)
-                    summed = np.empty(left * width, np.complex128)
+                    merged, left = shared, series.merge_terms(all_degrees, shared, places, fewer, keys)
                 _polynomials(points, order[start], box, highest[0], shared, values)
                 series.sum_out(all_degrees, all_coefficients, entries, values, places, summed)
                 degrees, coefficients = fewer[:left], summed
