@@ -22,7 +22,7 @@ from fastrwa.surrogate.series import Series, first_term
 from fastrwa.surrogate.thresholds import MAY_OPEN, threshold_distance
 
 # A port is kept if its threshold is nearer than this, as in `threshold_distance`. Further away it costs fewer terms.
-_NEAR = 1.5
+_NEAR = 0.35
 # By the number of located coordinates that vary: the terms above which two tiles are better than one. A tile is tried
 # once the first level, cut down to it, has no more than the share _TRIED of that.
 _MOST_TERMS = (0, 20, 140, 520, 1600, 3200, 4800, 6400)
