@@ -123,6 +123,15 @@ class PortSet:
         ports = np.flatnonzero(lit[: self.inputs]).tolist()
         return [next((port for port in ports if self.side[port] == side), -1) for side in (0, 1)]
 
+    def sizes(self, roles: np.ndarray) -> tuple[int, int]:
+        """Roughly, the entries of a tile's matrix, and the steps of its closure."""
+        entries = steps = 0
+        for sector in self.sectors:
+            own = roles[sector.waves >> 1].tolist()
+            rows, closed = len(own) - own.count(0), sum(role & KEPT for role in own)
+            entries, steps = entries + rows * (closed + 2 * len(sector.sources)), steps + rows * closed**2
+        return entries, steps
+
     def for_tile(self, basis: np.ndarray, roles: np.ndarray) -> Arrangement:
         """Of a matrix between ports in these roles, lit from both sides. basis: as `Setup.basis`."""
         specular = self.specular(len(basis) // 2, roles)

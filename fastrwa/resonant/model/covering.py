@@ -16,8 +16,6 @@ from fastrwa.surrogate.surrogate import TooLarge
 
 # Regions are not cut below this share of k0: what needs it is a material's pole, where lines never end.
 _SMALLEST = 1e-6
-# Bytes for the tiles of a whole model, and the least and the most for those of one patch.
-_TILE_BYTES, _PATCH_BYTES = 2**28, (2**22, 2**27)
 # The first level serves the search for poles. It is kept for as many patches as fit in so many bytes.
 _FIRST_LEVEL_BYTES = 2**27
 _ROUNDING = "rounding in the exact solver is larger than that; ask for a larger tol"
@@ -77,13 +75,12 @@ class Covering:
     def _fit(self, region: Region, price: Price) -> list[Region]:
         """Make the region a patch, or return what is to be fitted in its place."""
         price.begin(share := share_of(region, self.regions))
-        room = min(max(share * _TILE_BYTES, _PATCH_BYTES[0]), _PATCH_BYTES[1])
         if region not in self.unfinished:
-            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, room)
+            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, share)
         try:
             patch, checks = self.unfinished[region].run(price, price.forecast)
         except NotSymmetric:
-            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, room, mirrors=False)
+            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, share, mirrors=False)
             return [region]
         except TooLarge as cut:
             del self.unfinished[region]

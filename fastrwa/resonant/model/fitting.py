@@ -27,7 +27,7 @@ from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 # The matrix cannot be known better than this.
 _FLOOR = 1e-13
 # The first accuracy of the matrix, as a share of `tol`, and the loosest at which its lines are in their places.
-_FIRST_ACCURACY, _LOOSEST = 1 / 300, 3e-6
+_FIRST_ACCURACY, _LOOSEST = 1 / 30, 1e-5
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
 # Before it is cut into tiles, which show every line, the first level must have this much to spare.
@@ -73,14 +73,14 @@ def orders_in(family: Family, region: Region) -> Orders:
 class PatchFit:
     """The work on one region. It can go on after the budget ran out.
 
-    room: bytes for its tiles. mirrors: whether to look for them.
+    share: of the model's domain. mirrors: whether to look for them.
     """
 
     def __init__(
-        self, family: Family, surroundings: Surroundings, region: Region, tol: float, room: float, mirrors: bool = True
+        self, family: Family, surroundings: Surroundings, region: Region, tol: float, share: float, mirrors: bool = True
     ) -> None:
         self._family, self._surroundings, self._region, self._tol = family, surroundings, region, tol
-        self._room, self._seeks_mirrors, self._threads = room, mirrors, family.solver.threads
+        self._share, self._seeks_mirrors, self._threads = share, mirrors, family.solver.threads
         self._orders = orders = orders_in(family, region)
         self._residuals = residuals = Residuals(family.solver.stack, region)
         self._rows, ports = residuals.rows(), orders.ports(orders.is_incident, orders.radiates)
@@ -216,7 +216,7 @@ class PatchFit:
         return size / max(self._allowed, 1e-100)
 
     def _cut(self, series: Series) -> list[Made]:
-        return self._tiling.cut(self._box, series, self._largest_error, self._allowed, self._room, self._threads)
+        return self._tiling.cut(self._box, series, self._largest_error, self._allowed, self._share, self._threads)
 
     def _check(self, series: Series, made: list[Made]) -> tuple[Checks, float]:
         """The tiles against the exact solves, and the worst of those checks as a share of its bound."""

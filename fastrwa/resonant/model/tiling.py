@@ -25,8 +25,17 @@ from fastrwa.surrogate.thresholds import MAY_OPEN, threshold_distance
 _NEAR = 0.35
 # By the number of located coordinates that vary: the terms above which two tiles are better than one. A tile is tried
 # once the first level, cut down to it, has no more than the share _TRIED of that.
-_MOST_TERMS = (0, 20, 140, 520, 1600, 3200, 4800, 6400)
+_MOST_TERMS = (0, 40, 400, 1200, 2400, 3600, 4800, 6400)
 _TRIED = 0.55
+# A smaller tile is cut too if that pays on a map of so many points, of whose time a cut saves about this share.
+_POINTS, _SAVING = 1e6, 0.25
+# Rough times, of which only the ratios matter. A point: for each entry of each term, and for each step of elimination.
+# A grid sums one row of the terms and scattered points all; the power lies between.
+_ENTRY_SECONDS, _CLOSURE_SECONDS, _SUMMED_POWER = 5e-11, 1.2e-10, 0.7
+# Making a tile: in any case, and for each entry of each term of the first level.
+_TILE_SECONDS, _CUT_SECONDS = 1.5e-3, 6e-8
+# Bytes for the tiles of a whole model, and the least and the most for those of one patch.
+_MODEL_BYTES, _PATCH_BYTES = 2**28, (2**22, 2**27)
 # Of the error that a model may have, its tiles take this share.
 SHARE = 0.3
 # Beside a line of the denominator its error shows however weak the line is. To keep the band in which that exceeds
@@ -88,14 +97,14 @@ class Tiling:
         return _as_tile(tile.box, tile.series, self._form(tile.roles).tile)
 
     def cut(
-        self, box: np.ndarray, series: Series, error: np.ndarray, allowed: float, room: float, threads: int | None
+        self, box: np.ndarray, series: Series, error: np.ndarray, allowed: float, share: float, threads: int | None
     ) -> list[Made]:
         """The tiles of the first level `series`. error: (1, WIDTH), a typical one of it. allowed: its largest.
 
-        room: bytes for all tiles. They are also no more than a few for each term, which bounds the time.
+        share: of the model's domain. Tiles are no more than a few for each term, which bounds the time.
         """
         located = len(self._prober.units)
-        self._error, self._negligible, self._room = error, _CUT_ERROR * allowed, room
+        self._error, self._negligible, self._share = error, _CUT_ERROR * allowed, share
         self._varying = np.flatnonzero(box[1, :located])
         self._deepest = int(np.log2(len(series.sizes))) + 2
         self._is_fraction = bool(series.coefficients[1:, self.whole.row == DENOMINATOR].any())
@@ -123,19 +132,22 @@ class Tiling:
         """Make the node a tile, or return its halves."""
         if node.half is not None:
             node = node._replace(series=node.series.on_half(node.half, node.path[-1], self._negligible), half=None)
-        series, roles = node.series, self._roles_in(node)
-        if max(self._ports.specular(len(self._basis) // 2, roles)) < 0:
-            made.append(self._dark(node))
-            return []
-        located, terms = len(self._prober.units), len(series.sizes)
+        series, located, terms = node.series, len(self._prober.units), len(node.series.sizes)
         most = _MOST_TERMS[len(self._varying)]
         if series.degrees.shape[1] > located:  # residuals add terms that no cut removes
             most = int(most * terms / np.count_nonzero(~series.degrees[:, located:].any(axis=1)))
-        width = self._form(roles).tile.width if terms <= most or len(node.path) > 2 else 0
-        room = self._room / 2 ** len(node.path) / 16
+        roles = self._roles_in(node)
+        if max(self._ports.specular(len(self._basis) // 2, roles)) < 0:
+            made.append(self._dark(node))
+            return []
+        width, closure = self._ports.sizes(roles)
+        share = self._share / 2 ** len(node.path)
+        room = min(max(self._share * _MODEL_BYTES, _PATCH_BYTES[0]), _PATCH_BYTES[1]) / 2 ** len(node.path) / 16
         may_cut = len(node.path) < self._deepest and node.retries < _MOST_RETRIES and room > 2 * terms * width
+        point = _ENTRY_SECONDS * width * (terms / _TRIED) ** _SUMMED_POWER + _CLOSURE_SECONDS * closure
+        cut_pays = _SAVING * _POINTS * share * point > _TILE_SECONDS + _CUT_SECONDS * terms * self.whole.width
         degrees, retries = series.degrees, node.retries
-        if terms <= _TRIED * most or not may_cut:
+        if (terms <= _TRIED * most and not cut_pays) or not may_cut:
             limit = most if may_cut else max(most, min(terms * self.whole.width, int(room)) // max(width, 1))
             result = self._reduced(node, roles, limit)
             if isinstance(result, Made) or not may_cut:
