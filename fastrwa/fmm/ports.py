@@ -68,6 +68,10 @@ def turn_frames(matrix: np.ndarray, turn: np.ndarray) -> None:
 
 def turn_axes(matrix: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
     """As `turn_frames`, by angles that may be complex."""
+    if not sines.any():  # as in a planar mounting
+        signs = cosines.repeat(2, axis=1)
+        matrix *= signs[:, : matrix.shape[1], None] * signs[:, None, : matrix.shape[2]]
+        return
     for view in (matrix, matrix.swapaxes(1, 2)):
         s, p = view[:, 0::2], view[:, 1::2]
         cos, sin = cosines[:, : s.shape[1], None], sines[:, : s.shape[1], None]

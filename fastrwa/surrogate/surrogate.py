@@ -107,8 +107,9 @@ class Surrogate:
         """(P, coordinates): where it samples first, before it has any term."""
         return self.polynomial.points(self.polynomial.require(_first_terms(self._start, self.region.is_complex)))
 
-    def refine(self, accuracy: float) -> None:
-        """Add terms until those left out are below `accuracy`, or raise TooLarge."""
+    def refine(self, accuracy: float, foreseen: float | None = None) -> None:
+        """Add terms until those left out are below `accuracy`. Raises TooLarge if that, or `foreseen`, is out of reach."""
+        self._foreseen = np.log(accuracy / (foreseen or accuracy))
         try:
             self._grow(accuracy)
         except TooLarge:
@@ -204,8 +205,9 @@ class Surrogate:
             axis = excess[order == indices[:, d]]
             if len(axis) > _TRIAL_DEGREE and (proposed_order == proposed[:, d]).any():
                 now, before = axis[-2:].max(), axis[-2 - _FALL_DEGREES : -_FALL_DEGREES].max()
-                more = _BELIEVED * now / max((before - now) / _FALL_DEGREES, _SLOWEST_FALL)
-                degrees[d] = max(len(axis) - 1 + more, degrees[d])
+                per_fall = _BELIEVED / max((before - now) / _FALL_DEGREES, _SLOWEST_FALL)
+                more = per_fall * now
+                degrees[d] = max(len(axis) - 1 + more + per_fall * self._foreseen, degrees[d])
                 axis = np.append(axis, np.linspace(now, 0, int(np.clip(more, 0, DEGREES)) + 1)[1:])
             falls.append(np.maximum.accumulate(axis[::-1])[::-1])
         if degrees.max() > self._highest:

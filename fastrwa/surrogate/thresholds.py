@@ -123,7 +123,8 @@ class Orders:
         media = np.concatenate([each.claddings(real) for each in setups], axis=2)
         squared_index, lossless = (media[0] * media[1]).real, ~media.imag.any(axis=0)
         self._is_metal = (squared_index.max(axis=1) <= 0)[self._side]
-        self.is_lossy, self.may_be_lit = ~lossless.all(axis=1), (lossless & (squared_index > 0)).any(axis=1)
+        self.is_lossy: np.ndarray = np.any(~lossless, axis=1)
+        self.may_be_lit: np.ndarray = np.any(lossless & (squared_index > 0), axis=1)
         self.is_transparent = ~self.is_lossy & (squared_index.min(axis=1) > 0)
         self.is_incident = (self._harmonic == len(setup.basis) // 2) & self.may_be_lit[self._side]
         self.radiates = self.is_open | self.is_lossy[self._side] | (self.distance < MAY_OPEN) | self.is_incident

@@ -197,9 +197,7 @@ class PortSet:
             sides[side, closure.SOURCES : closure.FURTHER_AT] = starts[first], starts[first] + sectors[0, closure.ROWS]
             sides[side, closure.FURTHER_AT :][:count] = starts[first : first + count]
             sides[side, closure.FURTHER :][:count] = [len(columns) for columns in further[side]]
-        side, harmonic, leads = self.side, self.harmonic, closed & (self.leaders == np.arange(len(self)))
-        ports = np.column_stack(
-            [side, side * len(basis) + harmonic, self.is_lossy[side], leads, shown, takes.reshape(-1, 4)]
-        )
-        numbers = np.column_stack([basis[harmonic], 2 * side - 1, shares.reshape(-1, 4).view(float)])
+        on, harmonic, leads = self.side, self.harmonic, closed & (self.leaders == np.arange(len(self)))
+        ports = np.column_stack([on, on * len(basis) + harmonic, self.is_lossy[on], leads, shown, takes.reshape(-1, 4)])
+        numbers = np.column_stack([basis[harmonic], 2 * on - 1, shares.reshape(-1, 4).view(float)])
         return Arrangement(Layout(ports[listed], numbers[listed], sectors, channels, sides), *entries)

@@ -1,11 +1,14 @@
 """Covering a domain with patches: fit each region, and halve those that are too large."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from fastrwa.resonant.model.family import Family
-from fastrwa.resonant.model.fitting import CHECKS, Checks, PatchFit
+from fastrwa.resonant.model.fitting import CHECKS, NO_CHECKS, Checks, PatchFit
+from fastrwa.resonant.model.images import image_of, mirrored, mirrors_of
 from fastrwa.resonant.model.patch import Patch
 from fastrwa.resonant.model.price import Price
 from fastrwa.resonant.model.samples import NotSymmetric
@@ -32,6 +35,20 @@ def _volume(region: Region) -> float:
     return math.prod(region.half[region.varying].tolist())
 
 
+class _Part(NamedTuple):
+    """A region to fit, which stands for its images in these coordinates too."""
+
+    region: Region
+    mirrors: tuple[int, ...] = ()
+
+    @property
+    def regions(self) -> list[Region]:
+        found = [self.region]
+        for across in self.mirrors:
+            found += [mirrored(region, across) for region in found]
+        return found
+
+
 @dataclass
 class Covering:
     """done: the patches so far, with their checks. unfinished: the work that a spent budget cut short."""
@@ -52,52 +69,60 @@ class Covering:
     def extend(self, price: Price, allowed: int) -> None:
         """Fit whatever is not verified yet, with the `allowed` solves of the price."""
         earlier = {pair[0].region: pair for pair in self.done if not pair[0].verified}
-        pending, self.unfitted = [*earlier, *self.unfitted][::-1], []
+        pending, self.unfitted = [_Part(region) for region in (*earlier, *self.unfitted)][::-1], []
         self.done = [pair for pair in self.done if pair[0].verified]
         # Some solves are held back to measure the error of a patch that the budget cuts short.
         price.most -= (held_back := min(CHECKS, allowed // 4))
-        while pending:
-            region = pending.pop()
-            try:
-                pending += self._fit(region, price)[::-1]
-            except OutOfSolves:
-                price.most += held_back
-                self.trouble = f"it used all of max_solves={allowed}; call Model.refine to go on from here"
-                salvaged = self.unfinished[region].salvage(price)
-                for left in (region, *pending[::-1]):
-                    if result := (salvaged if left is region else None) or earlier.get(left):
-                        self.done.append(result)
-                    else:
-                        self.unfitted.append(left)
-                break
+        try:
+            while pending:
+                pending[-1:] = self._fit(pending[-1], price)[::-1]
+        except OutOfSolves:
+            price.most += held_back
+            self.trouble = f"it used all of max_solves={allowed}; call Model.refine to go on from here"
+            work = self.unfinished.get(pending[-1].region)
+            if salvaged := work and work.salvage(price):
+                earlier[pending[-1].region] = salvaged
+            for region in (region for part in pending[::-1] for region in part.regions):
+                if region in earlier:
+                    self.done.append(earlier[region])
+                else:
+                    self.unfitted.append(region)
         self.done.sort(key=lambda pair: not pair[0].verified)
 
-    def _fit(self, region: Region, price: Price) -> list[Region]:
-        """Make the region a patch, or return what is to be fitted in its place."""
-        price.begin(share := share_of(region, self.regions))
+    def _fit(self, part: _Part, price: Price) -> list[_Part]:
+        """Make the part a patch, or return what is to be fitted in its place."""
+        region, family = part.region, self.family
+        price.begin(share := share_of(region, self.regions) * 2 ** len(part.mirrors))
         if region not in self.unfinished:
-            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, share)
+            if region in self.regions and (mirrors := mirrors_of(family, region, price)):
+                return [_Part(functools.reduce(lambda half, d: half.halves(d)[1], mirrors, region), mirrors)]
+            self.unfinished[region] = PatchFit(family, self.surroundings, region, self.tol, share)
         try:
             patch, checks = self.unfinished[region].run(price, price.forecast)
         except NotSymmetric:
-            self.unfinished[region] = PatchFit(self.family, self.surroundings, region, self.tol, share, mirrors=False)
-            return [region]
+            self.unfinished[region] = PatchFit(family, self.surroundings, region, self.tol, share, mirrors=False)
+            return [part]
         except TooLarge as cut:
             del self.unfinished[region]
-            across = (
-                cut.dimension if cut.dimension < len(region.low) else 0
-            )  # a table's residual shrinks with k0's range
+            # A table's residual shrinks with the range of k0.
+            across = cut.dimension if cut.dimension < len(region.low) else 0
             if region.half[across] > _SMALLEST * region.units[across]:
-                return list(region.halves(across))
-            self.unfitted.append(region)
+                return [_Part(half, part.mirrors) for half in region.halves(across)]
+            self.unfitted += part.regions
             self.trouble = _SINGULAR
-        else:
-            del self.unfinished[region]
-            self.done.append((self._within_memory(patch), checks))
-            if not patch.verified:
-                self.trouble = _LASING if any(m.has_gain for m in self.family.solver.stack.materials) else _ROUNDING
+            price.finish()
+            return []
+        patches = [self._within_memory(patch)]
+        for across in part.mirrors:
+            patches += filter(None, [image_of(family, self._within_memory(each), across, price) for each in patches])
+        del self.unfinished[region]
+        self.done += [(patch, checks if patch.region == region else NO_CHECKS) for patch in patches]
+        if not patch.verified:
+            self.trouble = _LASING if any(m.has_gain for m in family.solver.stack.materials) else _ROUNDING
+        left = [_Part(image) for image in part.regions if all(image != patch.region for patch in patches)]
+        price.begin(share * (1 - len(left) / len(part.regions)))
         price.finish()
-        return []
+        return left
 
     def _within_memory(self, patch: Patch) -> Patch:
         kept = sum(each.whole.coefficients.nbytes for each in (patch, *(p for p, _ in self.done)) if each.whole)

@@ -11,11 +11,11 @@ from fastrwa.kernels.surrogate.surroundings import COORDINATES, K0, KX, KY, plac
 from fastrwa.resonant.model.channels import DENOMINATOR, KEPT, RADIATES, PortSet
 from fastrwa.resonant.model.family import Family
 from fastrwa.resonant.model.patch import Patch, Tiles, TileSeries, box_of, scene_of
-from fastrwa.resonant.model.probes import ERROR_PER_Q, Prober, Probes, bound, joined
+from fastrwa.resonant.model.probes import ERROR_PER_Q, Prober, Probes, bound, joined, scaled
 from fastrwa.resonant.model.residuals import Residuals
 from fastrwa.resonant.model.samples import Entries, FamilySampler, with_mirrors
 from fastrwa.resonant.model.surroundings import Surroundings
-from fastrwa.resonant.model.tiling import SHARE, Made, Tiling, all_probes, scaled
+from fastrwa.resonant.model.tiling import SHARE, Made, Tiling, all_probes
 from fastrwa.results.setup import stored
 from fastrwa.surrogate.interpolation import INSET
 from fastrwa.surrogate.region import Region
@@ -28,6 +28,7 @@ from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 _FLOOR = 1e-13
 # The first accuracy of the matrix, as a share of `tol`, and the loosest at which its lines are in their places.
 _FIRST_ACCURACY, _LOOSEST = 1 / 30, 1e-5
+_LIKELY_NEED = 0.01
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
 # Before it is cut into tiles, which show every line, the first level must have this much to spare.
@@ -54,6 +55,9 @@ class Checks:
     ky: np.ndarray = field(repr=False)
     error: np.ndarray = field(repr=False)  # the largest, over amplitudes, efficiencies and both sides
     q_factor: np.ndarray = field(repr=False)  # of the line that the point is on, or zero
+
+
+NO_CHECKS = Checks(*np.empty((5, 0)))
 
 
 def _error(first: np.ndarray, second: np.ndarray, side: np.ndarray) -> np.ndarray:
@@ -99,19 +103,21 @@ class PatchFit:
         surrogate, probes = self._surrogate or self._start(), None
         surrogate.forecast = forecast
         while True:
-            surrogate.refine(self._accuracy)
-            series = self._first_level(surrogate)
-            if probes is None:
+            # Most lines turn out to need more than the first accuracy. A region too large for that is best cut at once.
+            surrogate.refine(self._accuracy, self._accuracy * (_LIKELY_NEED if probes is None else 1))
+            series = self._first_level(surrogate) if probes is None else None
+            if series is not None:
                 probes = self._first_probes(series)
                 self._add_random_checks(surrogate.polynomial.count)
-            shortfall = _SPARE * self._shortfall(series, probes)
+            assert probes is not None
+            shortfall = _SPARE * self._shortfall(surrogate, probes)
             if shortfall <= 1 or self._accuracy <= _FLOOR:
-                made = self._cut(series)
+                made = self._cut(series := series or self._first_level(surrogate))
                 found, demand = all_probes(made, self._box)
                 self._add_checks_at(found, demand)
                 probes = joined(found.taken(np.argsort(-demand)[: _MOST_PROBES // 2]), probes)
-                checks, excess = self._check(series, made)
-                shortfall = max(excess, self._shortfall(series, probes))
+                checks, excess = self._check(surrogate, made)
+                shortfall = max(excess, self._shortfall(surrogate, probes))
                 if shortfall <= 1 or self._accuracy <= _FLOOR:
                     break
             self._accuracy = max(self._accuracy * min(0.6 / shortfall, 0.5), _FLOOR)
@@ -123,7 +129,7 @@ class PatchFit:
         """The patch as far as it got, as one tile, checked with what is left of the budget."""
         if self._surrogate is None or not self._surrogate.polynomial.count:
             return None
-        self._checker.budget, series, checks = budget, self._first_level(self._surrogate), Checks(*np.empty((5, 0)))
+        self._checker.budget, series, checks = budget, self._first_level(self._surrogate), NO_CHECKS
         made = [Made((), TileSeries(self._box, self._roles, series), self._checked, np.empty(0))]
         if not len(self._checked):
             self._add_random_checks(0)
@@ -132,7 +138,7 @@ class PatchFit:
             self._checked.taken(np.arange(min(budget.left, len(self._checked)), dtype=int)),
         )
         with contextlib.suppress(OutOfSolves):
-            checks = self._check(series, made)[0]
+            checks = self._check(self._surrogate, made)[0]
         self._checked = earlier
         return self._patch(series, made, False), checks
 
@@ -156,8 +162,8 @@ class PatchFit:
         scene = scene_of(self._surroundings, region, self._ports, self._rows)
         self._prober = Prober(scene, region.half > 0, region.units, places)
         self._tiling = Tiling(self._ports, self._roles, setup.basis, self._prober, self._tol)
-        surrogate.source = self._entries = Entries(sampler, self._ports, self._tiling.whole)
-        self._surrogate = surrogate
+        self._entries = Entries(sampler, self._ports, self._tiling.whole)
+        self._surrogate, surrogate.source = surrogate, self._entries
         return surrogate
 
     def _first_level(self, surrogate: Surrogate) -> Series:
@@ -191,26 +197,30 @@ class PatchFit:
         new.x[:, 3:] = np.clip(new.x[:, 3:], -INSET, INSET)
         self._checked = joined(self._checked, new)
 
-    def _errors(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
-        """(P, WIDTH): the error of the first level's entries at each check, for its denominator. Then the points."""
-        points = place(self._prober.scene, self._box, self._checked.x, False)
-        coordinates = points[COORDINATES:].T
-        exact = self._entries.of(self._checker(coordinates[:, : len(self._region.low)])[0])
-        modelled, whole = series(scaled(coordinates, self._box)), self._tiling.whole
-        return np.nan_to_num(
-            modelled - exact * modelled[:, np.flatnonzero(whole.row == DENOMINATOR)[whole.sector]]
-        ), points
+    def _matrices(self, surrogate: Surrogate, x: np.ndarray) -> np.ndarray:
+        """(P, WIDTH): the first level's entries at points of the patch."""
+        coordinates = self._residuals.sampled_coordinates(self._prober.coordinates(self._box, x))
+        return surrogate.polynomial(coordinates)[:, :-1]
 
-    def _shortfall(self, series: Series, probes: Probes) -> float:
+    def _errors(self, surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
+        """(P, WIDTH) twice: the first level's entries at each check, and their errors for its own denominator."""
+        coordinates, whole = self._prober.coordinates(self._box, self._checked.x), self._tiling.whole
+        exact = self._entries.of(self._checker(coordinates[:, : len(self._region.low)])[0])
+        modelled = self._matrices(surrogate, self._checked.x)
+        denominators = modelled[:, np.flatnonzero(whole.row == DENOMINATOR)[whole.sector]]
+        return modelled, np.nan_to_num(modelled - exact * denominators)
+
+    def _shortfall(self, surrogate: Surrogate, probes: Probes) -> float:
         """By what factor the checks' errors, put at the most sensitive probes, exceed their part of the bound."""
-        errors, whole = self._errors(series)[0], self._tiling.whole_tile(self._box, series)
+        errors, layout = self._errors(surrogate)[1], self._tiling.whole.layout
         sizes = np.abs(errors.view(float)).max(axis=1)
         errors, size = errors[np.argsort(-sizes)[:_LARGEST_ERRORS]], float(sizes.max())
         self._largest_error = errors[:1]
         if len(probes):
-            demand = self._prober.effect(whole, probes.x, errors[:1]) / bound(self._tol, probes.q_factor)
-            worst = probes.taken(np.argsort(-demand)[:_WORST_PROBES].repeat(len(errors)))
-            demand = self._prober.effect(whole, worst.x, errors) / bound(self._tol, worst.q_factor)
+            matrices, limit = self._matrices(surrogate, probes.x), bound(self._tol, probes.q_factor)
+            (effect,), _ = self._prober.effect(self._box, layout, probes.x, matrices, errors[:1])
+            worst = np.argsort(-effect / limit)[:_WORST_PROBES]
+            demand = self._prober.effect(self._box, layout, probes.x[worst], matrices[worst], errors)[0] / limit[worst]
             self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (_UNSEEN * demand.max() + 1e-100))
         self._allowed = min(self._allowed, 0.1 * self._tol)
         return size / max(self._allowed, 1e-100)
@@ -218,12 +228,13 @@ class PatchFit:
     def _cut(self, series: Series) -> list[Made]:
         return self._tiling.cut(self._box, series, self._largest_error, self._allowed, self._share, self._threads)
 
-    def _check(self, series: Series, made: list[Made]) -> tuple[Checks, float]:
+    def _check(self, surrogate: Surrogate, made: list[Made]) -> tuple[Checks, float]:
         """The tiles against the exact solves, and the worst of those checks as a share of its bound."""
         if not len(self._checked):
-            return Checks(*np.empty((5, 0))), 0.0
-        (errors, points), (x, q_factor), prober = self._errors(series), self._checked, self._prober
-        true = prober.amplitudes(self._tiling.whole_tile(self._box, series), x, -errors)
+            return NO_CHECKS, 0.0
+        (matrices, errors), (x, q_factor), prober = self._errors(surrogate), self._checked, self._prober
+        true = prober.amplitudes_of(self._box, self._tiling.whole.layout, x, matrices - errors)
+        points = place(prober.scene, self._box, x, False)
         boxes, each = np.array([each.tile.box for each in made])[:, :, : x.shape[1]], []
         for coordinates in points[COORDINATES : COORDINATES + x.shape[1]].T:
             outside = (np.abs(coordinates - boxes[:, 0]) / np.where(boxes[:, 1] > 0, boxes[:, 1], np.inf)).max(axis=1)

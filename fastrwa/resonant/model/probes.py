@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.kernels.surrogate import lines, reduction
-from fastrwa.kernels.surrogate.surroundings import Scene
+from fastrwa.kernels.surrogate.closure import Layout
+from fastrwa.kernels.surrogate.surroundings import COORDINATES, Scene, place
 from fastrwa.kernels.surrogate.tile import Tile
+from fastrwa.surrogate.series import Series
 
 # On a line the error may reach this times Q: rounding in the exact solver moves the line by not much less.
 ERROR_PER_Q = 1e-10
@@ -50,7 +52,7 @@ def _spread(levels: tuple[float, ...], varying: list[int], coordinates: int, mos
 @functools.cache
 def _pattern(varies: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The origins and directions of the rays through a box, and some plain points."""
-    varying, rays = np.flatnonzero(varies).tolist(), []
+    varying, rays = np.flatnonzero(varies).tolist(), list[np.ndarray]()
     for d in varying:
         others, most = [other for other in varying if other != d], _MOST_CROSS_RAYS if rays else _MOST_RAYS
         rays.append(_spread((-lines.EDGE, _OFF_CENTRE, lines.EDGE), others, len(varies), most))
@@ -75,11 +77,35 @@ class Prober:
         """(2 sides, 2 incident, ports, 2 outgoing, P). added: to the matrix at each point, or one row for all."""
         return reduction.amplitudes_at(self.scene, tile, x, added, self._orders)
 
-    def effect(self, tile: Tile, x: np.ndarray, errors: np.ndarray, plain: np.ndarray | None = None) -> np.ndarray:
-        """(P,): the most that these errors of the matrix do to an efficiency, to first order.
+    def amplitudes_of(self, box: np.ndarray, layout: Layout, x: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        """As `amplitudes`, where the matrix at each point (P, WIDTH) is known."""
+        nothing = np.zeros((1, box.shape[1]), dtype=np.int64), np.zeros(matrices.shape[1], dtype=complex)
+        return self.amplitudes(Tile(box, *nothing, layout), x, matrices)
 
-        errors: (rows, WIDTH), taken in turn. plain: the amplitudes with no error, if known.
+    def coordinates(self, box: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """(P, coordinates): those of the points x in a box, with the tables' residuals there."""
+        return place(self.scene, box, x, False)[COORDINATES:].T
+
+    def matrices(self, box: np.ndarray, series: Series, x: np.ndarray) -> np.ndarray:
+        """(P, WIDTH): a series over a box, at the points x."""
+        return series(scaled(self.coordinates(box, x), box) if len(self.scene.residuals) else x)
+
+    def effect(
+        self, box: np.ndarray, layout: Layout, x: np.ndarray, matrices: np.ndarray, errors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(errors, P): the most that each of these errors (errors, WIDTH) of the matrices does to an efficiency.
+
+        That is to first order. The amplitudes with no error come second.
         """
-        plain = self.amplitudes(tile, x) if plain is None else plain
-        scale = NUDGE / (np.abs(errors.view(float)).max() + 1e-100)
-        return reduction.error_bound(plain, self.amplitudes(tile, x, scale * errors)) / scale
+        scale, count = NUDGE / (np.abs(errors.view(float)).max() + 1e-100), len(x)
+        nudged = np.concatenate([matrices, *(matrices + scale * error for error in errors)])
+        found = self.amplitudes_of(box, layout, np.concatenate([x] * (1 + len(errors))), nudged)
+        plain = found[..., :count].copy()
+        effects = reduction.error_bound(np.concatenate([plain] * len(errors), axis=-1), found[..., count:].copy())
+        return effects.reshape(len(errors), count) / scale, plain
+
+
+def scaled(coordinates: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """Coordinates (P, n) as positions from -1 to 1 across a box."""
+    centre, half = box[:, : coordinates.shape[1]]
+    return (coordinates - centre) / np.where(half > 0, half, np.inf)

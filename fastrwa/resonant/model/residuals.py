@@ -119,9 +119,20 @@ class Residuals:
             others[smooth.table] = self._known.setdefault((i, u), replace(smooth, offset=scale * u))
         return others
 
+    def sampled_coordinates(self, coordinates: np.ndarray) -> np.ndarray:
+        """A model's coordinates (P, n), with u + i·height·v in place of each u and v."""
+        heights = np.array([residual.height for residual in self._residuals])
+        if not (count := np.count_nonzero(heights)):
+            return coordinates
+        sampled = coordinates[:, :-count].astype(complex)
+        sampled[:, sampled.shape[1] - len(self) + np.flatnonzero(heights)] += (
+            1j * heights[heights > 0] * coordinates[:, -count:]
+        )
+        return sampled
+
     def rows(self) -> np.ndarray:
         """As `Scene.residuals`: every u, and then every v that has a height."""
-        parts = [(residual, 1.0) for residual in self._residuals]
+        parts = [(residual, 1 + 0j) for residual in self._residuals]
         parts += [(residual, 1j * residual.height) for residual in self._residuals if residual.height]
         rows = np.zeros((len(parts), kernels.RESIDUAL))
         for row, ((column, smooth, scale, _), part) in zip(rows, parts, strict=True):

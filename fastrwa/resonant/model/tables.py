@@ -51,7 +51,7 @@ class _Tree:
 
 def tables_of(setup: Setup, around: Surroundings, regions: Sequence[Region], patches: Sequence[Patch]) -> Tables:
     """regions: those of the model's domain. With several, as on a path, each patch is looked for by itself."""
-    located, layouts, rows = len(regions[0].low), [], []
+    located, layouts, rows = len(regions[0].low), list[closure.Layout](), []
     coordinates, at_term, at_coefficient = located + max((len(p.residuals) for p in patches), default=0), 0, 0
     for index, patch in enumerate(patches):
         known, first = dict[bytes, int](), at_coefficient

@@ -16,7 +16,7 @@ from fastrwa.kernels.surrogate import interpolation, reduction
 from fastrwa.kernels.surrogate.tile import Tile
 from fastrwa.resonant.model.channels import DENOMINATOR, KEPT, RADIATES, UNUSED, Arrangement, PortSet
 from fastrwa.resonant.model.patch import TileSeries
-from fastrwa.resonant.model.probes import Prober, Probes, bound, joined
+from fastrwa.resonant.model.probes import Prober, Probes, bound, joined, scaled
 from fastrwa.surrogate.interpolation import in_chebyshev, newton_basis
 from fastrwa.surrogate.series import Series, first_term
 from fastrwa.surrogate.thresholds import MAY_OPEN, threshold_distance
@@ -190,10 +190,16 @@ class Tiling:
         nowhere = Probes(np.empty((0, len(self._prober.units))), np.empty(0))
         return Made(node.path, TileSeries(node.box, roles, constant), nowhere, np.empty(0))
 
+    def _first_level_at(self, node: _Node, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What its typical error does at these points, and its amplitudes there."""
+        matrices = self._prober.matrices(node.box, node.series, x)
+        (effect,), amplitudes = self._prober.effect(node.box, self.whole.layout, x, matrices, self._error)
+        return effect, amplitudes
+
     def _unreduced(self, node: _Node) -> Made:
         whole = self.whole_tile(node.box, node.series)
         probes = self._prober.find(whole, _RAY_STEPS + int(node.series.degrees.max()))
-        demand = self._prober.effect(whole, probes.x, self._error) / bound(self._tol, probes.q_factor)
+        demand = self._first_level_at(node, probes.x)[0] / bound(self._tol, probes.q_factor)
         worst = np.argsort(-demand)[:_CHECKED_PROBES]
         return Made(node.path, TileSeries(node.box, self._roles, node.series), probes.taken(worst), demand[worst])
 
@@ -208,7 +214,8 @@ class Tiling:
             return growth.degrees
         tile = _as_tile(box, series := growth.series(0.0), form.tile)
         probes = prober.find(tile, max(_RAY_STEPS, int(series.degrees.max())))
-        gain, limit = prober.effect(tile, probes.x, form.noise) + 1e-300, bound(self._tol, probes.q_factor)
+        gain = prober.effect(box, tile.layout, probes.x, prober.matrices(box, series, probes.x), form.noise)[0][0]
+        gain, limit = gain + 1e-300, bound(self._tol, probes.q_factor)
         own = SHARE * limit if self._is_fraction else np.maximum(SHARE * self._tol, _TILE_ERROR_PER_Q * probes.q_factor)
         needed = min(float((own / gain).min(initial=np.inf)), SHARE * self._tol)
         if needed < _FLOOR:
@@ -220,13 +227,12 @@ class Tiling:
         else:
             series = series.shortened(needed)
         worst = np.argsort(limit / gain)[:_CHECKED_PROBES]
-        x, limit, whole = probes.x[worst], limit[worst], self.whole_tile(box, node.series)
-        plain = prober.amplitudes(whole, x)
+        x, limit = probes.x[worst], limit[worst]
+        effect, plain = self._first_level_at(node, x)
         if (reduction.error_bound(plain, prober.amplitudes(_as_tile(box, series, form.tile), x)) > SHARE * limit).any():
             return None
         series.table[:] *= growth.scales[form.tile.sector]  # so that the determinant is continuous across the patch
-        demand = prober.effect(whole, x, self._error, plain) / limit
-        return Made(node.path, TileSeries(box, roles, series), probes.taken(worst), demand)
+        return Made(node.path, TileSeries(box, roles, series), probes.taken(worst), effect / limit)
 
 
 class _Growth:
@@ -285,9 +291,3 @@ def all_probes(made: list[Made], box: np.ndarray) -> tuple[Probes, np.ndarray]:
         centre, half = each.tile.box[:, :located]
         placed.append(Probes(scaled(centre + half * each.probes.x, box), each.probes.q_factor))
     return joined(*placed), np.concatenate([each.demand for each in made])
-
-
-def scaled(coordinates: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """Coordinates (P, n) as positions from -1 to 1 across a box."""
-    centre, half = box[:, : coordinates.shape[1]]
-    return (coordinates - centre) / np.where(half > 0, half, np.inf)
