@@ -1,6 +1,13 @@
-"""The windows on which the cost of a model is measured."""
+"""The windows on which the cost of a model is measured. Run as a script, it times exact points for `maps`."""
+
+import sys
+import time
+
+import numpy as np
 
 import fastrwa as fr
+
+EXACT_SECONDS = 0.25
 
 
 def _discs():
@@ -38,3 +45,32 @@ WINDOWS = {
     "cube": (_discs, {"wavelength": (0.62, 0.68), "kx": (-1.5, 1.5), "ky": (-1.5, 1.5)}),
     "cavity": (_cavity, {"frequency": (0.6, 0.7), "theta_deg": (0.0, 15.0)}),
 }
+
+
+def scattered(window, count):
+    rng = np.random.default_rng(count)
+    return {name: rng.uniform(*ends, count) if isinstance(ends, tuple) else ends for name, ends in window.items()}
+
+
+def grid(window, count):
+    varying = [name for name, ends in window.items() if isinstance(ends, tuple)]
+    axes = [np.linspace(*window[name], round(count ** (1 / len(varying)))) for name in varying]
+    return window | dict(zip(varying, np.ix_(*axes), strict=True))
+
+
+def exact_seconds(name):
+    """Of one exact point at scattered positions, in a batch that is long enough to hide a call's own cost."""
+    make, window = WINDOWS[name]
+    solver, count = make(), 8
+    solver.spectrum(**scattered(window, count))
+    while True:
+        points, start = scattered(window, count), time.process_time()
+        solver.spectrum(**points).reflectance("s")
+        if (seconds := time.process_time() - start) > EXACT_SECONDS:
+            return seconds / count
+        count = int(count * min(1.2 * EXACT_SECONDS / seconds, 30))
+
+
+if __name__ == "__main__":
+    for line in sys.stdin:
+        print(exact_seconds(line.strip()), flush=True)

@@ -108,7 +108,7 @@ class Surrogate:
         return self.polynomial.points(self.polynomial.require(_first_terms(self._start, self.region.is_complex)))
 
     def refine(self, accuracy: float, foreseen: float | None = None) -> None:
-        """Add terms until those left out are below `accuracy`. Raises TooLarge if that, or `foreseen`, is out of reach."""
+        """Add terms until those left out are below `accuracy`. Raises TooLarge if it or `foreseen` is too far."""
         self._foreseen = np.log(accuracy / (foreseen or accuracy))
         try:
             self._grow(accuracy)

@@ -1,6 +1,6 @@
 """A window that is symmetric about k = 0, of a structure that has that mirror, is fitted on one side only.
 
-Whether the mirror is there is read from exact solves, so it holds for any kind of layer and wherever it lies in the cell.
+The mirror is read from exact solves, so any kind of layer will do, and it may lie anywhere in the cell.
 """
 
 from dataclasses import replace
