@@ -28,6 +28,7 @@ def _cases() -> dict:
     cell = solver(line, films)
     grating = solver(line, [fr.Layer(0.1, 1.0, [fr.Stripe(0.25, eps=absorber)]), *films], orders=10)
     discs = solver(square, [fr.Layer(0.1, 1.0, [fr.Circle(0.12, eps=6 + 0.2j)]), *films], harmonics=61)
+    metal = solver(square, [fr.Layer(0.04, 1.0, [fr.Circle(0.1, eps=-14 + 1.1j)]), *films], harmonics=101)
     sweep = {"wavelength": band(10)["wavelength"][:, None], "thickness": {2: np.linspace(0.1, 0.5, 30)}}
     return {
         "three films, 20,000 points": (cell, band(20_000) | CONICAL),
@@ -35,7 +36,8 @@ def _cases() -> dict:
         "the same in its classical mount": (grating, band(300) | {"theta_deg": 20}),
         "the same, conical, with a thickness swept": (grating, sweep | CONICAL),
         "discs on them, 61 harmonics, conical": (discs, band(30) | CONICAL),
-        "the same at normal incidence": (discs, band(30)),
+        "the same at normal incidence": (discs, band(100)),
+        "metal discs, 101 harmonics, normal incidence": (metal, band(30)),
     }
 
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.batches import LARGE, batches, flat_points
+from fastrwa.exact.batches import LARGE, FlatPoints, batches, flat_points
 from fastrwa.exact.fields.incident import is_grazing
 from fastrwa.exact.incoherent import Faces
+from fastrwa.exact.mirrored import SectorDiscretization, frame_of, lit_sectors, powers_in_sectors
 from fastrwa.fmm.basis import flux
 from fastrwa.fmm.cascade import Solution
 from fastrwa.fmm.fourier.losses import loss_matrices
@@ -24,6 +25,8 @@ from fastrwa.structure import Layer
 # Gauss's rule on panels across which |E|² turns or decays by at most this exponent is right to some 1e-9.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANEL_EXPONENT = 4.0
+# A sector with less than this share of the incident power has it by rounding.
+_NO_POWER = 1e-30
 # Temporary arrays hold about this many numbers.
 _NUMBERS = 2**20
 
@@ -81,10 +84,14 @@ def _read(
     shares = np.zeros((int(np.prod(points.shape)), width))
     columns = 4 * len(kept.inner) * len(faces.faces) if faces.slides else 2
     for flat in flat_points(points, max(16, _NUMBERS // (channels * columns))):
+        if method != "series" and (found := _in_sectors(faces, points, flat, incident, threads, read)) is not None:
+            shares[flat.where] = found
+            continue
         sources, found = faces.illuminations(points, flat, kept, incident, threads), np.zeros((len(flat.k0), width))
 
         def work(task: tuple[slice, slice], flat: Any = flat, sources: Any = sources, found: Any = found) -> None:
-            (part, solved), lit, outermost = task, [], []
+            part, solved = task
+            lit, outermost = list[Lit](), list[Any]()
             for face, source in zip(faces.faces, sources, strict=True):
                 swept = {own: values[part] for own, values in face.thickness(tuple(points.thickness), flat).items()}
                 if method == "series":  # fields are read at one thickness
@@ -114,6 +121,49 @@ def _read(
     if (dark := beyond_light_line(faces.setup.stack, points)) is not None:
         shares[dark], failed[dark] = np.nan, False
     return shares, failed
+
+
+def _in_sectors(
+    faces: Faces,
+    points: Points,
+    flat: FlatPoints,
+    incident: np.ndarray,
+    threads: int | None,
+    read: Callable[[list[Lit]], np.ndarray],
+) -> np.ndarray | None:
+    """(P, width), from the sectors that the light enters. None unless the compiled route would use a mirror."""
+    face, side = faces.faces[0], side_index(points.side)
+    swept = face.thickness(tuple(points.thickness), flat)
+    if faces.slides or not (frame := frame_of(face.engine(tuple(swept)), flat.k0, flat.k)).mirrors:
+        return None
+    powers, parts = powers_in_sectors(frame, flat.k, flat.azimuth, side, incident), {}
+
+    def work(task: tuple[int, SectorDiscretization, int, slice, slice]) -> None:
+        wave, sector, channel, part, solved = task
+        with np.errstate(all="ignore"):
+            thickness = {own: values[part] for own, values in swept.items()}
+            at = sector.at(flat.k0[solved], flat.k[solved], thickness=thickness, method="whole")
+            claddings: list[Any] = [at.cladding(0), at.cladding(1)]
+            incoming: list[Any] = [None, None]
+            incoming[side] = np.zeros((len(at.basis.k0), at.basis.size, 1), dtype=complex)
+            incoming[side][:, channel, 0] = claddings[side].admittance[:, channel].real ** -0.5
+            slabs = at.slabs()
+            found = read([Lit(at, slabs, at.cascade(claddings, slabs).illuminate(*incoming), face.positions)])
+            found = np.where(is_grazing(claddings[side], channel)[:, None], 0, found * powers[wave, part, None])
+        parts[wave, part.start] = part, found
+
+    sectors, places = lit_sectors(face.discretization, frame), np.column_stack(flat[1:3])
+    tasks = [
+        (wave, sector, channel, *batch)
+        for wave, (sector, channel) in enumerate(sectors)
+        if powers[wave].max() > _NO_POWER
+        for batch in batches(places, sector.sector.size, flat.thickness is not None)
+    ]
+    run_tasks(work, tasks, threads, sectors[0][0].sector.size >= LARGE)
+    total = np.zeros((len(flat.k0), next(iter(parts.values()))[1].shape[1]))
+    for part, found in parts.values():
+        total[part] += found
+    return total
 
 
 def _by_layer(faces: Faces, lit: list[Lit]) -> np.ndarray:

@@ -175,6 +175,11 @@ class Engine:
             result.matrix[redo], result.log_det[redo] = again.matrix, again.log_det
             result = result._replace(solves=result.solves + again.solves)
 
+    def frame(self, k0: np.ndarray, k: np.ndarray) -> Frame:
+        """The one in which a spectrum at these points is solved."""
+        zeroth = Ports.of([0], [len(self.harmonics) // 2], 1)
+        return self._plan(k0, np.ascontiguousarray(k), zeroth, False, None).frame
+
     def _plan(self, k0: np.ndarray, k: np.ndarray, ports: Ports, determinant: bool, like: Plan | None) -> Plan:
         frame, disabled = Frame(), self._disabled
         if not self.is_planar:

@@ -7,7 +7,8 @@ import numpy as np
 
 from fastrwa.exact.engine import Engine, Scattering, SectorTask
 from fastrwa.exact.general import GeneralEngine
-from fastrwa.exact.symmetry import rotated
+from fastrwa.exact.sectors import Sector
+from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.fmm.matched.curved import CurvedWaves, Restriction
 from fastrwa.fmm.matched.discretization import (
     CurvedDiscretization,
@@ -54,6 +55,12 @@ class MatchedEngine:
         matrix, admittance, log_det = (np.concatenate([part[i] for part in parts])[back] for i in range(3))
         return Scattering(matrix, admittance, log_det, parts[0].plan, len(k0), sum(part.meter for part in parts))
 
+    def for_all(self, k0: np.ndarray, k: np.ndarray) -> Engine | GeneralEngine | None:
+        """The engine of the discretization itself, if none of these points needs more plane waves."""
+        share = self._discretization.share
+        needed = self._discretization.shares_needed(k0, k, np.empty(0, dtype=int))
+        return self._engine(share) if (needed <= share).all() else None
+
     def _engine(self, share: float) -> Engine | GeneralEngine:
         discretization = self._discretization.reaching(share)
         if discretization not in self._engines:
@@ -86,7 +93,7 @@ class CurvedEngine(Engine):
         step = max(1, _OPERATOR_BYTES // (40 * len(task.basis.vectors) ** 2 * len(self.layout.patterned)))
         starts = [0, *(1 + np.flatnonzero((task.k[1:] != task.k[:-1]).any(axis=1))).tolist(), len(task.k)]
         for start, stop in zip(starts, starts[1:], strict=False):
-            waves = self._waves(task, task.k[start])
+            waves = sector_waves(self._discretization, task.plan.frame, task.sector, task.basis.vectors, task.k[start])
             basis = task.basis._replace(vectors=np.column_stack([waves.length, np.zeros(len(waves.length))]))
             for first in range(start, stop, step):
                 part = slice(first, min(first + step, stop))
@@ -97,30 +104,36 @@ class CurvedEngine(Engine):
                 self._solve(points, basis, media, task.program, task.plan, results)
             _report_orders(self._discretization, task, slice(start, stop), waves)
 
-    def _waves(self, task: SectorTask, k: np.ndarray) -> CurvedWaves:
-        sector, frame = task.sector, task.plan.frame
-        channels = np.empty((3, sector.size))
-        kernels.fill_channels(k, task.basis.vectors, sector.p_count, channels)
-        restriction = Restriction(
-            *sector.orbits, sector.harmonic, sector.p_count, frame.origin, frame.axis, frame.centred
-        )
-        return self._discretization.waves((frame, sector), restriction, k, channels[0], channels[1:])
-
     def _tables(self, waves: CurvedWaves, task: SectorTask, k0: np.ndarray) -> tuple[kernels.Media, np.ndarray]:
         """As `LayoutMedia.tables`. The p channels are along x and the s channels along y."""
         media = self.media
         k0, variant = np.unique(k0, return_inverse=True) if media.is_dispersive else (k0[:1], np.zeros(len(k0), int))
-        p, n = task.sector.p_count, task.sector.size
-        size = max(p, n - p)
-        kinds = ((slice(0, p), slice(0, p)), (slice(p, n), slice(size - n + p, size)))
-        operators = np.zeros((len(media.layers), len(k0), 5, size, size), dtype=float if task.plan.real else complex)
-        for blocks, layer in zip(operators, media.layers, strict=True):
-            plane, normal = (m.real.mT if task.plan.real else m.mT for m in waves.permittivity(layer, k0))
-            blocks[:, 4, :p, :p] = normal
-            for i, (rows, to_rows) in enumerate(kinds):
-                for j, (columns, to_columns) in enumerate(kinds):
-                    blocks[:, 2 * i + j, to_rows, to_columns] = plane[:, rows, columns]
+        transposed = ([m.real.mT if task.plan.real else m.mT for m in waves.permittivity(x, k0)] for x in media.layers)
+        operators = np.array([split_into_blocks(*each) for each in transposed], float if task.plan.real else complex)
         return media.with_operators(k0, task.sector, operators), variant
+
+
+def sector_waves(
+    discretization: CurvedDiscretization, frame: Frame, sector: Sector, vectors: np.ndarray, k: np.ndarray
+) -> CurvedWaves:
+    """vectors: (n, 2), the reciprocal vector of each channel. They and k are in the frame."""
+    channels = np.empty((3, sector.size))
+    kernels.fill_channels(k, vectors, sector.p_count, channels)
+    restriction = Restriction(*sector.orbits, sector.harmonic, sector.p_count, frame.origin, frame.axis, frame.centred)
+    return discretization.waves((frame, sector), restriction, k, channels[0], channels[1:])
+
+
+def split_into_blocks(plane: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """(F, 5, N, N) from what `CurvedWaves.permittivity` gives, for p channels along x and s channels along y."""
+    p, n = normal.shape[-1], plane.shape[-1]
+    size = max(p, n - p)
+    kinds = ((slice(0, p), slice(0, p)), (slice(p, n), slice(size - n + p, size)))
+    blocks = np.zeros((len(plane), 5, size, size), dtype=np.result_type(plane, normal))
+    blocks[:, 4, :p, :p] = normal
+    for i, (rows, to_rows) in enumerate(kinds):
+        for j, (columns, to_columns) in enumerate(kinds):
+            blocks[:, 2 * i + j, to_rows, to_columns] = plane[:, rows, columns]
+    return blocks
 
 
 def _report_orders(

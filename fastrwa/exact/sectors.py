@@ -62,20 +62,20 @@ class Sector:
         if len(images) == 4:  # at Γ the zeroth order has no z component to go by
             waves[:, count // 2] = weights[[_Y, _X], count // 2]
         has_s, has_p = (waves != 0) & (leaders == np.arange(count))
-        self._leaders = np.concatenate(
+        self.leaders = np.concatenate(
             [np.flatnonzero(kind) for kind in (has_p & ~has_s, has_p & has_s, has_s & ~has_p)]
         )
         self.p_count, s_count = int(has_p.sum()), int(has_s.sum())
         self.size = self.p_count + s_count
         position = np.zeros(count, dtype=np.int64)
-        position[self._leaders] = np.arange(len(self._leaders))
-        self._channels = np.stack([position[leaders] + self.size - len(self._leaders), position[leaders]])
+        position[self.leaders] = np.arange(len(self.leaders))
+        self._channels = np.stack([position[leaders] + self.size - len(self.leaders), position[leaders]])
         self._waves, self._weights, self._images = waves, weights, images
         self.is_whole = bool((images == np.arange(count)).all())
         # The leader of each channel's orbit.
-        self.harmonic = np.concatenate([self._leaders[: self.p_count], self._leaders[len(self._leaders) - s_count :]])
-        self._members = np.ascontiguousarray(images[: 1 if self.is_whole else None, self._leaders], dtype=np.uint64)
-        own, stabiliser = weights[:, self._leaders], (self._members == self._members[0]).sum(axis=0)
+        self.harmonic = np.concatenate([self.leaders[: self.p_count], self.leaders[len(self.leaders) - s_count :]])
+        self._members = np.ascontiguousarray(images[: 1 if self.is_whole else None, self.leaders], dtype=np.uint64)
+        own, stabiliser = weights[:, self.leaders], (self._members == self._members[0]).sum(axis=0)
         reciprocal = np.divide(1.0, own, out=np.zeros_like(own), where=own != 0)
         shares = np.concatenate([reciprocal[:, None], weights[:, self._members] / stabiliser], axis=1)
         self._shares = np.ones(shares.shape) if self.is_whole else np.ascontiguousarray(shares)
@@ -90,7 +90,7 @@ class Sector:
 
         tensors: the symmetric (F, 5, N, N) of ε, and perhaps of μ.
         """
-        count, size = len(tensors[0]), len(self._leaders)
+        count, size = len(tensors[0]), len(self.leaders)
         out, contrast = np.empty((count, 5 * len(tensors), size, size), float if real else complex), np.ones(count)
         for i, tensor in enumerate(tensors):
             project(tensor, _BLOCKS[i], self._members, self._shares, 5 * i, out, contrast)

@@ -52,7 +52,7 @@ class Expansion(Result):
 
     def _kz(self, k0: np.ndarray) -> np.ndarray:
         k = np.array([self.kx, self.ky])
-        return standard(kz_squared(self.setup, k0, k, self.channels._sides, self.channels._harmonics))
+        return standard(kz_squared(self.setup, k0, k, self.channels.sides, self.channels.harmonics))
 
     def _fractions(self, k0: np.ndarray) -> np.ndarray:
         u = self._kz(k0)[:, self._thresholds] @ self._weights if self._thresholds.size else k0
@@ -107,7 +107,7 @@ class Expansion(Result):
     ) -> Spectrum:
         """As `Solver.spectrum`."""
         points = self._points((energy, wavelength, frequency), side, True)
-        k0, sides, harmonics = points.k0.ravel(), self.channels._sides, self.channels._harmonics
+        k0, sides, harmonics = points.k0.ravel(), self.channels.sides, self.channels.harmonics
         is_far, is_zeroth = sides != side_index(side), harmonics == len(self.setup.basis) // 2
         order = np.lexsort([~is_zeroth, is_far])
         rows = np.arange(2 * len(order)).reshape(-1, 2)[order].ravel()
@@ -181,7 +181,7 @@ def pole_expansion(
         if chosen.size
         else (at, at**0)
     )
-    known = poles.channels._sides * count + poles.channels._harmonics
+    known = poles.channels.sides * count + poles.channels.harmonics
     pick = np.kron(known[:, None] == orders, np.eye(2))
     residues = np.einsum("p,pi,pj->pij", slope / HBAR_C, poles.output[usable] @ pick, poles.input[usable] @ pick)
     counts = np.abs(slope) > 1e-9  # between coinciding thresholds, the mixed sheets have no place in u
@@ -212,7 +212,7 @@ def _with_background(solver: Solver, bare: Expansion, degree: int, is_known: np.
     smooth, unknown = shape[0] * shape[1], ~np.outer(is_known, is_known)
     unknowns = smooth + len(bare._poles) * bool(unknown.any())
     k0 = _nodes(edges, max(-(-3 * unknowns // (2 * len(edges) - 2)), 2 * degree + 4))
-    ports = Ports.of(channels._sides, channels._harmonics, len(channels) // 2)
+    ports = Ports.of(channels.sides, channels.harmonics, len(channels) // 2)
     exact = solver.engine.scatter(k0.ravel(), np.tile(k, (k0.size, 1)), ports, threads=solver.threads).matrix
     fitted = np.tile(np.arange(k0.shape[1]) % 2 == 0, len(k0))
     nodes, checked = k0.ravel()[fitted], k0.ravel()[~fitted]

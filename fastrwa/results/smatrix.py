@@ -24,15 +24,15 @@ class Channels:
     """The labels of the rows of a matrix or a vector: a sequence of (side, order, polarization)."""
 
     _setup: Setup = field(repr=False)
-    _sides: np.ndarray  # (count / 2,); each order has its s wave and then its p wave
-    _harmonics: np.ndarray
+    sides: np.ndarray  # (count / 2,); each order has its s wave and then its p wave
+    harmonics: np.ndarray  # (count / 2,), each order's position in the setup's basis
 
     def __len__(self) -> int:
-        return 2 * len(self._sides)
+        return 2 * len(self.sides)
 
     def __getitem__(self, row: int) -> Channel:
-        m, n = self._setup.basis[self._harmonics[row // 2]]
-        return Channel(SIDES[self._sides[row // 2]], (int(m), int(n)), "sp"[row % 2])
+        m, n = self._setup.basis[self.harmonics[row // 2]]
+        return Channel(SIDES[self.sides[row // 2]], (int(m), int(n)), "sp"[row % 2])
 
     def __iter__(self) -> Iterator[Channel]:
         return (self[row] for row in range(len(self)))
@@ -44,7 +44,7 @@ class Channels:
         """The row of a channel."""
         if polarization not in ("s", "p"):
             raise InputError(f"polarization is {polarization!r}; use 's' or 'p'")
-        found = np.flatnonzero((self._sides == side_index(side)) & (self._harmonics == self._setup.harmonic(order)))
+        found = np.flatnonzero((self.sides == side_index(side)) & (self.harmonics == self._setup.harmonic(order)))
         if not found.size:
             raise InputError(f"order {order!r} in the {side} is not among these channels; list(channels) shows them")
         return 2 * int(found[0]) + "sp".index(polarization)
@@ -90,7 +90,7 @@ class SMatrix(Result):
         """The matrix for waves of unit power: unitary between the open channels of a lossless stack."""
         k0 = np.broadcast_to(self.points.k0, self.points.shape)
         response = np.moveaxis(self.setup.claddings(k0)[::-1], (0, 1), (-1, -2))
-        root = np.sqrt(self.kz / response[..., self.channels._sides, :].reshape(self.kz.shape))
+        root = np.sqrt(self.kz / response[..., self.channels.sides, :].reshape(self.kz.shape))
         outgoing, incoming = root[..., :, None], root[..., None, :]
         ratio = np.divide(outgoing, incoming, out=(outgoing == incoming).astype(complex), where=incoming != 0)
         return self.matrix * ratio

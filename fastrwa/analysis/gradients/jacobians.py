@@ -16,6 +16,7 @@ from fastrwa.analysis.gradients.incidence import Incidence
 from fastrwa.analysis.gradients.sites import SitedStack
 from fastrwa.analysis.gradients.system import obstacle_to_adjoint
 from fastrwa.errors import InputError
+from fastrwa.exact.mirrored import frame_of
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.fmm.stack import Discretization
 from fastrwa.results.points import Side, parse_points
@@ -24,6 +25,8 @@ from fastrwa.structure import Stack, checks
 
 # The step of a central difference, as a share of the parameter or of this least size. Its error is then about 1e-9.
 _RELATIVE_STEP, _LEAST_SIZE = 1e-6, 0.01
+# What the adjoint method costs in forward runs, if these use no mirror, one or two. It uses none itself.
+_ADJOINT_RUNS = (2, 6, 25)
 # The adjoint fields of so many orders cost as much as the two solves of one parameter's differences.
 _ORDERS_FOR_A_PARAMETER = 4
 # An order counts as read by the function if a change of this size in its amplitudes changes any digit of the result.
@@ -142,6 +145,8 @@ def _by_adjoint(
     ):
         return None
     changes = {name: change for name, change in changes.items() if change.stays_within_layers(solver)}
+    if _ADJOINT_RUNS[frame_of(solver.engine, incidence.k0, incidence.k).mirrors] > 1 + 2 * len(changes):
+        return None
     most, rng = _ORDERS_FOR_A_PARAMETER * len(changes), np.random.default_rng(0)
     every = list(range(len(incidence.channels)))
 

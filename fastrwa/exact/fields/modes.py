@@ -101,7 +101,7 @@ def _combinations(claddings: list[Cladding], modes: np.ndarray, group: Poles) ->
     """(poles, modes): the mixtures of degenerate modes that have the poles' output vectors, if the ports tell."""
     channels = group.channels
     waves = np.stack(_outgoing(claddings, modes), axis=1).reshape(len(modes), 2, 2, -1)[:, :, ::-1].swapaxes(2, 3)
-    seen = waves[:, channels._sides, channels._harmonics].reshape(len(modes), -1).T
+    seen = waves[:, channels.sides, channels.harmonics].reshape(len(modes), -1).T
     lengths = np.linalg.norm(group.output, axis=1)
     if not lengths.all() or np.linalg.svd(seen, compute_uv=False)[-1] < _DEGENERATE:
         return None

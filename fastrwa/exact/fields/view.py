@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
 from fastrwa.exact.fields.interior import Interior
@@ -62,7 +63,7 @@ class Fields(OnSpectralAxis):
         kind, place = "a mode" if self._power is None else "an incident wave", f"{self.spectral:.9g} {UNITS[self.axis]}"
         return f"<Fields of {kind} at {self.axis} {place}, kx {self.kx:g}, ky {self.ky:g}>"
 
-    def at(self, x: Any = 0.0, y: Any = 0.0, z: Any = 0.0) -> FieldValues:
+    def at(self, x: ArrayLike = 0.0, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> FieldValues:
         """E and H at points in µm. The arguments broadcast, so x[:, None] with z gives a plane."""
         x, y, z = finite_array("x", x), finite_array("y", y), finite_array("z", z)
         try:
@@ -82,7 +83,7 @@ class Fields(OnSpectralAxis):
         k0 = complex(self._interior.k0)
         return FieldValues(self._setup, k0, self.kx, self.ky, x, y, z, values[:3], values[3:])
 
-    def flux(self, z: Any) -> np.ndarray:
+    def flux(self, z: ArrayLike) -> np.ndarray:
         """The power through the planes at `z`, toward the substrate, as a share of the incident power.
 
         For a mode it is the mean of Re(E × H*)/2 along z over a cell.
