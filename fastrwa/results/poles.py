@@ -66,6 +66,11 @@ class Window:
         height = max(np.abs(k0.imag).max(), 0.01 * np.ptp(k0.real))
         return complex(k0.real.min(), -height), complex(k0.real.max(), height)
 
+    @property
+    def depth(self) -> float:
+        """The greatest |Im k0|."""
+        return self.k0_corners[1].imag
+
     def holds(self, k0: Any) -> Any:
         """For a number or an array."""
         value, slack = from_k0(self.axis, k0), _ON_THE_EDGE * self.high

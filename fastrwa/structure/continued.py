@@ -21,6 +21,9 @@ from fastrwa.structure.stack import Stack
 _DEGREE, _HALF_WIDTHS = 3, 2.0
 _NODES, _WEIGHTS = legendre.leggauss(32)
 _TO_COEFFICIENTS = legendre.legvander(_NODES, _DEGREE) * _WEIGHTS[:, None] * (np.arange(_DEGREE + 1) + 0.5)
+# A search is slow around the poles of a smooth fit, so it takes the first that is clear of these shares of its depth,
+# unless that one is both this many times worse than the best and less than fair.
+_DEPTH_SHARES, _WORSE, _FAIR = (0.75, 0.5, 0.25, 0.1), 1.5, 0.02
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,22 @@ def with_tables(stack: Stack) -> Stack:
     return stack.replacing(tables) if tables else stack  # type: ignore[arg-type]
 
 
-def with_continued_tables(stack: Stack, k0_range: tuple[float, float]) -> Stack:
-    """The stack with values at complex frequencies. k0_range: that of the smooth fits, as in `Stack.analytic`."""
+def with_smooth_fits(stack: Stack) -> Stack:
+    """The analytic stack that is nearest to one from `with_continued_tables`."""
+    leaves = (leaf for leaf in stack.dispersions if isinstance(leaf, Continued))
+    return stack.replacing({leaf: Fit(leaf.oscillators, leaf.wavelength_range, leaf.error, False) for leaf in leaves})
+
+
+def with_continued_tables(stack: Stack, k0_range: tuple[float, float], depth: float = 0.0) -> Stack:
+    """The stack with values at complex frequencies.
+
+    k0_range: that of the smooth fits. depth: the |Im k0| that their own poles should stay below, if the table allows.
+    """
     (low, high), continued = k0_range, dict[Dispersion, Dispersion]()
     for table in (leaf for leaf in stack.dispersions if not leaf.is_analytic):
-        oscillators, error = fit_table(table, low, high, 0.0)
+        sharpest = fit_table(table, low, high, 0.0)
+        fits = (fit_table(table, low, high, share * depth) for share in _DEPTH_SHARES)
+        oscillators, error = next((fit for fit in fits if fit[1] <= max(_WORSE * sharpest[1], _FAIR)), sharpest)
         continued[table] = Continued(oscillators, (2 * np.pi / high, 2 * np.pi / low), error, False, table)
     return stack.replacing(continued) if continued else stack
 

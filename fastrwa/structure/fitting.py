@@ -29,7 +29,7 @@ _LEAST_WIDTH = 1e-3
 # Loss below this fraction of |eps| no longer raises the weight of the imaginary part.
 _LEAST_LOSS = 1e-4
 # Published tables of one metal differ by about this much; a fit that is worse stands for another material.
-_POOR_FIT = 0.05
+POOR_FIT = 0.05
 _EVEN_SAMPLES = 161
 _MOST_FITTED_ROWS = 300
 
@@ -110,7 +110,7 @@ def analytic_fit(table: Dispersion, k0: NDArray[Any], name: str, *, bounded: boo
     """The fit between two wavenumbers. If they are complex, its own poles keep well clear of that depth."""
     low, high, depth = float(k0.real.min()), float(k0.real.max()), float(abs(k0.imag).max())
     oscillators, error = fit_table(table, low, high, depth)
-    if error > _POOR_FIT:
+    if error > POOR_FIT:
         warnings.warn(
             f"{name} (fit, error {error:.1e}) follows its table poorly; use a narrower range, or smoother data",
             AccuracyWarning,

@@ -147,7 +147,7 @@ def band_structure(
     require_solver(solver).stack.refuse("band_structure", "incoherent")
     k = _points(solver, path, points, kx, ky)
     window, is_from_zero = band_window((energy, wavelength, frequency), max_decay)
-    solvers, budget = Solvers.of(solver, window.k0_range), Budget(checks.budget(max_solves))
+    solvers, budget = Solvers.of(solver, window.k0_range, window.depth), Budget(checks.budget(max_solves))
     setup, catalogue, trouble = solvers.exact.setup, Catalogue(solvers, window, k.reshape(-1, 2), budget), ""
     warn_of_missing_orders(setup, window.k0_range[1], k[..., 0], k[..., 1])
     try:

@@ -42,7 +42,7 @@ class NotAPole(Exception):
     """A starting point is not a pole of the solver."""
 
 
-def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> Callable[[float], Solvers]:
+def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float], depth: float = 0.0) -> Callable[[float], Solvers]:
     """The solvers at each value of the parameter."""
     if stack is not None and not callable(stack):
         raise InputError(f"stack is {reprlib.repr(stack)}; give a function from the parameter to a Stack")
@@ -58,7 +58,7 @@ def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float]) -> 
             raise InputError(
                 f"stack({value:g}) changes which harmonics are kept; give the solver orders=, not harmonics="
             )
-        return Solvers.of(other, k0_range)
+        return Solvers.of(other, k0_range, depth)
 
     return solvers_at
 
@@ -247,7 +247,8 @@ def track_poles(
     require_poles(solver, poles)
     path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
     path[0, 2] = path[1, 2]
-    solvers_at, budget = solvers_along(solver, stack, poles.window.k0_range), Budget(checks.budget(max_solves))
+    budget, depth = Budget(checks.budget(max_solves)), poles.window.depth
+    solvers_at = solvers_along(solver, stack, poles.window.k0_range, depth)
     try:
         with small_algebra():
             arrays, trouble = _follow(solvers_at, poles, path, take_up, budget)

@@ -14,11 +14,13 @@ from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.roots import aberth, clusters, excess_sum
 from fastrwa.resonant.poles.tiles import Slice
 from fastrwa.results.setup import Setup
-from fastrwa.structure.continued import with_continued_tables, with_tables
+from fastrwa.structure.continued import with_continued_tables, with_smooth_fits, with_tables
+from fastrwa.structure.fitting import POOR_FIT
 from fastrwa.surrogate import closure
 from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget, Sampler, analytic_solver
+from fastrwa.surrogate.sampling import Budget, Sampler, check_fringes
 from fastrwa.surrogate.thresholds import kz_squared, root_near
+from fastrwa.warn import warn_of_accuracy
 
 # Distances between poles are relative to k0. Closer than this, they are one degenerate pole.
 DEGENERATE = 1e-11
@@ -55,10 +57,18 @@ class Solvers(NamedTuple):
     exact: Solver
 
     @classmethod
-    def of(cls, solver: Solver, k0_range: tuple[float, float]) -> "Solvers":
-        stack = with_tables(solver.stack)
-        smooth = analytic_solver(solver if stack is solver.stack else solver.with_stack(stack), k0_range)
-        return cls(smooth, smooth if stack.is_analytic else solver.with_stack(with_continued_tables(stack, k0_range)))
+    def of(cls, solver: Solver, k0_range: tuple[float, float], depth: float = 0.0) -> "Solvers":
+        """depth: the greatest |Im k0| that is to be searched."""
+        check_fringes(solver.stack, k0_range)
+        if solver.stack.is_analytic:
+            return cls(solver, solver)
+        stack = with_continued_tables(with_tables(solver.stack), k0_range, depth)
+        if (error := stack.fit_error or 0.0) > POOR_FIT:
+            warn_of_accuracy(
+                f"poles are located on a smooth fit, which follows its table poorly (error {error:.1e}), so some may "
+                "be missed; use a narrower range, or smoother data"
+            )
+        return cls(solver.with_stack(with_smooth_fits(stack)), solver.with_stack(stack))
 
     @property
     def have_tables(self) -> bool:
