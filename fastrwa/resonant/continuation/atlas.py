@@ -7,7 +7,8 @@ import numpy as np
 from fastrwa.errors import OutOfRangeError
 from fastrwa.resonant.continuation.legs import Box
 from fastrwa.resonant.poles.corrector import Solvers
-from fastrwa.resonant.poles.tiles import Fitter, RegionFit, Tile
+from fastrwa.resonant.poles.tiles import EarlierFits, Fitter, RegionFit, Tile
+from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.surrogate import TooLarge
 
@@ -23,6 +24,8 @@ _ASPECT = 1 / 3
 _AHEAD = 5
 # A fit exceeds its tile by this share, since the corrector looks beyond the prediction.
 _MARGIN = 0.07
+# Tiles from a model's fit cost no solve, so these shares of the widest are tried to stay within its range.
+_EARLIER_SCALES = (1.0, 0.3, 0.1, 0.03)
 
 
 class Atlas:
@@ -31,11 +34,18 @@ class Atlas:
     shared: a box of k that holds every leg, and is small enough for one fit to serve them all.
     """
 
-    def __init__(self, solvers_at: Callable[[float], Solvers], budget: Budget, shared: Box | None = None) -> None:
-        self._solvers_at, self._budget, self._shared = solvers_at, budget, shared
+    def __init__(
+        self,
+        solvers_at: Callable[[float], Solvers],
+        budget: Budget,
+        shared: Box | None = None,
+        earlier: EarlierFits | None = None,
+    ) -> None:
+        self._solvers_at, self._budget, self._shared, self._earlier = solvers_at, budget, shared, earlier
         self._fits: list[RegionFit] = []
         self._tiles: list[Tile] = []
-        self._scale, self._reference = 1.0, None
+        self._scale = 1.0
+        self._reference: float | None = None
 
     def enter(self, start: np.ndarray, end: np.ndarray, company: np.ndarray) -> None:
         """Begin a leg. company: the k0 of all poles at its start, so that one tile can serve several."""
@@ -72,31 +82,43 @@ class Atlas:
         return fit.along(self._start[:2], self._velocity, span)
 
     def _new_tile(self, t: float, k0: complex, flipped: np.ndarray, since: float) -> Tile | None:
+        for scale in _EARLIER_SCALES if self._earlier and not self.is_structural else ():
+            region, span = self._region(t, k0, since, scale * _WIDEST * abs(k0), None)
+            fit = self._earlier and self._earlier(region, flipped)
+            if fit and self._reference in (None, fit.ports.reference[0]):
+                self._reference = float(fit.ports.reference[0])
+                return self._along(fit, span)
         fitter = Fitter(self.solvers(t).smooth, self._budget, self._reference)
         self._scale = min(1.0, _REGROWTH * self._scale)
         while (widest := self._scale * _WIDEST * abs(k0)) > _HOPELESS * abs(k0) and k0.real > widest:
             # A box that is too large for the smaller tiles is given up for good.
-            shared = self._shared = self._shared if self._shared and self._shared.diagonal < _AHEAD * widest else None
-            if shared:
-                span, box, travel = (0.0, 1.0), shared, shared.diagonal
-            elif self.length:
-                ahead = _AHEAD * widest / self.length
-                span = (max(min(since, t), t - ahead / 4), min(1.0, t + ahead))
-                box, travel = Box.along(self._start[:2], self._velocity, span), self.length * (1 - since)
-            else:
-                span, travel = (t, t) if self.is_structural else (0.0, 1.0), 0.0
-                box = Box.around(self.point(t)[None, :2])
-            pad = min(max(_SPEED * travel, _NARROWEST * abs(k0)), widest)
-            near = np.r_[k0, self._company[np.abs(self._company - k0) < widest - pad]]
-            low = complex(max(near.real.min() - pad, k0.real / 2), near.imag.min() - _ASPECT * pad)
-            high = complex(near.real.max() + pad, near.imag.max() + _ASPECT * pad)
+            self._shared = self._shared if self._shared and self._shared.diagonal < _AHEAD * widest else None
+            region, span = self._region(t, k0, since, widest, self._shared)
             try:
-                fit = fitter(box.region(low, high), _MARGIN, flipped=flipped)
+                fit = fitter(region, _MARGIN, flipped=flipped)
             except (TooLarge, OutOfRangeError):
                 self._scale *= _SHRINK
                 continue
             self._reference = fitter.reference
-            self._fits += [fit] if shared else []
+            self._fits += [fit] if self._shared else []
             return self._along(fit, span)
         self._scale = 1.0
         return None
+
+    def _region(
+        self, t: float, k0: complex, since: float, widest: float, shared: Box | None
+    ) -> tuple[Region, tuple[float, float]]:
+        """Of a tile for a pole and its company, with at most this half-width; and its span of t."""
+        if shared:
+            span, box, travel = (0.0, 1.0), shared, shared.diagonal
+        elif self.length:
+            ahead = _AHEAD * widest / self.length
+            span = (max(min(since, t), t - ahead / 4), min(1.0, t + ahead))
+            box, travel = Box.along(self._start[:2], self._velocity, span), self.length * (1 - since)
+        else:
+            span, travel = (t, t) if self.is_structural else (0.0, 1.0), 0.0
+            box = Box.around(self.point(t)[None, :2])
+        pad = min(max(_SPEED * travel, _NARROWEST * abs(k0)), widest)
+        near = np.r_[k0, self._company[np.abs(self._company - k0) < widest - pad]]
+        low = complex(max(near.real.min() - pad, k0.real / 2), near.imag.min() - _ASPECT * pad)
+        return box.region(low, complex(near.real.max() + pad, near.imag.max() + _ASPECT * pad)), span

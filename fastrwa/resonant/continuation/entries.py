@@ -14,10 +14,10 @@ from fastrwa.surrogate import closure
 from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.thresholds import kz_squared, root_near
 
-# A decay below this share of k0 is not known to four digits on a surrogate, and needs the exact solver.
-_SHARP = 1e-6
-# If nothing can absorb or carry off a mode's power, a decay below this share of k0 is the surrogate's error.
-_NO_DECAY = 1e-9
+# A decay below this many times a tile's error is not known to four digits there, and needs the exact solver.
+_SHARP = 1e4
+# If nothing can absorb or carry off a mode's power, a decay below this many times that error is none.
+_NO_DECAY = 100
 # The tracker counts hidden modes within this share of k0 as one crowd.
 _CROWD = 3e-6
 # Within this share of k0² from its threshold, an order's own kz is more exact than one computed from k0.
@@ -43,7 +43,7 @@ def exact_entries(records: Records, solvers: Solvers, budget: Budget) -> Entries
     tile, k0 = records.tile, records.k0.copy()
     setup, ports, k = tile.setup, tile.ports, tile.start + records.t[:, None] * tile.velocity
     squares = kz_squared(setup, k0, k, ports.side, ports.harmonic)
-    is_guided = (np.abs(k0.imag) < _NO_DECAY * k0.real) & (squares.real < 0).all(axis=1)
+    is_guided = (np.abs(k0.imag) < _NO_DECAY * tile.error * k0.real) & (squares.real < 0).all(axis=1)
     is_guided &= is_guided.any() and not solvers.have_tables and setup.stack.is_lossless(k0[is_guided].real)
     kz = np.where(
         np.abs(squares) < _AT_THRESHOLD * np.abs(k0[:, None]) ** 2, records.kz, root_near(squares, records.kz)
@@ -54,7 +54,7 @@ def exact_entries(records: Records, solvers: Solvers, budget: Budget) -> Entries
     in_wave_frames = np.stack([turn.real * y - turn.imag * x, turn.imag * y + turn.real * x], axis=2)
     output = in_wave_frames.reshape(len(k0), -1) / closure.wave_weights(setup, ports, k0, kz)[0]
     is_hidden = ~records.waves.any(axis=1)
-    is_rough = solvers.have_tables | ((np.abs(k0.imag) < _SHARP * k0.real) & ~is_guided)
+    is_rough = solvers.have_tables | ((np.abs(k0.imag) < _SHARP * tile.error * k0.real) & ~is_guided)
     is_rough |= is_hidden & (records.crowd > 1)
     is_unknown = is_hidden & ~is_guided & ~is_rough
     for t in np.unique(records.t[is_rough | is_unknown]):

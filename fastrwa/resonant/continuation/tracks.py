@@ -1,15 +1,15 @@
 """Poles along a path in k, or along a parameter of the structure."""
 
+import contextlib
 import functools
 import reprlib
-import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
+from fastrwa.errors import InputError, OutOfRangeError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.resonant.continuation.atlas import Atlas
 from fastrwa.resonant.continuation.entries import Entries, exact_entries, far_fields
@@ -17,14 +17,16 @@ from fastrwa.resonant.continuation.legs import MANY_LEGS, Box, shares_along, str
 from fastrwa.resonant.continuation.tracker import NODES, Records, Tracker
 from fastrwa.resonant.poles.corrector import Corrector, Solvers
 from fastrwa.resonant.poles.search import search, small_algebra
-from fastrwa.resonant.poles.tiles import Slice, Tile
+from fastrwa.resonant.poles.tiles import EarlierFits, Slice, Tile
 from fastrwa.results.modes import standard_kz
 from fastrwa.results.points import finite_array
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.structure import Stack, checks
 from fastrwa.structure.continued import Continued
 from fastrwa.surrogate.sampling import Budget, OutOfSolves
+from fastrwa.warn import warn_of_accuracy
 
+_MAX_SOLVES = 100_000
 # Tracks that have merged try again, in at least this many steps.
 _CAREFUL_STEPS = 30
 # Poles pass so many stops at a time where each stop may need new tiles, which are dropped once all have passed.
@@ -128,7 +130,14 @@ class _Tracking:
         self.placed: list[tuple[tuple[np.ndarray, ...], Entries]] = []
         self.trouble = ""
 
-    def run(self, path: np.ndarray) -> None:
+    def run(self, path: np.ndarray) -> "_Tracking":
+        try:
+            self._run(path)
+        except OutOfSolves:
+            self.trouble = f"it used all of max_solves={self._budget.most}"
+        return self
+
+    def _run(self, path: np.ndarray) -> None:
         atlas, tracker = self._atlas, self.tracker
         for first, last in straight_runs(path):
             atlas.enter(path[first], path[last], tracker.k0[tracker.living] if first else self._poles.k0)
@@ -196,18 +205,9 @@ class _Tracking:
                 )
 
 
-def _follow(
-    solvers_at: Callable[[float], Solvers], poles: Poles, path: np.ndarray, take_up: bool, budget: Budget
-) -> tuple[dict[str, Any], str]:
-    """The arrays of Tracks, and what went wrong."""
-    has_many_legs = sum(1 for _ in straight_runs(path)) >= MANY_LEGS and not np.ptp(path[:, 2])
-    atlas = Atlas(solvers_at, budget, Box.around(path[:, :2]) if has_many_legs else None)
-    tracking = _Tracking(atlas, budget, poles, take_up)
-    try:
-        tracking.run(path)
-    except OutOfSolves:
-        tracking.trouble = f"it used all of max_solves={budget.most}"
-    k0 = np.full((len(path) - 1, max(len(tracking.tracker), len(poles))), complex(np.nan, np.nan))
+def _arrays(tracking: _Tracking, solvers_at: Callable[[float], Solvers], path: np.ndarray, count: int) -> dict[str, Any]:
+    """Those of Tracks, with at least so many columns."""
+    k0 = np.full((len(path) - 1, max(len(tracking.tracker), count)), complex(np.nan, np.nan))
     for index, entries in tracking.placed:
         k0[index] = entries.k0
     # A pole that was given up stays so, whatever the tracker found for it further on.
@@ -223,11 +223,18 @@ def _follow(
     kz[np.isnan(k0)] = complex(np.nan, np.nan)
     channels, output = far_fields(setup, k0.shape, tracking.placed)
     arrays = {"k0": k0, "all_kz": kz.reshape(*k0.shape, 2, len(setup.basis)), "channels": channels, "output": output}
-    return {"setup": setup, **arrays}, tracking.trouble
+    return {"setup": setup, **arrays}
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    """A model."""
+
+    def track_poles(self, poles: Poles, **options: Any) -> Tracks: ...
 
 
 def track_poles(
-    solver: Solver,
+    solver: Solver | Fitted,
     poles: Poles,
     *,
     kx: ArrayLike | None = None,
@@ -235,32 +242,57 @@ def track_poles(
     stack: Callable[[float], Stack] | None = None,
     parameter: ArrayLike | None = None,
     take_up: bool = False,
-    max_solves: int = 100_000,
+    max_solves: int = _MAX_SOLVES,
 ) -> Tracks:
     """Follow each pole through the points of a path, across sheets and out of its window.
 
+    solver: or a model, as in `Model.track_poles`.
     kx, ky: numbers or vectors; by default those of the poles. Steps between the points are straight and adaptive.
     stack, parameter: a function from a number to a Stack, and its values. The first must give the poles' stack.
     take_up: search the poles' window at every point, and add a column for each pole that has entered it.
     A pole that cannot be followed is NaN from there on; `lost` and a warning say so.
     """
+    options = {"kx": kx, "ky": ky, "stack": stack, "parameter": parameter, "take_up": take_up, "max_solves": max_solves}
+    return solver.track_poles(poles, **options) if isinstance(solver, Fitted) else follow(solver, None, poles, **options)
+
+
+def follow(
+    solver: Solver,
+    earlier: EarlierFits | None,
+    poles: Poles,
+    *,
+    kx: Any = None,
+    ky: Any = None,
+    stack: Any = None,
+    parameter: Any = None,
+    take_up: Any = False,
+    max_solves: Any = _MAX_SOLVES,
+) -> Tracks:
+    """`track_poles`, on the `earlier` fits wherever they hold."""
     require_poles(solver, poles)
     path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
     path[0, 2] = path[1, 2]
     budget, depth = Budget(checks.budget(max_solves)), poles.window.depth
     solvers_at = solvers_along(solver, stack, poles.window.k0_range, depth)
-    try:
-        with small_algebra():
-            arrays, trouble = _follow(solvers_at, poles, path, take_up, budget)
-    except NotAPole as error:
-        where = " at the first value of the parameter" if stack else ""
-        raise InputError(f"the poles are not those of this solver{where}; find them with it first") from error
-    x, y, values = path[1:].T.copy()
+    has_many_legs = sum(1 for _ in straight_runs(path)) >= MANY_LEGS and not np.ptp(path[:, 2])
+    shared, tracking = Box.around(path[:, :2]) if has_many_legs else None, None
+    with small_algebra():
+        if earlier is not None and stack is None:
+            with contextlib.suppress(NotAPole):
+                tracking = _Tracking(Atlas(solvers_at, budget, shared, earlier), budget, poles, take_up).run(path)
+        # A model may be too coarse to tell nearly degenerate poles apart.
+        if tracking is None or len(tracking.tracker.living) < len(tracking.tracker):
+            try:
+                tracking = _Tracking(Atlas(solvers_at, budget, shared), budget, poles, take_up).run(path)
+            except NotAPole as error:
+                where = " at the first value of the parameter" if stack else ""
+                raise InputError(f"the poles are not those of this solver{where}; find them with it first") from error
+        arrays, (x, y, values) = _arrays(tracking, solvers_at, path, len(poles)), path[1:].T.copy()
     tracks = Tracks(
         kx=x, ky=y, solves=budget.spent, parameter=values if stack else None, axis=poles.window.axis, **arrays
     )
-    lost = np.flatnonzero(tracks.lost[-1]).tolist()
+    lost, trouble = np.flatnonzero(tracks.lost[-1]).tolist(), tracking.trouble
     if lost or trouble:
         parts = [f"the poles in columns {lost} were lost (see Tracks.lost)" if lost else "", trouble or _USUAL_LOSS]
-        warnings.warn(f"the tracks are incomplete: {'; '.join(filter(None, parts))}", AccuracyWarning, stacklevel=2)
+        warn_of_accuracy(f"the tracks are incomplete: {'; '.join(filter(None, parts))}")
     return tracks

@@ -3,7 +3,7 @@
 import bisect
 import functools
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,6 +26,8 @@ _MOST_REACH = 0.07
 _OVERHANG, _SHORT_RANGE = 1.5, 0.06
 # A cladding's ε and μ are fitted at these degrees in turn, until the error is below the second value.
 _MEDIA_DEGREES, _MEDIA_ERROR = (6, 12, 20, 30, 40), 1e-13
+# No pole of a surrogate is taken to be better than this, relative to k0.
+_LEAST_ERROR = 3e-11
 # Terms below this change no digit of S̃.
 _NEGLIGIBLE = 1e-15
 # A series of more bytes than this is summed at the speed of memory. It is cut along t into so many pieces, each of
@@ -61,6 +63,7 @@ class Tile:
     velocity: np.ndarray
     low: complex
     high: complex
+    error: float  # of a sharp pole, relative to k0
     _pieces: dict[tuple[float, float], kernels.Series] = field(default_factory=dict)  # the last two
 
     @functools.cached_property
@@ -153,11 +156,11 @@ class Slice:
 class RegionFit:
     """A surrogate over a box of k, which gives a tile on any straight leg through it.
 
-    region: where it may be used. The surrogate's own may be larger, or lie on the real axis.
+    region: where it may be used. The surrogate's own may be larger, or lie on the real axis. error: as in Tile.
     """
 
-    def __init__(self, setup: Setup, ports: Ports, surrogate: Surrogate, region: Region) -> None:
-        self.setup, self.ports, self.region = setup, ports, region
+    def __init__(self, setup: Setup, ports: Ports, surrogate: Surrogate, region: Region, error: float) -> None:
+        self.setup, self.ports, self.region, self.error = setup, ports, region, error
         self._polynomial, self._is_fraction, sampled = surrogate.polynomial, surrogate.is_fraction, surrogate.region
         self._centre = complex(sampled.centre[0])
         self._half = complex(sampled.half[0] if sampled.half[0] >= sampled.height else 1j * sampled.height)
@@ -214,7 +217,7 @@ class RegionFit:
             reference=float(ports.reference[0]),
             reach=min(abs(self._half), _MOST_REACH * abs(low + high) / 2),
         )
-        return Tile(self.setup, ports, series, start, velocity, low, high)
+        return Tile(self.setup, ports, series, start, velocity, low, high, self.error)
 
     def _chebyshev_terms(self, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The degrees and the coefficients of the polynomial between two values of k."""
@@ -243,6 +246,13 @@ class RegionFit:
             rows = place[needed[:, j], j]
             coefficients[rows] = in_x[: len(rows), : len(rows)] @ coefficients[rows]
         return np.ascontiguousarray(np.argwhere(needed)), coefficients
+
+
+class EarlierFits(Protocol):
+    """Surrogates that cost no exact solve, since a model has been fitted."""
+
+    def __call__(self, region: Region, needed: np.ndarray | bool = ..., most_error: float = ...) -> RegionFit | None:
+        """One with a port for each `needed` order (2N,), and whose matrix has at most this error, if there is any."""
 
 
 class Fitter:
@@ -285,7 +295,7 @@ class Fitter:
         surrogate.refine(accuracy)
         if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
             surrogate.refine(FINE.accuracy)
-        return RegionFit(self.solver.setup, ports, surrogate, region)
+        return RegionFit(self.solver.setup, ports, surrogate, region, max(accuracy / 10, _LEAST_ERROR))
 
 
 def _widened(region: Region, pad: float, imaginary: tuple[float, float]) -> Region:
