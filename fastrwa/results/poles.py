@@ -85,6 +85,7 @@ class Poles(Modes):
 
     Near pole i, S ≈ outer(output[i], input[i]) / (E - energy[i]) between `channels`, with E in eV.
     `count` is how many the argument principle gave, and `complete` says that all of them are here.
+    `spurious` marks those that belong to the truncation of a metal pattern, or to the crowd at a material's resonance.
     """
 
     all_kz: np.ndarray = field(repr=False)  # (poles, 2 sides, N)
@@ -98,19 +99,16 @@ class Poles(Modes):
     complete: bool
     solves: int
     _ranks: np.ndarray | None = field(default=None, repr=False)  # of a selection, as they were in the whole set
-    _spurious: np.ndarray | None = field(default=None, repr=False)
+    spurious: np.ndarray = field(default=None, repr=False)  # type: ignore[assignment]  # not in files of format 1
 
     def __post_init__(self) -> None:
         self._check_kz()
+        if self.spurious is None:
+            checks.freeze(self, spurious=np.zeros(len(self), dtype=bool))
 
     @property
     def axis(self) -> str:
         return self.window.axis
-
-    @property
-    def spurious(self) -> np.ndarray:
-        """True for a pole that belongs to the truncation, or to the crowd at a material's resonance."""
-        return np.zeros(len(self), dtype=bool) if self._spurious is None else self._spurious
 
     @property
     def physical(self) -> "Poles":
@@ -136,10 +134,8 @@ class Poles(Modes):
     def __getitem__(self, which: Any) -> "Poles":
         rows = np.atleast_1d(np.arange(len(self))[which])
         complete = self.complete and len(set(rows.tolist())) == len(self)
-        parts = {name: getattr(self, name)[rows] for name in ("k0", "all_kz", "output", "input")}
-        return replace(
-            self, complete=complete, _ranks=self.degenerate_ranks[rows], _spurious=self.spurious[rows], **parts
-        )
+        parts = {name: getattr(self, name)[rows] for name in ("k0", "all_kz", "output", "input", "spurious")}
+        return replace(self, complete=complete, _ranks=self.degenerate_ranks[rows], **parts)
 
     def __repr__(self) -> str:
         axis = self.window.axis

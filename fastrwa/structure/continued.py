@@ -23,7 +23,9 @@ _NODES, _WEIGHTS = legendre.leggauss(32)
 _TO_COEFFICIENTS = legendre.legvander(_NODES, _DEGREE) * _WEIGHTS[:, None] * (np.arange(_DEGREE + 1) + 0.5)
 # A search is slow around the poles of a smooth fit, so it takes the first that is clear of these shares of its depth,
 # unless that one is both this many times worse than the best and less than fair.
-_DEPTH_SHARES, _WORSE, _FAIR = (0.75, 0.5, 0.25, 0.1), 1.5, 0.02
+_DEPTH_SHARES, _WORSE, _FAIR = (1.5, 0.75, 0.35, 0.1), 1.5, 0.02
+# A search goes below its window by up to this share of k0, for the error of a fair fit.
+_FURTHER = 0.02
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def with_continued_tables(stack: Stack, k0_range: tuple[float, float], depth: fl
     (low, high), continued = k0_range, dict[Dispersion, Dispersion]()
     for table in (leaf for leaf in stack.dispersions if not leaf.is_analytic):
         sharpest = fit_table(table, low, high, 0.0)
-        fits = (fit_table(table, low, high, share * depth) for share in _DEPTH_SHARES)
+        fits = (fit_table(table, low, high, share * (depth + _FURTHER * high)) for share in _DEPTH_SHARES)
         oscillators, error = next((fit for fit in fits if fit[1] <= max(_WORSE * sharpest[1], _FAIR)), sharpest)
         continued[table] = Continued(oscillators, (2 * np.pi / high, 2 * np.pi / low), error, False, table)
     return stack.replacing(continued) if continued else stack

@@ -226,8 +226,12 @@ class Stack:
             )
         for item in self._distinct:
             check_fit(item, self.lattice)
-        if any(each.has_gain for each in (*self.materials, *self._conductivities)):
+        if self.has_gain:
             warn_of_gain()
+
+    @property
+    def has_gain(self) -> bool:
+        return any(each.has_gain for each in (*self.materials, *self._conductivities))
 
     def check_repeats(self) -> None:
         """Refuse more copies than rounding allows. A solver asks for this, since a saved stack must still load."""

@@ -14,9 +14,11 @@ from fastrwa.resonant.continuation.catalogue import Catalogue
 from fastrwa.resonant.continuation.entries import far_fields
 from fastrwa.resonant.continuation.legs import MANY_LEGS, Box, straight_runs
 from fastrwa.resonant.continuation.partition import Partition
+from fastrwa.resonant.continuation.searched import searched_bands
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.corrector import Solvers
-from fastrwa.resonant.poles.search import Range, describe_crowding, searched_corners, small_algebra
+from fastrwa.resonant.poles.crowds import describe_crowding
+from fastrwa.resonant.poles.search import Range, searched_corners, small_algebra
 from fastrwa.resonant.poles.tiles import Fitter
 from fastrwa.results.bands import Bands
 from fastrwa.results.points import finite_array
@@ -79,7 +81,7 @@ def _rectangles(solvers: Solvers, window: Window, is_from_zero: bool) -> list[tu
     """The corners of the cells in k0 from which a partition starts."""
     low, high = searched_corners(solvers, window)
     count = max(int(np.ceil(np.log(high.real / low.real) / np.log(_WIDEST_RATIO))), 1)
-    headroom = 1.0 if any(material.has_gain for material in solvers.smooth.stack.materials) else _HEADROOM
+    headroom = 1.0 if solvers.smooth.stack.has_gain else _HEADROOM
     rectangles = []
     for left, right in itertools.pairwise(np.geomspace(low.real, high.real, count + 1).tolist()):
         depth = min(high.imag, right) if is_from_zero else high.imag
@@ -150,6 +152,9 @@ def band_structure(
     solvers, budget = Solvers.of(solver, window.k0_range, window.depth), Budget(checks.budget(max_solves))
     setup, catalogue, trouble = solvers.exact.setup, Catalogue(solvers, window, k.reshape(-1, 2), budget), ""
     warn_of_missing_orders(setup, window.k0_range[1], k[..., 0], k[..., 1])
+    if setup.stack.substrate_material.is_crystal:
+        with small_algebra():
+            return searched_bands(solvers, window, k, budget)
     try:
         with small_algebra():
             _fill(catalogue, Fitter(solvers.smooth, budget), _rectangles(solvers, window, is_from_zero), k)
@@ -158,7 +163,7 @@ def band_structure(
     bands = _collect(catalogue, solvers, window, k, budget.spent)
     if not bands.complete.all():
         if not trouble and catalogue.left_out:
-            trouble = describe_crowding(setup, window, catalogue.left_out)
+            trouble = describe_crowding(setup.stack, window, catalogue.left_out)
         warn_of_accuracy(
             f"poles may be missing at {(~bands.complete).sum()} of {bands.complete.size} points (see Bands.complete): "
             f"{trouble or 'a table is too far from its smooth fit; narrow the window'}"

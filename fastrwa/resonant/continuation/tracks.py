@@ -44,7 +44,9 @@ class NotAPole(Exception):
     """A starting point is not a pole of the solver."""
 
 
-def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float], depth: float = 0.0) -> Callable[[float], Solvers]:
+def solvers_along(
+    solver: Solver, stack: Any, k0_range: tuple[float, float], depth: float = 0.0
+) -> Callable[[float], Solvers]:
     """The solvers at each value of the parameter."""
     if stack is not None and not callable(stack):
         raise InputError(f"stack is {reprlib.repr(stack)}; give a function from the parameter to a Stack")
@@ -55,6 +57,8 @@ def solvers_along(solver: Solver, stack: Any, k0_range: tuple[float, float], dep
         if not isinstance(built, Stack):
             raise InputError(f"stack({value:g}) returned {reprlib.repr(built)}; it must return a Stack")
         built.refuse("track_poles", "incoherent")
+        if built.substrate_material.is_crystal:
+            raise InputError("track_poles cannot take an anisotropic substrate; use band_structure, or find_poles")
         other = solver if stack is None else solver.with_stack(built)
         if not np.array_equal(other.setup.basis, solver.setup.basis):
             raise InputError(
@@ -205,7 +209,9 @@ class _Tracking:
                 )
 
 
-def _arrays(tracking: _Tracking, solvers_at: Callable[[float], Solvers], path: np.ndarray, count: int) -> dict[str, Any]:
+def _arrays(
+    tracking: _Tracking, solvers_at: Callable[[float], Solvers], path: np.ndarray, count: int
+) -> dict[str, Any]:
     """Those of Tracks, with at least so many columns."""
     k0 = np.full((len(path) - 1, max(len(tracking.tracker), count)), complex(np.nan, np.nan))
     for index, entries in tracking.placed:
@@ -253,7 +259,9 @@ def track_poles(
     A pole that cannot be followed is NaN from there on; `lost` and a warning say so.
     """
     options = {"kx": kx, "ky": ky, "stack": stack, "parameter": parameter, "take_up": take_up, "max_solves": max_solves}
-    return solver.track_poles(poles, **options) if isinstance(solver, Fitted) else follow(solver, None, poles, **options)
+    return (
+        solver.track_poles(poles, **options) if isinstance(solver, Fitted) else follow(solver, None, poles, **options)
+    )
 
 
 def follow(
@@ -277,7 +285,7 @@ def follow(
     has_many_legs = sum(1 for _ in straight_runs(path)) >= MANY_LEGS and not np.ptp(path[:, 2])
     shared, tracking = Box.around(path[:, :2]) if has_many_legs else None, None
     with small_algebra():
-        if earlier is not None and stack is None:
+        if earlier is not None and stack is None and not poles.degenerate_ranks.any():
             with contextlib.suppress(NotAPole):
                 tracking = _Tracking(Atlas(solvers_at, budget, shared, earlier), budget, poles, take_up).run(path)
         # A model may be too coarse to tell nearly degenerate poles apart.

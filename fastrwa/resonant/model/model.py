@@ -1,10 +1,11 @@
 """The resonant model: patches that cover a domain, each checked against the exact solver."""
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,23 +16,26 @@ from fastrwa.exact.solver import Solver, raise_for_failures, require_solver, sol
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.kernels.surrogate.model import PATCH, Tables
+from fastrwa.resonant.continuation.tracks import follow
 from fastrwa.resonant.model.composite.model import CompositeModel, fit_composite, is_composite
 from fastrwa.resonant.model.covering import Covering
 from fastrwa.resonant.model.domain import Domain, NumberOrRange
 from fastrwa.resonant.model.evaluation import ModelSpectrum, evaluate
 from fastrwa.resonant.model.family import Family
 from fastrwa.resonant.model.fitting import Checks, PatchFit, orders_in
+from fastrwa.resonant.model.modes import TRACK_ERROR, PatchFits
 from fastrwa.resonant.model.patch import Patch
 from fastrwa.resonant.model.price import Price, Progress
 from fastrwa.resonant.model.probes import ERROR_PER_Q
 from fastrwa.resonant.model.surroundings import Surroundings
 from fastrwa.resonant.model.tables import tables_of
-from fastrwa.resonant.poles.search import find_poles
+from fastrwa.resonant.poles.search import find
 from fastrwa.results.points import Points, beyond_light_line, parse_points
-from fastrwa.results.poles import Poles
+from fastrwa.results.poles import Poles, Tracks, Window
 from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Stack, checks
+from fastrwa.structure.units import UNITS
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import check_fringes
 
@@ -168,13 +172,49 @@ class Model(Result):
             f"{where} is outside this model's range, {self._domain}{unfitted}; fit a wider model or use Solver.spectrum"
         )
 
-    def poles(self, *, kx: float | None = None, ky: float | None = None, **options: Any) -> Poles:
-        """`find_poles` over the model's spectral range, on the exact solver. A fixed kx or ky is the default."""
-        domain = self._domain
-        options[domain.axis] = domain.ends
-        for name, value, ends in (("kx", kx, domain.kx), ("ky", ky, domain.ky)):
-            options[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
-        return find_poles(solver_for(self.setup, self._threads), **options)
+    def poles(
+        self,
+        *,
+        kx: float | None = None,
+        ky: float | None = None,
+        parameters: Mapping[str, float] | None = None,
+        max_decay: float | None = None,
+        sheets: Literal["standard", "all"] = "standard",
+        max_solves: int = 20_000,
+        **window: tuple[float, float],
+    ) -> Poles:
+        """`find_poles`, by default over the model's spectral range and at its fixed kx or ky.
+
+        Where the fit holds down to `max_decay` it locates the poles, and exact solves only polish them.
+        """
+        domain, (solver, fits) = self._domain, self._with_fits(parameters)
+        if unknown := window.keys() - UNITS.keys():
+            raise TypeError(f"Model.poles() got an unexpected keyword argument {unknown.pop()!r}")
+        spectral = tuple(
+            (window or {domain.axis: domain.ends}).get(axis) for axis in ("energy", "wavelength", "frequency")
+        )
+        given = ((kx, domain.kx), (ky, domain.ky))
+        kx, ky = (
+            value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0 for value, ends in given
+        )
+        return find(solver, fits, Window.parse(spectral, max_decay, sheets), kx, ky, max_solves)  # type: ignore[arg-type]
+
+    def track_poles(self, poles: Poles, *, parameters: Mapping[str, float] | None = None, **options: Any) -> Tracks:
+        """`track_poles` along k. Where the fit holds it takes no exact solve, and is good to about `tol` of the range."""
+        solver, fits = self._with_fits(parameters)
+        return follow(solver, functools.partial(fits, most_error=TRACK_ERROR * self.tol), poles, **options)
+
+    def _with_fits(self, parameters: Mapping[str, float] | None) -> tuple[Solver, PatchFits]:
+        """The exact solver at these parameters, and what the model knows of it."""
+        solver = solver_for(self.setup, self._threads)
+        values = {
+            name: checks.real(f"parameters[{name!r}]", v[()]) for name, v in self._domain.values_of(parameters).items()
+        }
+        if values and self._build is None:
+            raise InputError("this model was loaded without its function stack=; use find_poles on that structure")
+        if values:
+            solver = Family(solver, self._build, values).solver
+        return solver, PatchFits(self._patches, self.tol, solver.setup, list(values.values()))
 
     def refine(
         self, *, max_solves: int = _MAX_SOLVES, progress: Report = None, stack: Callable[..., Stack] | None = None

@@ -20,6 +20,8 @@ from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 _MOST_GROWTH = 300.0
 # Poles are counted on a matrix with at most this error, since the margin of a search is wider.
 _MOST_ERROR = 2e-3
+# Tracks are not polished, so for them it may be at most this many times `tol`.
+TRACK_ERROR = 10
 # A coordinate that a patch holds fixed must agree to this share of its unit.
 _SAME = 1e-12
 
@@ -60,7 +62,10 @@ class _Continued:
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ports, (_, sector, row, column) = self._patch.ports, self._entries
-        values, size = chebyshev_products(self._scaled(coordinates), self._degrees) @ self._coefficients, 2 * ports.inputs
+        values, size = (
+            chebyshev_products(self._scaled(coordinates), self._degrees) @ self._coefficients,
+            2 * ports.inputs,
+        )
         matrices = np.zeros((len(values), size, size), dtype=complex)
         for index, (waves, channel, share, _) in enumerate(ports.sectors):
             own, block = (sector == index) & (row >= 0), np.zeros((len(values), len(waves), len(waves)), dtype=complex)
@@ -79,12 +84,16 @@ class PatchFits:
         self._patches = list(usable) if setup.stack.is_analytic else []
         self._tol, self._setup, self._parameters = tol, setup, parameters
 
-    def __call__(self, region: Region, needed: np.ndarray | bool = False, most_error: float = _MOST_ERROR) -> RegionFit | None:
+    def __call__(
+        self, region: Region, needed: np.ndarray | bool = False, most_error: float = _MOST_ERROR
+    ) -> RegionFit | None:
         for patch in self._patches:
             source, count = _Continued(patch, self._setup, self._parameters, region), patch.ports.inputs
             if (error := source.error(self._tol)) > most_error:
                 continue
-            ports = Ports.of(patch.ports.side[:count], patch.ports.harmonic[:count], count, REFERENCE, patch.ports.reference)
+            ports = Ports.of(
+                patch.ports.side[:count], patch.ports.harmonic[:count], count, REFERENCE, patch.ports.reference
+            )
             orders = Orders(self._setup, region)
             if np.delete(orders.is_open | (orders.distance < TOO_NEAR) | needed, orders.of(ports)).any():
                 continue

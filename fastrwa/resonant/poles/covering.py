@@ -20,14 +20,17 @@ class Covered(NamedTuple):
 
 
 def cover(
-    whole: Region, poles_in: Callable[[Any], tuple[int, list[Any]]], may_be_cut: Callable[[Any], bool]
+    whole: Region,
+    poles_in: Callable[[Any], tuple[int, list[Any]]],
+    may_be_cut: Callable[[Any], bool],
+    halves: Callable[[Any], tuple[Any, Any]] | None = None,
 ) -> Covered:
     """poles_in: how many poles a tile holds, and those that were found. It may raise TooLarge or Unresolved."""
     found: list[Any] = []
     counted, unresolved, pending, left_out = 0, 0, [whole], list[Region]()
     while pending:
-        # Nearest the real axis first: if the budget runs out, the poles that matter most are there.
-        pending.sort(key=lambda tile: tile.height - abs(tile.centre[0].imag))
+        # Nearest the real axis first, and then the newest: if the budget runs out, it has given the sharpest poles.
+        pending.sort(key=lambda tile: min(tile.height - abs(tile.centre[0].imag), 0))
         region = pending.pop()
         try:
             count, poles = poles_in(region)
@@ -37,7 +40,7 @@ def cover(
             return Covered(found, counted, [*left_out, region, *pending], True)
         if count != len(poles):
             if unresolved < _MOST_UNRESOLVED and may_be_cut(region):
-                pending += region.halves(0, CUT)
+                pending += halves(region) if halves else region.halves(0, CUT)
                 continue
             left_out.append(region)
         counted, found = counted + max(count, 0), found + poles

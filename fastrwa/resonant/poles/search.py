@@ -1,7 +1,9 @@
 """Every pole in a window, with no starting guess."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,13 +16,16 @@ from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.resonant.poles.corrector import DECAY_ERROR, Corrector, Pole, Solvers, resolve_decay
 from fastrwa.resonant.poles.counting import zeros_in
 from fastrwa.resonant.poles.covering import cover
+from fastrwa.resonant.poles.crowds import describe_crowding, describe_regions, may_be_cut
 from fastrwa.resonant.poles.on_crystal import poles_on_crystal
-from fastrwa.resonant.poles.tiles import Fitter, Slice
+from fastrwa.resonant.poles.roots import CUT
+from fastrwa.resonant.poles.spurious import are_spurious
+from fastrwa.resonant.poles.tiles import EarlierFits, Fitter, Slice
 from fastrwa.results.poles import Poles, Window
 from fastrwa.results.setup import Setup
 from fastrwa.results.smatrix import Channels
 from fastrwa.structure import checks
-from fastrwa.structure.units import HBAR_C, UNITS, from_k0
+from fastrwa.structure.units import HBAR_C
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.thresholds import Orders, branch_points, every_channel, kz_squared, standard
@@ -30,10 +35,11 @@ Range = tuple[float, float]
 
 # The search goes this share beyond the window, so that a pole on its edge is off the contour.
 _MARGIN = 0.00731
-# Tiles are not cut below this share of k0: what needs it is a material's pole, where poles never end.
-_SMALLEST_TILE = 1e-5
-# With dispersion, nor below this share of their depth, where the truncated equations have such points too.
-_SMALLEST_DEEP_TILE = 0.08
+# Tiles that have been cut reach this share of their depth above the real axis.
+_HEADROOM = 0.23
+_MAX_SOLVES = 20_000
+# The search for a pole in another truncation may take this many solves. Beside a crowd it would not end.
+_SOLVES_TO_CONFIRM = 150
 # Each threshold that is searched with either sign doubles the work.
 _MOST_SHEET_BITS = 10
 
@@ -48,7 +54,7 @@ def find_poles(
     kx: float = 0.0,
     ky: float = 0.0,
     sheets: Literal["standard", "all"] = "standard",
-    max_solves: int = 20_000,
+    max_solves: int = _MAX_SOLVES,
 ) -> Poles:
     """Every pole whose real part is in the window and whose imaginary part is at most `max_decay`.
 
@@ -56,17 +62,32 @@ def find_poles(
     sheets: "standard", or "all" for every sheet of the thresholds that lie in the window.
     The argument principle counts the poles. If fewer were found, `complete` is False and a warning says so.
     """
-    require_solver(solver).stack.refuse("find_poles", "incoherent")
-    window = Window.parse((energy, wavelength, frequency), max_decay, sheets)
+    require_solver(solver)
+    return find(solver, None, Window.parse((energy, wavelength, frequency), max_decay, sheets), kx, ky, max_solves)
+
+
+def find(
+    solver: Solver, earlier: EarlierFits | None, window: Window, kx: Any, ky: Any, max_solves: Any = _MAX_SOLVES
+) -> Poles:
+    """`find_poles`, on an `earlier` fit if there is one that holds."""
+    solver.stack.refuse("find_poles", "incoherent")
     k = np.array([checks.real("kx", kx), checks.real("ky", ky)])
     budget = Budget(checks.budget(max_solves))
+
+    def search_briefly(other: Solver, part: Window) -> Poles:
+        own = Budget(min(_SOLVES_TO_CONFIRM, budget.left))
+        found = search(Solvers.of(other, part.k0_range, part.depth), part, k, own)[0]
+        budget.spend(own.spent)
+        return found
+
     with small_algebra():
-        solvers = Solvers.of(solver, window.k0_range)
+        solvers = Solvers.of(solver, window.k0_range, window.depth)
         warn_of_missing_orders(solvers.exact.setup, window.k0_range[1], *k)
-        poles, trouble = search(solvers, window, k, budget)
+        poles, trouble = search(solvers, window, k, budget, earlier)
+        spurious = are_spurious(solver, poles, search_briefly)
     if trouble:
         warn_of_accuracy(f"the pole search is incomplete: {trouble}")
-    return poles
+    return replace(poles, spurious=spurious, solves=budget.spent)
 
 
 @contextlib.contextmanager
@@ -85,7 +106,9 @@ def searched_corners(solvers: Solvers, window: Window) -> tuple[complex, complex
     return complex(max((low - margin).real, low.real / 2), (low - margin).imag), high + margin
 
 
-def search(solvers: Solvers, window: Window, k: np.ndarray, budget: Budget) -> tuple[Poles, str]:
+def search(
+    solvers: Solvers, window: Window, k: np.ndarray, budget: Budget, earlier: EarlierFits | None = None
+) -> tuple[Poles, str]:
     """The poles, and what kept the search from being complete."""
     setup, whole = solvers.exact.setup, Region.at(k, *searched_corners(solvers, window))
     if setup.stack.substrate_material.is_crystal:
@@ -95,55 +118,39 @@ def search(solvers: Solvers, window: Window, k: np.ndarray, budget: Budget) -> t
         free = np.zeros(len(ports), dtype=bool)
     else:
         orders, fitter = Orders(solvers.smooth.setup, whole), Fitter(solvers.smooth, budget)
-        ports = orders.ports(orders.is_open)
+        ready = earlier(whole) if earlier else None
+        ports = ready.ports if ready else orders.ports(orders.is_open)
         free = _free_signs(solvers.smooth.setup, ports, k, window)
+        is_passive = not free.any() and not setup.stack.has_gain
 
         def poles_in(region: Region) -> tuple[int, list[Pole]]:
-            fit = fitter.with_ports(region, ports)
+            fit = ready if ready and region is whole else fitter.with_ports(region, ports)
             tile = Slice(fit.along(k, 0 * k, (0.0, 0.0)))
             count, zeros = zeros_in(tile, *fit.corners, free)
             polished = Corrector(tile, solvers.exact, budget, solvers.shift).polish(*zeros) if len(zeros.k0) else []
             return count, [pole for pole in polished if pole is not None]
 
-        found, counted, left_out, out_of_solves = cover(whole, poles_in, lambda region: may_be_cut(setup, region))
+        found, counted, left_out, out_of_solves = cover(
+            whole,
+            poles_in,
+            functools.partial(may_be_cut, solvers.smooth.stack, whole),
+            _halves_below if is_passive else None,
+        )
     wanted = [pole for pole in found if window.holds(pole.k0) and _is_on_sheets(setup, ports, k, pole, free)]
     report = {"count": counted - len(found) + len(wanted), "complete": not left_out, "solves": budget.spent}
-    trouble = describe_crowding(setup, window, left_out) if left_out else ""
+    trouble = describe_crowding(setup.stack, window, left_out) if left_out else ""
     if out_of_solves:
         trouble = (
-            f"it used all of max_solves={budget.most}, and left out poles {_spoken(window, left_out)}; "
-            "raise that, or narrow the window"
+            f"it used all of max_solves={budget.most}, and left out poles {describe_regions(window, left_out)}; "
+            "raise that, narrow the window, or lower max_decay"
         )
     return _collect(setup, ports, k, wanted, window, **report), trouble
 
 
-def may_be_cut(setup: Setup, region: Region) -> bool:
-    """Whether its rectangle of k0 is large enough for halves to do better."""
-    depth = abs(region.centre[0].imag) if setup.stack.is_dispersive else 0.0
-    return max(region.half[0], region.height) > max(_SMALLEST_TILE * region.high[0], _SMALLEST_DEEP_TILE * depth)
-
-
-def _spoken(window: Window, regions: list[Region]) -> str:
-    """The rectangle on the window's axis that holds the regions."""
-    corners = [complex(x, y) for region in regions for x in (region.low[0], region.high[0]) for y in region.imaginary]
-    values = from_k0(window.axis, corners)
-    return (
-        f"with real parts from {values.real.min():.6g} to {values.real.max():.6g} and imaginary parts from "
-        f"{values.imag.min():.3g} to {values.imag.max():.3g} {UNITS[window.axis]}"
-    )
-
-
-def describe_crowding(setup: Setup, window: Window, regions: list[Region]) -> str:
-    """Why the regions were left out of a search."""
-    where = complex(from_k0(window.axis, regions[-1].centre[0]))
-    cause = (
-        ". They crowd without end at a pole of a material, and where a patterned metal's eps is real and negative "
-        "(half a Drude damping below the axis)"
-    )
-    return (
-        f"the poles near {window.axis} {where:.6g} could not be told apart{cause if setup.stack.is_dispersive else ''}"
-        f". Only poles {_spoken(window, regions)} may be missing. Narrow the window, or lower max_decay"
-    )
+def _halves_below(region: Region) -> tuple[Region, Region]:
+    """Halves that reach only a little above the real axis, where a passive stack has no pole on the standard sheet."""
+    bottom, top = region.imaginary
+    return replace(region, imaginary=(bottom, min(top, -_HEADROOM * bottom))).halves(0, CUT)
 
 
 def _free_signs(setup: Setup, ports: Ports, k: np.ndarray, window: Window) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from fastrwa.errors import SolveError
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.surrogate import denominator as kernels
@@ -292,9 +293,14 @@ class Fitter:
 
     def _fit(self, region: Region, sampled: Region, ports: Ports, accuracy: float) -> RegionFit:
         surrogate = Surrogate(Sampler(self.solver, sampled, ports, self.budget), sampled)
-        surrogate.refine(accuracy)
-        if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
-            surrogate.refine(FINE.accuracy)
+        try:
+            surrogate.refine(accuracy)
+            if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
+                surrogate.refine(FINE.accuracy)
+        except SolveError:
+            if not self.solver.stack.is_dispersive:
+                raise
+            raise TooLarge(0) from None  # a node is on a material's pole or zero
         return RegionFit(self.solver.setup, ports, surrogate, region, max(accuracy / 10, _LEAST_ERROR))
 
 
