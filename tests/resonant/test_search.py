@@ -102,7 +102,7 @@ def test_empty_space_has_no_poles_on_any_sheet():
 
 
 def test_endless_poles_of_a_patterned_metal_are_reported_with_their_place():
-    solver = fr.Solver(lamellar(0.6, 0.05, 0.3, fr.Material.drude(9.0, 0.07), 2.25), (10, 0))
+    solver = fr.Solver(lamellar(0.6, 0.05, 0.3, fr.Material.drude(9.0, 0.07), 2.25), (10, 0), "li")
     with pytest.warns(AccuracyWarning, match=r"near energy 1.28\d*-0.03.*crowd"):
         assert not fr.find_poles(solver, energy=(1.284, 1.288), max_decay=0.036, kx=0.5).complete
 

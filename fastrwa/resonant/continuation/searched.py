@@ -1,4 +1,4 @@
-"""Bands from a search at every point, for a crystal substrate, whose thresholds the surrogates along k do not remove."""
+"""Bands from a search at every point, for a crystal substrate, whose thresholds no surrogate along k removes."""
 
 import numpy as np
 

@@ -200,7 +200,7 @@ class Model(Result):
         return find(solver, fits, Window.parse(spectral, max_decay, sheets), kx, ky, max_solves)  # type: ignore[arg-type]
 
     def track_poles(self, poles: Poles, *, parameters: Mapping[str, float] | None = None, **options: Any) -> Tracks:
-        """`track_poles` along k. Where the fit holds it takes no exact solve, and is good to about `tol` of the range."""
+        """`track_poles` along k. Where the fit holds it takes no solve, and is good to `tol` of the range."""
         solver, fits = self._with_fits(parameters)
         return follow(solver, functools.partial(fits, most_error=TRACK_ERROR * self.tol), poles, **options)
 

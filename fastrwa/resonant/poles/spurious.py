@@ -47,9 +47,9 @@ def _strengths(poles: Poles) -> np.ndarray:
 def _other_truncation(solver: Solver, share: float) -> Solver:
     if solver.orders is not None:
         orders = tuple(int(np.floor(share * n) if share < 1 else np.ceil(share * n)) for n in solver.orders)
-        return Solver(solver.stack, orders, solver.factorization, threads=solver.threads)
+        return solver.with_truncation(orders=orders)
     count = round(solver.harmonics * share ** (1 if solver.stack.lattice.is_line else 2))
-    return Solver(solver.stack, None, solver.factorization, harmonics=count, threads=solver.threads)
+    return solver.with_truncation(harmonics=count)
 
 
 def are_spurious(solver: Solver, poles: Poles, search: Callable[[Solver, Window], Poles]) -> np.ndarray:
