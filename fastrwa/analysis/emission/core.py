@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.analysis.emission.dipole import Dipoles
-from fastrwa.analysis.emission.sections import Sections, distinct_layers
+from fastrwa.analysis.emission.dipole import Dipoles, Jumps
+from fastrwa.analysis.emission.sections import Sections
 from fastrwa.analysis.emission.surroundings import Surroundings
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
 from fastrwa.exact.solver import Solver
-from fastrwa.exact.threads import blas_threads, run_tasks, thread_count
-from fastrwa.fmm.fourier.factorization import LayerOperators
 from fastrwa.fmm.fourier.toeplitz import toeplitz
 from fastrwa.fmm.ports import Ports
+from fastrwa.fmm.scattering import Junction, Waves
+from fastrwa.kernels.backend.threads import blas_threads, run_tasks, thread_count
 from fastrwa.kernels.solver.cladding import REFERENCE
 from fastrwa.structure import Layer, Stack
-from fastrwa.surrogate.closure import log_determinant
+from fastrwa.structure.sections import distinct
 
 # Points are solved in batches whose matrices take about this much.
 _BATCH_BYTES = 2**25
@@ -35,7 +35,11 @@ class Core:
 
     def __init__(self, solver: Solver, sections: Sections, host: Layer, around: Surroundings) -> None:
         stack, self._around, self._sides = solver.stack, around, around.sides
-        self._harmonics, self._vectors, self._threads = solver.engine.harmonics, around.vectors, solver.threads
+        self._harmonics, self._vectors, self._threads = (
+            solver.discretization.harmonics,
+            solver.setup.vectors,
+            solver.threads,
+        )
         # Where every harmonic is a port, the engine's cladding plays no part, and vacuum keeps it real.
         ends = [side.cladding if side.is_bare else 1.0 for side in around.sides]
         media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
@@ -44,13 +48,9 @@ class Core:
             for part, pair in zip(sections.core, media, strict=True)
         ]
         self.is_empty = sections.side is not None and not sections.core[0]
-        layers = dict.fromkeys(
-            [host] * (sections.side is None) + [a for p in sections.core for a in distinct_layers(p)]
-        )
-        patterns = dict.fromkeys(Layer(1.0, layer.eps, layer.shapes) for layer in layers)
-        self.patterns = [
-            LayerOperators(p, stack.lattice, solver.engine.harmonics, solver.factorization) for p in patterns
-        ]
+        layers = [host] * (sections.side is None) + [item for part in sections.core for item in distinct(part)]
+        operators = (solver.discretization.operators(layer) for layer in layers if isinstance(layer, Layer))
+        self.patterns = list(dict.fromkeys(operators))
 
     def respond(
         self,
@@ -112,13 +112,14 @@ class Core:
                 matrix = np.pad(results[0].matrix[part], ((0, 0), (0, count), (0, count)))
             else:
                 upper, lower = (result.matrix[part] for result in results)
-                matrix, system = _join(upper, lower, jumps[0][part], jumps[1][part], self._around.reference)
-                log_det[part] += 0 if like is None else log_determinant(system)
+                matrix, added = _join(upper, lower, Jumps(jumps.e[part], jumps.h[part], jumps.reference))
+                log_det[part] += added
             matrix = np.ascontiguousarray(matrix[:, order, order[:, None]])
             if len(far[0]) or len(far[1]):
                 flat = matrix.reshape(len(matrix), -1)
-                matrix, _, added, ends = self._around.close([flat], k0[part], k[part], far, dipoles, left - count)
-                log_det[part] += added + np.log(ends.denominator).sum(axis=1)
+                closure = self._around.close([flat], k0[part], k[part], far, dipoles, left - count)
+                matrix = closure.rest
+                log_det[part] += closure.log_det
             matrices[part] = matrix
 
         step = -(-len(k0) // thread_count(self._threads))
@@ -127,40 +128,39 @@ class Core:
         plans = tuple(result.plan for result in results)
         return Response(matrices.reshape(len(k0), -1), log_det, plans, max(result.solves for result in results))
 
-    def _jumps(self, k0: np.ndarray, k: np.ndarray, dipoles: Dipoles) -> tuple[np.ndarray, np.ndarray]:
-        """(P, 2N, m) twice: the steps of e and of h across the dipoles' plane."""
+    def _jumps(self, k0: np.ndarray, k: np.ndarray, dipoles: Dipoles) -> Jumps:
+        """Along (y, x) in every harmonic."""
         lateral = k[:, None] + self._vectors
         currents = dipoles.currents(k, self._vectors)
         host = self.patterns[0]
-        distinct, which = np.unique(k0 if host.is_dispersive else k0[:1], return_inverse=True)
+        frequencies, which = np.unique(k0 if host.is_dispersive else k0[:1], return_inverse=True)
         if host.rule == "laurent":  # his rule for the product jz/ε too, as in other codes that use it
-            inverse = toeplitz(host.pattern.table(1 / host.pieces.eps(distinct)[-1]), self._harmonics)
+            inverse = toeplitz(host.pattern.table(1 / host.pieces.eps(frequencies)[-1]), self._harmonics)
         else:  # the matrix that gives Ez, which is continuous and converges faster
-            inverse = host.eps(distinct)[:, 4]
+            inverse = host.eps(frequencies)[:, 4]
         vertical = inverse[which] @ currents[:, :, 2]
         jump_e = (lateral[:, :, ::-1] / k0[:, None, None])[..., None] * vertical[:, :, None]
         shape = (len(k0), -1, len(dipoles.moments))
-        return jump_e.reshape(shape), -np.broadcast_to(currents[:, :, :2], jump_e.shape).reshape(shape)
+        jump_h = -np.broadcast_to(currents[:, :, :2], jump_e.shape)
+        return Jumps(jump_e.reshape(shape), jump_h.reshape(shape), self._around.reference)
 
 
-def _join(
-    upper: np.ndarray, lower: np.ndarray, jump_e: np.ndarray, jump_h: np.ndarray, r: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The response of two halves with the dipoles between them, and the system that was solved."""
-    _, size, count = jump_e.shape
-    top = upper.shape[1] - size
-    above, below = upper[:, top:, top:], lower[:, :size, :size]
-    columns = [slice(0, top), slice(top, -count), slice(-count, None)]
-    emitted_up, emitted_down = (jump_h / r - jump_e) / 2, (jump_h / r + jump_e) / 2
-    driving = [upper[:, top:, :top], above @ lower[:, :size, size:], emitted_down + above @ emitted_up]
-    system = np.eye(size) - above @ below
-    down = np.linalg.solve(system, np.concatenate(driving, axis=2))
-    up = below @ down
-    up[:, :, columns[1]] += lower[:, :size, size:]
-    power = jump_h.conj().swapaxes(1, 2) @ (down + up) + r * jump_e.conj().swapaxes(1, 2) @ (down - up)
-    power[:, :, columns[2]] -= (jump_h.conj().swapaxes(1, 2) @ jump_e).real
-    up[:, :, columns[2]] += emitted_up
+def _join(upper: np.ndarray, lower: np.ndarray, jumps: Jumps) -> tuple[np.ndarray, np.ndarray]:
+    """The response of two halves with the dipoles between them, and the log det of the round trips between them.
+
+    Its columns are the waves from above, those from below, and the dipoles.
+    """
+    points, size, count = jumps.e.shape
+    top, bottom = upper.shape[1] - size, lower.shape[1] - size
+    columns = slice(0, top), slice(top, top + bottom), slice(-count, None)
+    arriving = Waves(*np.zeros((2, points, size, top + bottom + count), dtype=complex))
+    arriving.down[..., columns[0]], arriving.up[..., columns[1]] = upper[:, top:, :top], lower[:, :size, size:]
+    arriving.down[..., columns[2]], arriving.up[..., columns[2]] = jumps.emitted
+    junction = Junction(upper[:, top:, top:], lower[:, :size, :size])
+    down, up = junction.waves(*arriving)
+    power = jumps.readings.down.mT @ down + jumps.readings.up.mT @ up
+    power[..., columns[2]] -= jumps.readings.up.mT @ jumps.emitted.up + (jumps.h.conj().mT @ jumps.e).real
     matrix = np.concatenate([upper[:, :top, top:] @ up, lower[:, size:, :size] @ down, power], axis=1)
     matrix[:, columns[0], columns[0]] += upper[:, :top, :top]
     matrix[:, columns[1], columns[1]] += lower[:, size:, size:]
-    return matrix, system
+    return matrix, junction.log_det

@@ -8,14 +8,14 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
+from fastrwa.fmm.scattering import Waves
 from fastrwa.results.points import finite_array
 from fastrwa.structure import Lattice, Layer
+from fastrwa.structure.tensors import UPRIGHT
 
 _NAMED = {"x": [0], "y": [1], "z": [2], "isotropic": [0, 1, 2]}
 # Moments, and positions in periods, that agree to this are the same.
 _SAME = 1e-9
-# A tensor typed as lossless is Hermitian only to rounding.
-_ROUNDING = 1e-12
 # Polar nodes of the average over directions in a crystal: 1e-6 for a ratio of 4 between its permittivities.
 _DIRECTIONS = 48
 # The smooth source is exp(-_FADE·(|k + G|/cutoff)^_FLATNESS) times the point's.
@@ -54,6 +54,28 @@ class Dipoles(NamedTuple):
                     positions.append(position)
                     moments.append(moment)
         return Dipoles(np.array(positions), np.array(moments), self.cutoff)
+
+
+class Jumps(NamedTuple):
+    """The steps (P, n, m) of e and of h across the dipoles' plane, for waves with e = down + up."""
+
+    e: np.ndarray
+    h: np.ndarray
+    reference: float  # the waves' admittance: h = reference·(down - up)
+
+    @property
+    def emitted(self) -> Waves:
+        return Waves((self.h / self.reference + self.e) / 2, (self.h / self.reference - self.e) / 2)
+
+    @property
+    def readings(self) -> Waves:
+        """The complex power that each dipole gives to a unit wave below the plane, channel by channel."""
+        return Waves((self.h + self.reference * self.e).conj(), (self.h - self.reference * self.e).conj())
+
+    def work(self, waves: Waves) -> np.ndarray:
+        """(P, n, m): that for waves (P, n, 1 or m)."""
+        down, up = self.readings
+        return down * waves.down + up * waves.up
 
 
 def parse_position(position: Any) -> np.ndarray:
@@ -96,21 +118,6 @@ def _piece_at(pieces: Pieces, lattice: Lattice, point: np.ndarray) -> int:
     return int(pieces.first_pixel + i * size[1] + j)
 
 
-def as_matrices(tensor: np.ndarray) -> np.ndarray:
-    """(..., 5) entries xx, xy, yx, yy, zz as (..., 3, 3)."""
-    matrices = np.zeros((*tensor.shape[:-1], 3, 3), dtype=complex)
-    matrices[..., [0, 0, 1, 1, 2], [0, 1, 0, 1, 2]] = tensor
-    return matrices
-
-
-def character(eps: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether a medium with ε (F, 5) and μ (F,) is lossless, and whether it is also a dielectric."""
-    matrices = as_matrices(eps)
-    loss = abs(matrices - matrices.conj().swapaxes(1, 2))
-    lossless = (loss.max(axis=(1, 2)) <= _ROUNDING * abs(eps[:, 1])) & (mu.imag == 0)
-    return lossless, lossless & (np.linalg.eigvalsh(matrices)[:, 0] > 0) & (mu.real > 0)
-
-
 class Host:
     """The medium at one point of a layer."""
 
@@ -119,16 +126,17 @@ class Host:
         self._piece = _piece_at(self._pieces, lattice, point)
 
     def at(self, k0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """ε (F, 5) and μ (F,)."""
-        eps = self._pieces.eps(k0)[:, :, self._piece].T
-        return eps * [1, 0, 0, 1, 1] if eps.shape[1] == 1 else eps, self._pieces.mu(k0)[0, :, self._piece]
+        """ε (F, 3, 3) and μ (F,)."""
+        entries, eps = self._pieces.eps(k0)[:, :, self._piece].T, np.zeros((len(k0), 9), dtype=complex)
+        eps[:, [0, 4, 8] if entries.shape[1] == 1 else list(UPRIGHT)] = entries
+        return eps.reshape(-1, 3, 3), self._pieces.mu(k0)[0, :, self._piece]
 
     def bulk_power(self, k0: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """(F, moments): the integral over K of the power of unit moments in the unbounded medium."""
         eps, mu = self.at(k0)
-        if not eps[:, 1:3].any() and (eps[:, 3:] == eps[:, :1]).all():
-            return np.outer(2 * np.pi / 3 * mu.real * np.sqrt((eps[:, 0] * mu).real), np.ones(len(moments)))
-        return mu.real[:, None] ** 1.5 * [_crystal_power(matrix, moments) for matrix in as_matrices(eps)]
+        if (eps == eps[:, :1, :1] * np.eye(3)).all():
+            return np.outer(2 * np.pi / 3 * mu.real * np.sqrt((eps[:, 0, 0] * mu).real), np.ones(len(moments)))
+        return mu.real[:, None] ** 1.5 * [_crystal_power(matrix, moments) for matrix in eps]
 
 
 def _crystal_power(eps: np.ndarray, moments: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastrwa.analysis.emission.problem import Problem
-from fastrwa.analysis.emission.zone import fold
+from fastrwa.analysis.quadrature.zone import fold
 
 # A direction along the surface is taken this far above it, in radians: the limit, to 1e-6, and never 0/0.
 _GRAZING = 1e-6
@@ -21,10 +21,7 @@ def far_amplitudes(problem: Problem, energies: np.ndarray, theta: np.ndarray, ph
     sine = np.where(abs(theta) < _GRAZING**2, _GRAZING**2, np.sin(theta))
     lateral = (k0 * index * sine)[:, None] * np.stack([np.cos(phi), np.sin(phi)], axis=1)
     vectors, which = np.unique(fold(problem.lattice, lateral).round(9), axis=0, return_inverse=True)
-    cladding, amplitudes = (
-        problem.around.sides[side].cladding,
-        np.zeros((len(k0), 2, len(problem.dipole.moments)), complex),
-    )
+    amplitudes = np.zeros((len(k0), 2, len(problem.dipole.moments)), complex)
     for i, vector in enumerate(vectors):
         harmonic = np.linalg.norm(problem.vectors - vector, axis=1).argmin(keepdims=True)
         chosen, near = np.flatnonzero((which.ravel() == i) & problem.transparent[side, energies]), (harmonic, harmonic)
@@ -32,7 +29,8 @@ def far_amplitudes(problem: Problem, energies: np.ndarray, theta: np.ndarray, ph
             k = lateral[part] - problem.vectors[harmonic]
             response = problem.core.respond(k0[part], k, near, problem.dipole)
             closure = problem.around.close([response.matrix], k0[part], k, near, problem.dipole)
-            media = np.stack([cladding.mu_at(k0[part]), cladding.eps_at(k0[part])], axis=1).real
-            scale = closure.ends.kz[:, [side]].real * np.sqrt((index / problem.bulk[energies])[part, None] / media)
-            amplitudes[part] = scale[..., None] * closure.waves(np.array([side]))[:, 0]
+            eps, mu = problem.cladding_media[:, side, energies[part]]
+            kz = mu * closure.admittance[:, 1, side].real
+            scale = kz * np.sqrt((index / problem.bulk[energies])[part] / np.array([mu, eps]))
+            amplitudes[part] = scale.T[..., None] * closure.waves[:, ::-1, side]
     return amplitudes

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastrwa.analysis.emission.dipole import parse_orientation, parse_position
-from fastrwa.analysis.emission.integral import integrate_zone
-from fastrwa.analysis.emission.lines import LEAST_RATE
+from fastrwa.analysis.emission.integral import LEAST_RATE, integrate_zone
 from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.analysis.emission.tiles import Tile, Tiling
+from fastrwa.analysis.media import other_truncations
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.kernels.surrogate.panels import DOWN, GUIDED, TOTAL, UP
@@ -76,28 +76,11 @@ def _integrate(problem: Problem, tol: float, budget: Budget) -> tuple[np.ndarray
     return sums[:, :-1], np.maximum(sums[:, -1] + _SHARE_OF_DRIFT * drift * scale, imbalance)
 
 
-def _neighbours(solver: Solver) -> list[Solver]:
-    """A solver with fewer harmonics, then one with more, for when fewer will not do."""
-    settings: list[dict[str, Any]]
-    if solver.orders:
-        steps = (_FEWER, 1 / _FEWER)
-        settings = [{"orders": tuple(int(n * s + (s > 1)) if n else 0 for n in solver.orders)} for s in steps]
-    else:
-        share = _FEWER if solver.stack.lattice.is_line else _FEWER**2
-        settings = [
-            {"harmonics": max(1, int(solver.harmonics * share))},
-            {"harmonics": int(solver.harmonics / share) + 8},
-        ]
-    if solver.harmonics == 1:
-        settings = [{"orders": 1}]
-    return [Solver(solver.stack, factorization=solver.factorization, threads=solver.threads, **s) for s in settings]
-
-
 def _truncation_changes(
     solver: Solver, k0: np.ndarray, values: np.ndarray, dipole: tuple, budget: Budget
 ) -> np.ndarray:
     """The relative change of the values, at some of the frequencies, with another truncation."""
-    *fewer, more = _neighbours(solver)
+    *fewer, more = other_truncations(solver, _FEWER)
     try:
         problem = Problem((*fewer, more)[0], k0, *dipole)
     except TooFewHarmonics:

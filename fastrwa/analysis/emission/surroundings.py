@@ -1,83 +1,93 @@
-"""The uniform layers and the claddings around the core, in closed form for each harmonic."""
+"""The uniform layers and the claddings around the core. Each side is seen from the core, as a substrate."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.analysis.emission.dipole import Dipoles, Host
+from fastrwa.analysis.emission.dipole import Dipoles, Host, Jumps
 from fastrwa.analysis.emission.sections import Items
-from fastrwa.exact.layout import Layout
+from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.cascade import Cascade
+from fastrwa.fmm.scattering import Waves
+from fastrwa.fmm.slabs import Nothing
+from fastrwa.fmm.stack import Discretization, StackAtPoints
 from fastrwa.kernels.solver import dipole as kernels
-from fastrwa.kernels.solver.uniform import fill_transfers
-from fastrwa.structure import Lattice, Material, Stack
-
-# The transfers of all layers are held for about this many (layer, wave) pairs at a time.
-_MOST_TRANSFERS = 2**16
-_NOTHING = np.empty((0, 0, 0, 0), dtype=complex)
+from fastrwa.kernels.solver.cladding import SUBSTRATE
+from fastrwa.structure import Material
 
 
-class _Layers:
-    def __init__(self, items: Items) -> None:
-        self._layout = Layout(Stack(Lattice.line(1.0), [*items]), (), frozenset())
+class _SurfaceWaves(PlaneWaves):
+    """Channels whose reference waves all have the admittance in which the core's waves are measured."""
 
-    def transfers(self, k0: np.ndarray, which: np.ndarray, lateral: np.ndarray) -> np.ndarray:
-        """(P, H, s and p, 5), as in kernels.uniform, at k0[which] and K (P, H). Empty if there are no layers."""
-        layers, program = self._layout.uniform, self._layout.program
-        if not layers:
-            return _NOTHING
-        values = {m: (m.eps_at(k0), m.mu_at(k0)) for m in {layer.material for layer in layers}}
-        media = np.ascontiguousarray(np.transpose([values[layer.material] for layer in layers], (2, 0, 1)))
-        depths = np.outer(k0, [layer.thickness for layer in layers]).astype(complex)
-        count, out = 1 + len(layers) + len(program.products), np.empty((*lateral.shape, 2, 5), dtype=complex)
-        step = max(1, _MOST_TRANSFERS // (count * lateral.shape[1]))
-        for i in range(len(k0)):
-            rows = np.flatnonzero(which == i)
-            for part in (rows[start : start + step] for start in range(0, len(rows), step)):
-                waves = np.tile(abs(lateral[part]).ravel(), 2).astype(complex)
-                table = np.empty((count, len(waves), 5), dtype=complex)
-                fill_transfers(media[i], depths[i], program.products, waves, len(waves) // 2, table)
-                out[part] = table[program.gaps[0]].reshape(2, len(part), -1, 5)[::-1].transpose(1, 2, 0, 3)
-        return out
+    def __init__(self, k0: np.ndarray, k: np.ndarray, vectors: np.ndarray, reference: float) -> None:
+        self._reference = reference
+        super().__init__(k0, k, vectors)
+
+    def set_length(self, length: np.ndarray) -> None:
+        self.length, self.lateral = length, length * (1 / self.k0[:, None])
+        self.scale = np.full((1, self.size), np.sqrt(self._reference))
+
+
+class Ends(NamedTuple):
+    termination: kernels.Termination
+    admittance: np.ndarray  # (P, 2, H), of the cladding's p and s waves
+    log_det: np.ndarray  # (P,), if it was asked for. It vanishes at the poles of Γ
 
 
 class Side:
     """sign: the direction of z that is outward. host: the medium of the dipoles, if they are on this side."""
 
     def __init__(self, inner: Items, outer: Items, cladding: Material, sign: int, host: Host | None) -> None:
-        self._layers, self.cladding, self._sign, self._host = (_Layers(inner), _Layers(outer)), cladding, sign, host
-        self.is_bare = host is None and not inner and not outer
+        self._parts, self.cladding, self._sign, self.host = (inner, outer), cladding, sign, host
+        self.is_bare = host is None and not inner and not outer and not cladding.is_perfect_conductor
 
-    def outside(
-        self, k0: np.ndarray, k: np.ndarray, vectors: np.ndarray, dipoles: Dipoles, reference: float
-    ) -> kernels.Outside:
-        distinct, which = np.unique(k0, return_inverse=True)
-        lateral = ((k[:, :1] + 1j * k[:, 1:]) + vectors @ [1, 1j]) * (1 / k0[:, None])
-        media, currents = np.zeros((len(distinct), 3), dtype=complex), _NOTHING
-        media[:, 0], media[:, 1] = self.cladding.eps_at(distinct), self.cladding.mu_at(distinct)
-        if self._host is not None:
-            media[:, 2], currents = self._sign / self._host.at(distinct)[0][:, 4], dipoles.currents(k, vectors)
-        inner, outer = (layers.transfers(distinct, which, lateral) for layers in self._layers)
-        return kernels.Outside(lateral, media[which], inner, outer, currents, reference)
+    def ends(self, at: StackAtPoints, dipoles: Dipoles | None) -> Ends:
+        """dipoles: None if they are in the core."""
+        basis, cladding = at.basis, at.cladding(SUBSTRATE, material=self.cladding)
+        root, count = basis.scale[0, 0], 0 if dipoles is None else len(dipoles.moments)
+        of_dipoles = np.zeros((3, *basis.length.shape, count), dtype=complex)
+        if self.is_bare:
+            reflection, gain, log_det = cladding.matrix.r_top, cladding.matrix.t_down, cladding.matrix.log_det
+        else:
+            slabs = [at.section(items).matrix for items in self._parts]
+            cascade, wave = Cascade(Nothing().matrix, slabs, cladding.matrix), np.ones((*basis.length.shape, 1))
+            lit = cascade.illuminate(wave, None)
+            reflection, gain = (array[..., 0] for array in lit.outgoing)
+            log_det = cascade.log_det if at.determinant else None
+        power = np.zeros((len(reflection), count), dtype=complex)
+        if self.host is not None and dipoles is not None:
+            jumps = self._jumps(basis, dipoles, self.host, root**2)
+            driven = cascade.solution(cascade.solve({1: jumps.emitted}))
+            of_dipoles[:] = driven.outgoing[0], root * driven.outgoing[1], jumps.work(lit.planes[1])
+            own = Waves(driven.planes[1].down, driven.planes[1].up - jumps.emitted.up)
+            power = (jumps.work(own) - (jumps.h.conj() * jumps.e).real).sum(axis=1)
+        shape = (len(power), 2, basis.p.stop)
+        arrays = reflection.reshape(shape), (root * gain).reshape(shape), *of_dipoles.reshape(3, *shape, count)
+        termination = kernels.Termination(basis.direction[:, :, basis.p], *arrays, power)  # type: ignore[call-arg]
+        return Ends(termination, cladding.admittance.reshape(shape), np.zeros(1) if log_det is None else log_det)
+
+    def _jumps(self, basis: PlaneWaves, dipoles: Dipoles, host: Host, reference: float) -> Jumps:
+        y, x, z = np.moveaxis(dipoles.currents(basis.k, basis.vectors)[:, basis.harmonic], 2, 0)
+        distinct, which = np.unique(basis.k0.real, return_inverse=True)
+        vertical = self._sign / host.at(distinct)[0][which, 2, 2, None] * basis.lateral * basis.is_p
+        along = basis.direction[:, 0, :, None] * x + basis.direction[:, 1, :, None] * y
+        return Jumps(vertical[..., None] * z, -along, reference)
 
 
 class Closure(NamedTuple):
     """A response whose leading channels have been terminated."""
 
     rest: np.ndarray  # (P, left, left), by columns
-    closed: np.ndarray  # (P, left, 2H), the waves b of those channels
+    waves: np.ndarray  # (P, 2, H, left): the p waves (of H) and the s waves (of E) in the claddings
+    admittance: np.ndarray  # (P, 2, H), of those waves
+    direction: np.ndarray  # (P, 2, H): the x and the y of each harmonic's p direction
     log_det: np.ndarray  # (P,), which vanishes at the poles that closing adds
-    ends: kernels.Termination
-
-    def waves(self, ports: np.ndarray) -> np.ndarray:
-        """(P, ports, s and p, m): the dipoles' waves in the claddings, if every channel was closed."""
-        gain, y, x = self.ends.gain[:, ports], *(self.closed[:, :, 2 * ports + i].swapaxes(1, 2) for i in range(2))
-        return self.ends.direct[:, ports] + gain[..., :1] * y[:, :, None] + gain[..., 1:] * x[:, :, None]
 
 
 class Surroundings(NamedTuple):
     sides: Sequence[Side]
-    vectors: np.ndarray  # (N, 2), of every harmonic
+    discretization: Discretization
     reference: float  # the admittance in which the core's waves are measured
 
     def close(
@@ -93,16 +103,20 @@ class Surroundings(NamedTuple):
 
         responses: the core's matrices by columns, one flat row for each point, in batches.
         """
-        ports, count = sum(map(len, harmonics)), len(dipoles.moments)
-        ends, left = kernels.new_termination(len(k0), ports, count), kept + count
-        for side, own, first in zip(self.sides, harmonics, (0, len(harmonics[0])), strict=True):
+        outside = dipoles if any(side.host is not None for side in self.sides) else None
+        found = []
+        for side, own in zip(self.sides, harmonics, strict=True):
             if len(own):
-                kernels.fill_termination(side.outside(k0, k, self.vectors[own], dipoles, self.reference), first, ends)
-        rest, closed, log_det = (
-            np.empty((len(k0), *shape), complex) for shape in ((left, left), (left, 2 * ports), ())
+                basis = _SurfaceWaves(k0, k, self.discretization.harmonics.vectors[own], self.reference)
+                found.append(side.ends(StackAtPoints(self.discretization, basis, {}, "compiled", kept > 0), outside))
+        *by_harmonic, powers = zip(*(each.termination for each in found), strict=True)
+        ends = kernels.Termination(*(np.concatenate(part, axis=2) for part in by_harmonic), sum(powers))  # type: ignore[call-arg]
+        left, first = kept + len(dipoles.moments), 0
+        rest, waves, log_det = (
+            np.empty((len(k0), *shape), complex) for shape in ((left, left), (*ends.gain.shape[1:], left), ())
         )
-        first = 0
         for batch in responses:
-            kernels.close(batch, first, ends, rest, closed, log_det)
+            kernels.close(batch, first, ends, rest, waves, log_det)
             first += len(batch)
-        return Closure(rest, closed, log_det, ends)
+        admittance = np.concatenate([each.admittance for each in found], axis=2)
+        return Closure(rest, waves, admittance, ends.direction, log_det + sum(each.log_det for each in found))

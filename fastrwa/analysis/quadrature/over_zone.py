@@ -102,8 +102,14 @@ class Zone:
             fan = np.floor(panels.ends.mean(axis=1)).astype(int)[:, None]
             v, stretch = self._evenly_turned(fan, position - fan)
             rays = self._rays(panels.ray.repeat(v.shape[1]), fan.repeat(v.shape[1]), v.ravel())
-            inner = along(rays, (slope * stretch * rule.weights).ravel())
-            return sums_over(rule, slope * stretch, inner.value, inner.whole_error)
+            spans = slope * stretch * rule.weights
+            inner = along(rays, spans.ravel())
+            # Each panel's mean is integrated exactly, so that the rule meets only what varies from ray to ray.
+            values = inner.value.reshape(*spans.shape, -1)
+            mean = (spans[..., None] * values).sum(axis=1) / spans.sum(axis=1)[:, None]
+            sums = sums_over(rule, slope * stretch, (values - mean[:, None]).reshape(spans.size, -1), inner.whole_error)
+            width = np.diff(self._evenly_turned(fan, panels.place(np.array([-1.0, 1.0]))[0] - fan)[0])
+            return sums._replace(value=sums.value + mean * width)
 
         def allowed_across(totals: Sums) -> np.ndarray:
             nonlocal sizes

@@ -41,15 +41,32 @@ _DOUBTFUL = 0.2
 _TINY = 1e-150
 
 
+class Waves(NamedTuple):
+    """The waves that m dipoles send into C channels of the claddings, at the nodes of P panels."""
+
+    amplitudes: np.ndarray  # (P·nodes, 2, C, m): the p waves, of H, and the s waves, of E
+    admittance: np.ndarray  # (P·nodes, 2, C), of those waves
+    direction: np.ndarray  # (P·nodes, 2, C): the x and the y of the p direction
+    media: np.ndarray  # (P, C, 2): ε and μ of each channel's cladding, or zeros if nothing is radiated into it
+    side: np.ndarray  # (C,)
+
+
 class Samples(NamedTuple):
-    """The integrands at the nodes of P panels, with C channels in the claddings."""
+    """The integrands at the nodes of P panels."""
 
     green: np.ndarray  # (P, nodes), whose imaginary part is the power
-    amplitudes: np.ndarray  # (P, C, X, nodes), analytic
-    flux: np.ndarray  # (P, C, nodes), the power of a unit amplitude; zero where the channel is closed
-    side: np.ndarray  # (C,)
+    waves: Waves
+    measure: np.ndarray  # (P, nodes), which `green` includes
     lossless: np.ndarray  # (P,)
-    stride: np.ndarray  # (P, nodes), dK/dt along the line
+    stride: np.ndarray  # (P, nodes), dK/dt along the ray
+
+
+class Radiation(NamedTuple):
+    """The channels that are open on one panel."""
+
+    amplitudes: np.ndarray  # (C, 3m, nodes), analytic
+    flux: np.ndarray  # (C, nodes), the power of a unit amplitude
+    side: np.ndarray  # (C,)
 
 
 @kernel
@@ -74,16 +91,40 @@ def _dot(weights: np.ndarray, values: np.ndarray) -> complex:
 
 
 @kernel
-def _fill_probes(samples: Samples, panel: int, probes: np.ndarray, plain: np.ndarray) -> None:
+def _open_channels(samples: Samples, panel: int, room: Radiation) -> Radiation:
+    """An amplitude is the Cartesian E times kz: s and p turn abruptly at the normal, and E can grow as 1/kz."""
+    waves, first, count = samples.waves, panel * SIZE, 0
+    for channel, side in enumerate(waves.side):
+        eps, mu = waves.media[panel, channel, 0], waves.media[panel, channel, 1]
+        if not (mu > 0.0 and waves.admittance[first + SIZE // 2, 1, channel].real > 0.0):
+            continue
+        for i in range(SIZE):
+            kz = mu * waves.admittance[first + i, 1, channel].real
+            cos, sin = waves.direction[first + i, 0, channel], waves.direction[first + i, 1, channel]
+            lateral = math.sqrt(max(eps * mu - kz * kz, 0.0))
+            room.flux[count, i] = samples.measure[panel, i] / (mu * kz) if kz > 0.0 else 0.0
+            for j in range(waves.amplitudes.shape[3]):
+                p = waves.amplitudes[first + i, 0, channel, j] * (kz / eps)
+                s = waves.amplitudes[first + i, 1, channel, j] * kz
+                room.amplitudes[count, 3 * j, i] = cos * s + (sin * kz) * p
+                room.amplitudes[count, 3 * j + 1, i] = (cos * kz) * p - sin * s
+                room.amplitudes[count, 3 * j + 2, i] = lateral * p
+        room.side[count] = side
+        count += 1
+    return Radiation(room.amplitudes[:count], room.flux[:count], room.side[:count])
+
+
+@kernel
+def _fill_probes(green: np.ndarray, radiation: Radiation, probes: np.ndarray, plain: np.ndarray) -> None:
     """probes (3, nodes): g and, on its scale, a generic mixture of each side's amplitudes. plain: their Gauss sums."""
     plain[:] = 0.0
     for i in range(SIZE):
-        probes[0, i], probes[1, i], probes[2, i] = samples.green[panel, i], 0.0, 0.0
+        probes[0, i], probes[1, i], probes[2, i] = green[i], 0.0, 0.0
     mixture, turn = 1.0 + 0.0j, 1.0 + 0.0j
-    for channel, side in enumerate(samples.side):
-        flux = samples.flux[panel, channel]
+    for channel, side in enumerate(radiation.side):
+        flux = radiation.flux[channel]
         weight = math.sqrt(_dot(WEIGHTS, flux).real / 2)
-        for wave in samples.amplitudes[panel, channel]:
+        for wave in radiation.amplitudes[channel]:
             turn *= cmath.exp(1.7j)
             mixture *= turn
             for i in range(SIZE):
@@ -175,30 +216,34 @@ def _interpolate(z: complex, factors: np.ndarray, divisor: complex, out: np.ndar
 
 
 @kernel
-def _radiate(samples: Samples, panel: int, weights: np.ndarray, out: np.ndarray) -> None:
+def _radiate(radiation: Radiation, weights: np.ndarray, out: np.ndarray) -> None:
     """out (2, sides): the residue of the radiated power at a pole, and the power of the amplitudes' residues.
 
     weights: (3, nodes), for a residue, for the value at the conjugate pole, and for a smooth function.
     """
     out[:] = 0.0
-    for channel, side in enumerate(samples.side):
-        flux = _dot(weights[2], samples.flux[panel, channel])
+    for channel, side in enumerate(radiation.side):
+        flux = _dot(weights[2], radiation.flux[channel])
         if flux != 0.0:
-            for wave in samples.amplitudes[panel, channel]:
+            for wave in radiation.amplitudes[channel]:
                 peak = _dot(weights[0], wave)
                 out[0, side] += flux * peak * _dot(weights[1], wave).conjugate()
                 out[1, side] += abs(flux) * _square(peak)
 
 
 @kernel
-def _add_poles(samples: Samples, panel: int, roots: np.ndarray, q: np.ndarray, out: np.ndarray) -> None:
+def _add_poles(
+    samples: Samples, panel: int, radiation: Radiation, roots: np.ndarray, q: np.ndarray, out: np.ndarray
+) -> None:
     """Correct the plain sums in `out` for each root. q: the denominator at the nodes."""
-    green, lossless, closed = samples.green[panel], samples.lossless[panel], samples.lossless[panel]
+    green, lossless, closed = (
+        samples.green[panel],
+        samples.lossless[panel],
+        samples.lossless[panel] and not len(radiation.side),
+    )
     largest = brightest = 0.0
     for i in range(SIZE):
         largest, brightest = max(largest, magnitude(green[i])), max(brightest, green[i].imag)
-    for channel in range(samples.side.size):
-        closed = closed and samples.flux[panel, channel, SIZE // 2] == 0.0
     weights, radiated, ones = np.empty((4, SIZE), np.complex128), np.empty((2, 2), np.complex128), 0 * q + 1
     for j, z in enumerate(roots):
         if not abs(z - 1.0) + abs(z + 1.0) < _FELT + 1.0 / _FELT:
@@ -226,7 +271,7 @@ def _add_poles(samples: Samples, panel: int, roots: np.ndarray, q: np.ndarray, o
         out[TOTAL] += (residue * (passed - rule)).imag
 
         # |amplitude|² has each pole and its conjugate.
-        _radiate(samples, panel, weights, radiated)
+        _radiate(radiation, weights, radiated)
         up, down, line = 2 * (radiated[0, 0] * exact).real, 2 * (radiated[0, 1] * exact).real, (residue * passed).imag
         if inside and width < (_NARROW if lossless else _NARROW_LOSSY):
             # The line's power is shared out by the amplitudes' residues, which do not depend on its width.
@@ -263,8 +308,12 @@ def integrate_panels(samples: Samples, fits: np.ndarray, out: np.ndarray) -> Non
     """
     probes, plain, at_nodes = np.empty((3, SIZE), np.complex128), np.empty(2), np.empty(SIZE, np.complex128)
     q, roots = np.empty(SIZE, np.complex128), np.empty(SIZE, np.complex128)
+    channels, dipoles = samples.waves.amplitudes.shape[2:]
+    amplitudes = np.empty((channels, 3 * dipoles, SIZE), np.complex128)
+    room = Radiation(amplitudes, np.empty((channels, SIZE)), np.empty(channels, np.int64))
     for panel in range(out.shape[0]):
-        _fill_probes(samples, panel, probes, plain)
+        radiation = _open_channels(samples, panel, room)
+        _fill_probes(samples.green[panel], radiation, probes, plain)
         green = _dot(WEIGHTS, samples.green[panel])
         for fit in range(fits.shape[0]):
             count, result = fits[fit, 0], out[panel, fit]
@@ -274,4 +323,4 @@ def integrate_panels(samples: Samples, fits: np.ndarray, out: np.ndarray) -> Non
                 at_nodes[i] = _product(NODES[i] + 0.0j, roots[:count], -1)
             result[REACTIVE], result[TOTAL], result[UP], result[DOWN] = green.real, green.imag, plain[0], plain[1]
             result[GUIDED], result[ERROR] = 0.0, _residual(probes, at_nodes)
-            _add_poles(samples, panel, roots[:count], at_nodes, result)
+            _add_poles(samples, panel, radiation, roots[:count], at_nodes, result)

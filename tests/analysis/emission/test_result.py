@@ -50,7 +50,7 @@ def test_host_is_the_last_shape_or_pixel_at_the_point():
     layer = fr.Layer(0.1, 1.0, [image, fr.Circle(0.2, eps=6.0, center=(0.5, 0)), fr.Stripe(0.1, eps=7.0, center=0.4)])
     points = {(-0.1, -0.1): 2, (-0.1, 0.1): 3, (3.1, -2.1): 4, (0.1, 0.4): 5, (-0.4, 0.05): 6, (0.4, 7.0): 7}
     for point, eps in points.items():
-        assert Host(layer, fr.Lattice.square(1.0), np.array(point)).at(np.ones(1))[0][0, 0] == eps
+        assert Host(layer, fr.Lattice.square(1.0), np.array(point)).at(np.ones(1))[0][0, 0, 0] == eps
 
 
 @pytest.mark.parametrize(
