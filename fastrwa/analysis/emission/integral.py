@@ -28,7 +28,7 @@ from fastrwa.kernels.surrogate.panels import (
 LEAST_RATE = 1e-3
 # The reactive power is not wanted, but its slow wings betray a narrow feature between two rays. It may have this many
 # times the error of the others.
-_REACTIVE_SLACK = 2.0
+SLACK = np.where(np.arange(ERROR) == REACTIVE, 2.0, 1.0)
 # The rays across a panel of a fan, for a tol above each of these.
 _RAYS = ((3e-3, 5), (1e-4, 7), (0.0, 9))
 _MOST_KINKS = 200
@@ -37,6 +37,8 @@ _ROUNDING = 1e-13
 _BATCH = 2**13
 # (poles, Legendre terms made to vanish) of the fit that is used, and of those that check it.
 _FITS = np.array([(6, 7), (5, 7), (4, 6)])
+# A panel that its poles change by less than this share of tol needs no such check.
+_NEGLIGIBLE = 0.01
 # Across a stack that is deeper than this phase, a wave dies within a sliver beside its threshold, where no node would
 # fall. For each further factor of _SLIVER, the panel there is cut at that fraction.
 _DEEP, _SLIVER = 8, 4
@@ -45,8 +47,8 @@ _DEEP, _SLIVER = 8, 4
 class _Powers:
     """The five integrals of kernels.surrogate.panels, relative to the bulk, at problem.k0[energies]."""
 
-    def __init__(self, problem: Problem, tiles: Sequence[Tile], energies: np.ndarray) -> None:
-        self._problem, self._tiles, self._energies = problem, tiles, energies
+    def __init__(self, problem: Problem, tiles: Sequence[Tile], energies: np.ndarray, tol: float) -> None:
+        self._problem, self._tiles, self._energies, self._tol = problem, tiles, energies, tol
         radii = (problem.k0 * problem.cladding_index)[:, energies]
         near = [np.unique(np.concatenate([tile.near[side] for tile in tiles])) for side in range(2)]
         radius = np.repeat(np.where(radii > 0, radii, np.nan).T, list(map(len, near)), axis=1)
@@ -106,7 +108,7 @@ class _Powers:
         stride = slope * (np.abs(rays.step[panels.ray]) / k0)[:, None]
         samples = Samples((green - offset[:, None]) * measure, waves, measure, problem.lossless[energies], stride)
         fits = np.empty((len(k0), len(_FITS), ERROR + 1))
-        integrate_panels(samples, _FITS, fits)
+        integrate_panels(samples, _FITS, _NEGLIGIBLE * self._tol, fits)
         # A narrow panel lies among nearly equal poles, where rounding grows as the inverse square of their distance.
         narrowness = 2 * panels.ends[:, 1] / (np.diff(panels.ends) * np.diff(panels.span) * panels.line[:, 1:])[:, 0]
         values = np.c_[fits[:, 0], _ROUNDING * abs(green * measure).max(axis=1) * (1 + (narrowness / 10) ** 2)]
@@ -134,11 +136,11 @@ def _cut_slivers(
 
 def integrate_zone(problem: Problem, tiles: Sequence[Tile], energies: np.ndarray, tol: float) -> np.ndarray:
     """(energies, 6): the five integrals at problem.k0[energies], and the largest error of a power."""
-    powers, slack = _Powers(problem, tiles, energies), np.where(np.arange(ERROR) == REACTIVE, _REACTIVE_SLACK, 1)
+    powers = _Powers(problem, tiles, energies, tol)
     across = None if problem.is_round else gauss(next(count for least, count in _RAYS if tol > least))
 
     def allowed(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        return tol * np.maximum(values[:, TOTAL, None], LEAST_RATE) * slack
+        return tol * np.maximum(values[:, TOTAL, None], LEAST_RATE) * SLACK
 
     sums = Zone(problem.fans, across, _MOST_KINKS).integrate(powers, powers.circles, allowed)
     return np.column_stack([sums.value, sums.whole_error[:, TOTAL:].max(axis=1)])

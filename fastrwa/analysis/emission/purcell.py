@@ -1,14 +1,16 @@
 """The Purcell factor: the zone integral at rising accuracy, and the checks of its result."""
 
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.analysis.emission.dipole import parse_orientation, parse_position
 from fastrwa.analysis.emission.integral import LEAST_RATE, integrate_zone
 from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
 from fastrwa.analysis.emission.result import Emission
+from fastrwa.analysis.emission.spectrum import along_band, first_energies
 from fastrwa.analysis.emission.tiles import Tile, Tiling
 from fastrwa.analysis.media import other_truncations
 from fastrwa.errors import AccuracyWarning, InputError
@@ -23,21 +25,26 @@ _TOLERANCES = (1e-8, 0.1)
 _STEP, _MOST_STEPS = 10.0, 4
 # The finer of two surrogates is taken to be off by this share of their difference.
 _SHARE_OF_DRIFT = 0.3
+# The shares of tol for the quadrature and for interpolation in energy. These errors and that one add in quadrature.
+_QUADRATURE_SHARE, _INTERPOLATION_SHARE = 0.9, 0.3
 # The checks are made at so many energies spread over the range, and so many where the spectrum is roughest.
 _SPREAD, _ROUGHEST = 4, 4
 # The share of the harmonics along each axis that the check of the truncation keeps, and its tolerance.
-_FEWER, _TRUNCATION_TOL = 0.75, 1e-3
+_FEWER, _TRUNCATION_TOL = 0.75, 4e-3
 _POOR_TRUNCATION = 0.1
 
 
 def _spread(k0: np.ndarray) -> np.ndarray:
-    count = len(k0) if len(k0) <= _SPREAD + _ROUGHEST else _SPREAD
-    return np.linspace(0, len(k0) - 1, count).round().astype(int)
+    among = first_energies(len(k0))
+    count = len(among) if len(among) <= _SPREAD + _ROUGHEST else _SPREAD
+    return among[np.linspace(0, len(among) - 1, count).round().astype(int)]
 
 
-def _probes(k0: np.ndarray, values: np.ndarray) -> np.ndarray:
-    bends = abs(np.diff(np.diff(np.log(np.maximum(values, LEAST_RATE))) / np.diff(k0))) * (k0[2:] - k0[:-2])
-    return np.union1d(_spread(k0), 1 + np.argsort(bends)[-_ROUGHEST:])
+def _probes(k0: np.ndarray, values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The energies that are spread over the range, and those `among` some others where the values bend most."""
+    x, y = k0[among], np.log(np.maximum(values[among], LEAST_RATE))
+    bends = abs(np.diff(np.diff(y) / np.diff(x))) * (x[2:] - x[:-2])
+    return np.union1d(_spread(k0), among[1 + np.argsort(bends)[-_ROUGHEST:]])
 
 
 class _Level:
@@ -49,8 +56,21 @@ class _Level:
 
     def at(self, energies: np.ndarray) -> np.ndarray:
         if len(new := energies[np.isnan(self._sums[energies, 0])]):
-            self._sums[new] = integrate_zone(self._problem, self._tiles, new, self._tol)
+            self._sums[new] = integrate_zone(self._problem, self._tiles, new, _QUADRATURE_SHARE * self._tol)
         return self._sums[energies]
+
+    @property
+    def integrated(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self._sums[:, 0]))
+
+    def spectrum(self, bands: list[np.ndarray]) -> np.ndarray:
+        """At every energy. bands: runs of k0 along which the materials are smooth."""
+        k0, tol = self._problem.k0, _INTERPOLATION_SHARE * self._tol
+        starts = [int(np.searchsorted(k0, band[0])) for band in bands]
+        # All at once is faster, for energies that are each a band of their own.
+        self.at(np.array(starts))
+        parts = [along_band(b, lambda i, s=start: self.at(s + i), tol) for b, start in zip(bands, starts, strict=True)]  # type: ignore[misc]
+        return np.concatenate(parts)
 
     def drift(self, other: "_Level", energies: np.ndarray) -> float:
         """The largest difference in any power, relative to the total."""
@@ -61,19 +81,20 @@ class _Level:
 
 def _integrate(problem: Problem, tol: float, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
     """The integrals (F, 5) and their errors (F,). The surrogates are refined until a coarser one agrees."""
-    tiling, every, probes = Tiling(problem, budget, tol), np.arange(len(problem.k0)), _spread(problem.k0)
+    tiling, probes = Tiling(problem, budget, tol), _spread(problem.k0)
     fine, drift = _Level(problem, tiling.refined(tol), tol), 0.0
     for step in range(1, 1 if tiling.is_exact else _MOST_STEPS + 1):
         coarse, fine = fine, _Level(problem, tiling.refined(tol / _STEP**step), tol)
         if (drift := fine.drift(coarse, probes)) <= tol:
-            probes = np.union1d(probes, _probes(problem.k0, fine.at(every)[:, TOTAL]))
+            totals = fine.spectrum(tiling.bands)[:, TOTAL]
+            probes = np.union1d(probes, _probes(problem.k0, totals, fine.integrated))
             if (drift := fine.drift(coarse, probes)) <= tol:
                 break
-    sums = fine.at(every)
+    sums = fine.at(np.arange(len(problem.k0))) if tiling.is_exact else fine.spectrum(tiling.bands)
     scale = np.maximum(sums[:, TOTAL], LEAST_RATE)
     imbalance = sums[:, UP:-1].sum(axis=1) - sums[:, TOTAL]
     imbalance = np.where(problem.lossless, abs(imbalance), imbalance)
-    return sums[:, :-1], np.maximum(sums[:, -1] + _SHARE_OF_DRIFT * drift * scale, imbalance)
+    return sums[:, :-1], np.maximum(np.hypot(sums[:, -1], _SHARE_OF_DRIFT * drift * scale), imbalance)
 
 
 def _truncation_changes(
@@ -85,7 +106,8 @@ def _truncation_changes(
         problem = Problem((*fewer, more)[0], k0, *dipole)
     except TooFewHarmonics:
         problem = Problem(more, k0, *dipole)
-    probes, tiles = _probes(k0, values), Tiling(problem, budget, _TRUNCATION_TOL).refined(_TRUNCATION_TOL)
+    probes = _probes(k0, values, np.arange(len(k0)))
+    tiles = Tiling(problem, budget, _TRUNCATION_TOL).refined(_TRUNCATION_TOL)
     other = integrate_zone(problem, tiles, probes, _TRUNCATION_TOL)[:, TOTAL]
     return abs(other - values[probes]) / np.maximum(values[probes], LEAST_RATE)
 
@@ -93,11 +115,11 @@ def _truncation_changes(
 def purcell_factor(
     solver: Solver,
     *,
-    energy: Any = None,
-    wavelength: Any = None,
-    frequency: Any = None,
-    position: Any,
-    orientation: Any = "isotropic",
+    energy: ArrayLike | None = None,
+    wavelength: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    position: ArrayLike,
+    orientation: Literal["x", "y", "z", "isotropic"] | ArrayLike = "isotropic",
     tol: float = 1e-3,
     check_harmonics: bool = True,
 ) -> Emission:

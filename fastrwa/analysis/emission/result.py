@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike
 
 from fastrwa.analysis.emission.far_field import far_amplitudes
 from fastrwa.analysis.emission.problem import Problem
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import solver_for
-from fastrwa.results.points import OnSpectralAxis, finite_array, require
+from fastrwa.results.points import OnSpectralAxis, Side, finite_array, require
+from fastrwa.results.polarization import Polarization
 from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.spectrum import jones_vector
 
@@ -47,7 +49,12 @@ class Emission(Result, OnSpectralAxis, NDArrayOperatorsMixin):
         return np.shape(self.value)
 
     def far_field(
-        self, theta_deg: Any, phi_deg: Any = 0.0, *, side: str = "cover", polarization: Any = "unpolarized"
+        self,
+        theta_deg: ArrayLike,
+        phi_deg: ArrayLike = 0.0,
+        *,
+        side: Side = "cover",
+        polarization: Polarization = "unpolarized",
     ) -> np.ndarray:
         """The power per steradian, whose integral over the hemisphere is `up` or `down`.
 

@@ -116,10 +116,9 @@ class Tiling:
         self.is_exact = problem.is_unpatterned
         self._fits: list[tuple[_Source, Surrogate, int]] = []
         self._exact: list[Tile] = []
+        self.bands = [problem.k0] if self.is_exact else self._bands(problem.k0)
         for fan in range(len(problem.fans)):
-            for (start, stop), band in itertools.product(
-                _stretches(problem), [problem.k0] if self.is_exact else self._bands(problem.k0)
-            ):
+            for (start, stop), band in itertools.product(_stretches(problem), self.bands):
                 region = Region((band[0], start, 0.0), (band[-1], stop, 1.0))
                 if self.is_exact:
                     self._exact.append(Tile(problem, fan, region, (np.zeros(1, dtype=int),) * 2, budget))

@@ -301,10 +301,11 @@ def _residual(probes: np.ndarray, q: np.ndarray) -> float:
 
 
 @kernel
-def integrate_panels(samples: Samples, fits: np.ndarray, out: np.ndarray) -> None:
+def integrate_panels(samples: Samples, fits: np.ndarray, negligible: float, out: np.ndarray) -> None:
     """Fill out (P, fits, 6): the five integrals over t from -1 to 1, and the error that the fit itself shows.
 
     fits: (count, 2), the number of poles of each fit and the number of Legendre terms that it makes vanish.
+    negligible: if the first fit changes Gauss's sums by less than this share of the power, it stands for all.
     """
     probes, plain, at_nodes = np.empty((3, SIZE), np.complex128), np.empty(2), np.empty(SIZE, np.complex128)
     q, roots = np.empty(SIZE, np.complex128), np.empty(SIZE, np.complex128)
@@ -324,3 +325,9 @@ def integrate_panels(samples: Samples, fits: np.ndarray, out: np.ndarray) -> Non
             result[REACTIVE], result[TOTAL], result[UP], result[DOWN] = green.real, green.imag, plain[0], plain[1]
             result[GUIDED], result[ERROR] = 0.0, _residual(probes, at_nodes)
             _add_poles(samples, panel, radiation, roots[:count], at_nodes, result)
+            change = abs(result[TOTAL] - green.imag) + abs(result[UP] - plain[0]) + abs(result[DOWN] - plain[1])
+            if fit == 0 and change + abs(result[REACTIVE] - green.real) + result[ERROR] < negligible * green.imag:
+                for other in range(1, fits.shape[0]):
+                    for i in range(result.size):
+                        out[panel, other, i] = result[i]
+                break

@@ -131,3 +131,19 @@ def test_barely_anisotropic_guide_matches_sommerfeld():
     film = fr.Layer(0.2, fr.Material.tensor(xx=12.0, yy=12.0 + 1e-6, zz=12.0))
     expected = sommerfeld(1.0, [(12, 0.07), (1, 0)], [(12, 0.13), (2.25, 0)])
     assert np.array(both(planar([film], substrate=2.25), 1.0, 0.07, tol=1e-4)) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("mirror", [{"substrate": fr.PEC}, {"substrate": 4.0}])
+def test_perfect_conductor_gives_the_image_dipole(mirror):
+    x = 4 * np.pi * 0.13
+    sine, rest = np.sin(x) / x, np.cos(x) / x**2 - np.sin(x) / x**3
+    result = both(planar([fr.Sheet(fr.PEC)] * (mirror["substrate"] == 4.0), **mirror), 1.0, -0.13)
+    assert np.array(result) == pytest.approx([1 - 1.5 * (sine + rest), 1 - 3 * rest], rel=1e-6)
+    assert result[0].up == pytest.approx(result[0].value, rel=1e-6)
+
+
+def test_conducting_sheet_is_the_limit_of_a_thin_layer():
+    conductivity, thin = 1e-5 + 2e-4j, 1e-7
+    film = 1 + 1j * 376.730313 * conductivity / (2 * np.pi / 8 * thin)
+    expected = sommerfeld(8.0, [(1, 0)], [(1, 0.03), (film, thin), (2.0, 0)])
+    assert np.array(both(planar([fr.Sheet(conductivity)], substrate=2.0), 8.0, -0.03)) == pytest.approx(expected, 1e-4)

@@ -90,3 +90,18 @@ def test_poor_truncation_is_warned_of():
     solver = fr.Solver(lamellar(0.4, 0.05, 0.2, 4.0 + 3j), 2)
     with pytest.warns(AccuracyWarning, match="number of harmonics"):
         fr.purcell_factor(solver, wavelength=1.0, position=(0, 0, -0.005), orientation="z")
+
+
+@pytest.mark.parametrize(
+    ("item", "substrate", "message"),
+    [
+        (fr.Layer(100, 2.25, coherent=False), 1.0, "incoherent"),
+        (fr.Layer(0.1, fr.Material.uniaxial(2, 3, axis=(1, 0, 1))), 1.0, "tilted"),
+        (fr.Layer(0.1), fr.Material.tensor(xx=2, yy=3, zz=3), "anisotropic"),
+        (fr.Sheet(1e-3, [fr.Stripe(0.1)]), 1.0, "patterned"),
+    ],
+)
+def test_what_emission_cannot_take_is_refused(item, substrate, message):
+    with pytest.raises(InputError, match=message):
+        solver = fr.Solver(fr.Stack(fr.Lattice.line(0.3), [item], substrate=substrate), 2)
+        fr.purcell_factor(solver, wavelength=1.0, **DIPOLE)
