@@ -19,6 +19,7 @@ from fastrwa.resonant.model.model import AnyModel, domain_of
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.results.bands import Bands
 from fastrwa.results.fields import FieldValues
+from fastrwa.results.fluctuations import Casimir, HeatSpectrum, HeatTransfer
 from fastrwa.results.points import Points
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.results.smatrix import SMatrix
@@ -66,9 +67,16 @@ def _sampled(model: AnyModel) -> Spectrum:
     return model.spectrum(**points, side=domain.side, evanescent="nan")
 
 
-def _labelled(given: dict[str, tuple[Any, str]]) -> tuple[dict[str, int], dict[str, Variable]]:
+def _thinned(array: np.ndarray) -> np.ndarray:
+    """With a length of 1 along the axes on which it does not vary."""
+    return array[tuple(slice(None if np.ptp(array, axis=axis).any() else 1) for axis in range(array.ndim))]
+
+
+def _labelled(
+    given: dict[str, tuple[Any, str]], shape: tuple[int, ...] = ()
+) -> tuple[dict[str, int], dict[str, Variable]]:
     """The axes of arrays that broadcast, each named for an array that varies along it alone, and the coordinates."""
-    shape = np.broadcast_shapes(*(array.shape for array, _ in given.values()))
+    shape = np.broadcast_shapes(shape, *(array.shape for array, _ in given.values()))
     rank = len(shape)
     along = {
         name: [rank - array.ndim + axis for axis, size in enumerate(array.shape) if size != 1]
@@ -125,6 +133,16 @@ def as_sweep(result: Any) -> Sweep:
         sizes, coordinates = _labelled({result.axis: (result.spectral, UNITS[result.axis])})
         for name in ("value", "up", "down", "guided", "absorbed", "error"):
             variables[name] = _variable(tuple(sizes), getattr(result, name))
+    elif isinstance(result, HeatTransfer | HeatSpectrum | Casimir):
+        given, columns = (
+            {name: (_thinned(array), unit) for name, (array, unit) in result.sweep().items()},
+            result.columns(),
+        )
+        if isinstance(result, HeatSpectrum):
+            given = {n: (a.reshape(a.shape + (1,) * result.spectral.ndim), unit) for n, (a, unit) in given.items()}
+            given[result.axis] = result.spectral, UNITS[result.axis]
+        sizes, coordinates = _labelled(given, np.shape(result.error))
+        variables = {name: _variable(tuple(sizes), array, unit) for name, (array, unit) in columns.items()}
     else:
         raise InputError(f"this {type(result).__name__} has no form as a table; read it in Python with fastrwa.load")
     counters = {axis: _variable((axis,), np.arange(size)) for axis, size in sizes.items() if axis not in coordinates}

@@ -8,6 +8,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.results.points import OnSpectralAxis
 from fastrwa.results.setup import Result, Setup, stored
+from fastrwa.structure.units import UNITS
 
 _SWEEP_UNITS = {"temperature": "K", "lower_temperature": "K", "separation": "µm", "shift_x": "µm", "shift_y": "µm"}
 
@@ -78,6 +79,10 @@ class HeatSpectrum(_Heat, OnSpectralAxis):
     def flux(self) -> Any:
         """From the upper body to the lower, in W/m² per unit of the spectral axis."""
         return np.reshape(self._difference(), self.shape + (1,) * self.spectral.ndim) * self.coefficient
+
+    def columns(self) -> dict[str, tuple[np.ndarray, str]]:
+        per = {name: "" if name == "transmission" else f" per {UNITS[self.axis]}" for name in self.UNITS}
+        return {name: (array, unit + per[name]) for name, (array, unit) in super().columns().items()}
 
     def __repr__(self) -> str:
         return f"<HeatSpectrum of shape {np.shape(self.coefficient)}, {self.solves} solves>"

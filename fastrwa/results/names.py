@@ -51,6 +51,18 @@ RESULTS = {
     "Emission": Saved(
         "setup axis spectral position moments value up down guided absorbed error tol harmonics_error solves"
     ),
+    "HeatTransfer": Saved(
+        "setup gap temperature lower_temperature separation shift_x shift_y coefficient error spectrum tol "
+        "harmonics_error solves"
+    ),
+    "HeatSpectrum": Saved(
+        "setup gap temperature lower_temperature separation shift_x shift_y axis spectral transmission coefficient "
+        "error tol harmonics_error solves"
+    ),
+    "Casimir": Saved(
+        "setup gap temperature separation shift_x shift_y energy pressure lateral_force energy_error pressure_error "
+        "lateral_force_error tol harmonics_error solves"
+    ),
 }
 
 # The parts of a stack, in the JSON of the attribute `structure`. `stacks.py` lists their classes.

@@ -23,6 +23,10 @@ def thickened(thickness):
     return fr.Stack(fr.Lattice.line(1.0), [fr.Layer(thickness, 9.0)])
 
 
+def across_vacuum(eps):
+    return fr.Solver(fr.Stack(fr.Lattice.line(1.0), [fr.Layer(1.0)], eps, eps))
+
+
 MAKERS = {
     "Spectrum": lambda solver: solver.spectrum(frequency=[[0.3], [0.4]], theta_deg=0, thickness={0: [0.5, 0.6, 0.7]}),
     "SMatrix": lambda solver: solver.s_matrix(frequency=[0.3, 0.3 - 0.01j]),
@@ -42,6 +46,9 @@ MAKERS = {
     "Emission": lambda solver: fr.purcell_factor(
         solver.with_stack(fr.Stack(solver.stack.lattice, [])), frequency=[0.3, 0.4], position=(0, 0, -0.1)
     ),
+    "HeatTransfer": lambda _: fr.heat_transfer(across_vacuum(1.0), gap=0, temperature=(300, [0, 200]), tol=1e-7),
+    "HeatSpectrum": lambda _: fr.heat_spectrum(across_vacuum(1.0), gap=0, temperature=300, frequency=FREQUENCY),
+    "Casimir": lambda _: fr.casimir(across_vacuum(-1e20), gap=0, temperature=0, separation=[0.5, 1.0]),
 }
 
 
@@ -102,6 +109,9 @@ VALUES = {
     "PoleGradient": (lambda r: r.frequency.layers[0].thickness, [slope(pole, 0.5)] * 2),
     "Integral": (lambda r: [r.average, r.value], [0.6, 0.2]),  # (1 - R)/(1 + R) over one fringe, with R = 1/4
     "Emission": (lambda r: [r.value, r.up], [[1, 1], [0.5, 0.5]]),  # in vacuum
+    "HeatTransfer": (lambda r: r.flux / 5.670374419e-8 / 300**4, [1, 1 - (2 / 3) ** 4]),  # black bodies
+    "HeatSpectrum": (lambda r: 1e-12 * r.transmission, 2 * np.pi * FREQUENCY**2),
+    "Casimir": (lambda r: r.pressure / 1.300126e-3, [-16, -1]),  # ideal mirrors
     "job_spectrum": (lambda r: r["transmittance_s"].T, film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
     "job_map": (lambda r: r["transmittance_p"], film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
     "job_poles": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
