@@ -100,24 +100,23 @@ def simplest_solver(solver: Solver) -> Solver:
     stack, items = solver.stack, essential(solver.stack.layers)
     a1, a2 = stack.lattice.a1, stack.lattice.a2
     if is_flat(stack):
-        return Solver(Stack(Lattice.square(1.0), items, stack.cover, stack.substrate), 0, threads=solver.threads)
+        return solver.with_truncation((0, 0)).with_stack(
+            Stack(Lattice.square(1.0), items, stack.cover, stack.substrate)
+        )
     shapes = [shape for item in distinct(items) for shape in (*item.shapes, *getattr(item, "holes", ()))]
     if a2 is None or a1[1] or a2[0] or not all(isinstance(shape, Stripe) for shape in shapes):
         return solver
     line = Stack(Lattice.line(abs(a1[0])), items, stack.cover, stack.substrate)
-    return Solver(line, int(solver.setup.basis[:, 0].max()), solver.factorization, threads=solver.threads)
+    return solver.with_truncation((int(solver.setup.basis[:, 0].max()), 0)).with_stack(line)
 
 
 def other_truncations(solver: Solver, share: float) -> list[Solver]:
     """A solver with about that share of the orders along each axis, if there is one, and a solver with more."""
-    settings: list[dict]
     if solver.harmonics == 1:
-        settings = [{"orders": 1}]
-    elif solver.orders:
-        steps = (share, 1 / share)
-        settings = [{"orders": tuple(int(n * s + (s > 1)) if n else 0 for n in solver.orders)} for s in steps]
-    else:
-        share = share if solver.stack.lattice.is_line else share**2
-        counts = (max(1, int(solver.harmonics * share)), int(solver.harmonics / share) + 8)
-        settings = [{"harmonics": count} for count in counts]
-    return [Solver(solver.stack, factorization=solver.factorization, threads=solver.threads, **s) for s in settings]
+        return [solver.with_truncation((1, 0 if solver.stack.lattice.is_line else 1))]
+    if solver.orders:
+        (nx, fewer_x, more_x), (ny, fewer_y, more_y) = ((n, int(n * share), int(n / share + 1)) for n in solver.orders)
+        return [solver.with_truncation(n) for n in ((fewer_x, fewer_y), (nx and more_x, ny and more_y))]
+    share = share if solver.stack.lattice.is_line else share**2
+    counts = (max(1, int(solver.harmonics * share)), int(solver.harmonics / share) + 8)
+    return [solver.with_truncation(harmonics=count) for count in counts]

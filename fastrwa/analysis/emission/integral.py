@@ -106,7 +106,10 @@ class _Powers:
         media = problem.cladding_media[:, side][..., energies].T.copy()
         waves = Waves(closure.waves, closure.admittance, closure.direction, media, side)
         stride = slope * (np.abs(rays.step[panels.ray]) / k0)[:, None]
-        samples = Samples((green - offset[:, None]) * measure, waves, measure, problem.lossless[energies], stride)
+        has_twins = problem.is_unpatterned or problem.has_twin_guides  # a flat stack is cheap enough to assume it
+        samples = Samples(
+            (green - offset[:, None]) * measure, waves, measure, problem.lossless[energies], stride, has_twins
+        )
         fits = np.empty((len(k0), len(_FITS), ERROR + 1))
         integrate_panels(samples, _FITS, _NEGLIGIBLE * self._tol, fits)
         # A narrow panel lies among nearly equal poles, where rounding grows as the inverse square of their distance.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastrwa.analysis.emission.core import Core
 from fastrwa.analysis.emission.dipole import Dipoles, Host
-from fastrwa.analysis.emission.sections import sections_of
+from fastrwa.analysis.emission.sections import Items, sections_of
 from fastrwa.analysis.emission.surroundings import Side, Surroundings
 from fastrwa.analysis.emission.symmetry import point_group
 from fastrwa.analysis.media import (
@@ -25,9 +25,10 @@ from fastrwa.analysis.quadrature import zone
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.harmonics import order_grid
-from fastrwa.structure import Lattice, Layer, Material, Sheet, Stack
+from fastrwa.structure import Lattice, Layer, Material, Repeat, Sheet, Stack
 from fastrwa.structure.sections import Cut, cut_at, distinct, essential, is_patterned, thickness, until
 from fastrwa.structure.shapes import rotation
+from fastrwa.structure.stack import flatten
 
 # The near field is followed until exp(-2·|k|·distance) is this many e-foldings down: below 1e-9 of its power.
 _DECAY = 28.0
@@ -35,6 +36,8 @@ _DECAY = 28.0
 _BEYOND_MODES = 1.05
 # A smooth source has no weight beyond this multiple of its cutoff.
 _BEYOND_CUTOFF = 1.1
+# Guides are far apart if the slowest wave in one of them would fall by this exponent on its way to the other.
+_FAR_APART = 5.5
 _SURVEY = np.linspace(0, 1, 13)
 
 
@@ -47,7 +50,7 @@ class Problem:
 
     def __init__(self, solver: Solver, k0: np.ndarray, position: np.ndarray, moments: np.ndarray) -> None:
         _check_stack(solver.stack, k0)
-        solver = simplest_solver(solver)
+        solver = simplest_solver(solver).in_cartesian(None)
         self.k0, self.threads, stack = k0, solver.threads, solver.stack
         if stack.substrate_material.is_perfect_conductor and position[2] >= stack.thickness:
             raise InputError(f"position {tuple(position.tolist())} lies in the perfect conductor; put it above that")
@@ -63,6 +66,7 @@ class Problem:
         # (2, sides, F): ε and μ where the cladding is transparent, and zero elsewhere.
         self.cladding_media = solver.setup.claddings(k0).real * self.transparent
         self.light_line = k0 * densest_index(materials, k0)
+        self.has_twin_guides = _has_twin_guides(stack, k0[-1:])
         self.depth = stack.thickness + cut.host.thickness
 
         clearance = _clearance(cut, claddings, {m for m in materials if not is_transparent(m, k0).all()}, position)
@@ -137,6 +141,25 @@ class Problem:
         """The least |k + G| of each vector on a grid over part of a fan."""
         k = fan.place(*np.meshgrid(np.interp(_SURVEY, (0, 1), u), np.interp(_SURVEY, (0, 1), v)))
         return np.linalg.norm(k.reshape(-1, 1, 2) + vectors, axis=2).min(axis=0)
+
+
+def _has_twin_guides(stack: Stack, k0: np.ndarray) -> bool:
+    """Whether two equal layers lie so far apart that the modes which they guide may hardly feel each other."""
+    layers = [
+        item for item in flatten(_twice_at_most(essential(stack.layers)), repeated=True) if isinstance(item, Layer)
+    ]
+    squares = np.array([densest_index(layer.materials, k0)[0] ** 2 for layer in layers])
+    depths, latest = k0 * [layer.thickness for layer in layers], dict[tuple, int]()
+    for i, layer in enumerate(layers):
+        between = slice(latest.get(key := (layer.thickness, layer.materials), i) + 1, i)
+        if np.sqrt(np.maximum(squares[i] - squares[between], 0)) @ depths[between] > _FAR_APART:
+            return True
+        latest[key] = i
+    return False
+
+
+def _twice_at_most(items: Items) -> Items:
+    return [Repeat(_twice_at_most(i.layers), min(i.count, 2)) if isinstance(i, Repeat) else i for i in items]
 
 
 def _check_stack(stack: Stack, k0: np.ndarray) -> None:

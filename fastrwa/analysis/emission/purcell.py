@@ -12,7 +12,7 @@ from fastrwa.analysis.emission.problem import Problem, TooFewHarmonics
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.analysis.emission.spectrum import along_band, first_energies
 from fastrwa.analysis.emission.tiles import Tile, Tiling
-from fastrwa.analysis.media import other_truncations
+from fastrwa.analysis.media import other_truncations, simplest_solver
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.kernels.surrogate.panels import DOWN, GUIDED, TOTAL, UP
@@ -143,6 +143,7 @@ def purcell_factor(
     budget, columns, changes = Budget(), np.zeros((6, len(k0))), np.full(1, np.nan)
     if len(k0):
         problem = Problem(solver, k0, *dipole)
+        simplest_solver(solver).in_cartesian("emission rates")  # for its warning
         sums, error = _integrate(problem, tol, budget)
         total, up, down, guided = np.maximum(sums[:, [TOTAL, UP, DOWN, GUIDED]], 0).T
         absorbed = np.where(problem.lossless, 0.0, np.maximum(total - up - down, 0))

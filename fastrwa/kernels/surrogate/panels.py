@@ -30,12 +30,16 @@ _ON_AXIS, _LEAST_WIDTH = 1e-7, 1e-11
 _GUIDED_WIDTH = 1e-3
 # Within these, the width is less well known than the power under the line: without loss, and with it.
 _NARROW, _NARROW_LOSSY = 1e-2, 1e-4
-# A mode whose amplitude leaks by less than this per radian of vacuum phase counts as guided.
-_TRAPPED = 1e-8
+# A mode whose amplitude leaks by less than this per radian of vacuum phase counts as guided. Near that, the
+# share of it which does falls as this power of the leak.
+_TRAPPED, _SHARPNESS = 1e-8, 6
 # A residue this small, relative to the samples, was made by their rounding.
 _ROUNDING = 1e-12
 # A pole this near an end may stand for several, of which this share may be on the other side of the end.
 _NEAR_END, _HIDDEN_SHARE = 0.08, 0.03
+# Equal guides that lie far apart have modes which one fit takes for a single one, though they leak to different sides.
+# Their lines count as errors until they are resolved. On a panel with less than this stride, a fit tells them apart.
+_FINEST = 1e-5
 # A pole this near that takes away more power than the panel has may be half of an unresolved pair of modes.
 _DOUBTFUL = 0.2
 _TINY = 1e-150
@@ -59,6 +63,7 @@ class Samples(NamedTuple):
     measure: np.ndarray  # (P, nodes), which `green` includes
     lossless: np.ndarray  # (P,)
     stride: np.ndarray  # (P, nodes), dK/dt along the ray
+    has_twins: bool  # whether a narrow line may be several
 
 
 class Radiation(NamedTuple):
@@ -241,7 +246,7 @@ def _add_poles(
         samples.lossless[panel],
         samples.lossless[panel] and not len(radiation.side),
     )
-    largest = brightest = 0.0
+    is_coarse, largest, brightest = samples.stride[panel].max() > _FINEST, 0.0, 0.0
     for i in range(SIZE):
         largest, brightest = max(largest, magnitude(green[i])), max(brightest, green[i].imag)
     weights, radiated, ones = np.empty((4, SIZE), np.complex128), np.empty((2, 2), np.complex128), 0 * q + 1
@@ -257,7 +262,7 @@ def _add_poles(
         exact, rule = cmath.log(_over(z - 1.0, z + 1.0)), 0.0j
         for i in range(SIZE):
             rule += _over(WEIGHTS[i] + 0.0j, NODES[i] - z)
-        if min(abs(z - 1.0), abs(z + 1.0)) < _NEAR_END:
+        if is_coarse and min(abs(z - 1.0), abs(z + 1.0)) < _NEAR_END:
             out[ERROR] += _HIDDEN_SHARE * abs(residue.real)
         passed = exact
         if inside and residue.real * z.imag < 0.0:
@@ -277,8 +282,10 @@ def _add_poles(
             # The line's power is shared out by the amplitudes' residues, which do not depend on its width.
             leak, excess = radiated[1, 0].real + radiated[1, 1].real + _TINY, line - up - down
             share = (excess if lossless else min(excess, 0.0)) / leak
-            held = _square(_over(_TRAPPED * residue, _dot(weights[2], samples.stride[panel])))
-            free = leak * leak / (held + leak * leak)
+            stride = _dot(weights[2], samples.stride[panel])
+            free = 1.0 / (1.0 + (abs(_over(_TRAPPED * residue, stride)) / leak) ** _SHARPNESS)
+            if samples.has_twins and is_coarse and not closed:
+                out[ERROR] += abs(line)
             up, down = free * (up + share * radiated[1, 0].real), free * (down + share * radiated[1, 1].real)
             out[GUIDED] += (1.0 - free) * line * lossless
         out[UP] += up - 2 * (radiated[0, 0] * rule).real

@@ -103,3 +103,35 @@ class BruteForce:
         axis = axis[count // 2 :] if mirrored else axis
         mean = np.mean([self.at(k0, (x, y), position, np.array(moment)) for x in axis for y in axis], axis=0)
         return (mean * 6 * np.pi * k0 / (k0.real**3 * self.period**2)).real / host_eps**0.5
+
+
+def radiated_by_vertical_dipole(wavelength, above, below):
+    """The powers that go up and down, with `above` and `below` as for `sommerfeld`, from a sum along the real axis.
+
+    Steps are halved until the waves change by less than 1 % across each, which follows any line down to 1e-13.
+    """
+    host = above[0][0]
+
+    def waves(lateral):
+        """Hy in either cladding, times the root of its flux."""
+        ends = []
+        for layers in (above, below):
+            outer = np.sqrt(layers[-1][0] - lateral**2 + 0j) / layers[-1][0]
+            e, h = outer, np.ones_like(outer)
+            for eps, thickness in layers[-2::-1]:
+                kz = np.sqrt(eps - lateral**2 + 0j)
+                cos, sin = (
+                    np.cos(2 * np.pi / wavelength * thickness * kz),
+                    np.sin(2 * np.pi / wavelength * thickness * kz),
+                )
+                e, h = cos * e - 1j * sin * kz / eps * h, cos * h - 1j * sin * eps / kz * e
+            ends.append((e, h, np.sqrt(outer.real)))
+        (e1, h1, flux1), (e2, h2, flux2) = ends
+        return np.array([flux1 * h2, flux2 * h1]) / (e1 * h2 + e2 * h1)
+
+    lateral = np.linspace(1e-3, max(above[-1][0], below[-1][0]) ** 0.5 - 1e-9, 4001)
+    for _ in range(30):
+        values = waves(lateral)
+        rough = (abs(np.diff(values)) > 0.01 * abs(values[:, 1:])).any(axis=0)
+        lateral = np.sort(np.concatenate([lateral, (lateral[1:] + lateral[:-1])[rough] / 2]))
+    return 3 * np.trapezoid(lateral**3 * abs(waves(lateral)) ** 2, lateral) / host**2.5

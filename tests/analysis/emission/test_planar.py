@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 
 import fastrwa as fr
 from fastrwa.analysis.emission.dipole import Host
-from tests.analysis.emission.references import sommerfeld
+from tests.analysis.emission.references import radiated_by_vertical_dipole, sommerfeld
 
 LATTICES = [fr.Lattice.square(0.3), fr.Lattice.line(5.0), fr.Lattice.hexagonal(0.01), fr.Lattice((1, 0.2), (3.3, 1))]
 
@@ -147,3 +147,27 @@ def test_conducting_sheet_is_the_limit_of_a_thin_layer():
     film = 1 + 1j * 376.730313 * conductivity / (2 * np.pi / 8 * thin)
     expected = sommerfeld(8.0, [(1, 0)], [(1, 0.03), (film, thin), (2.0, 0)])
     assert np.array(both(planar([fr.Sheet(conductivity)], substrate=2.0), 8.0, -0.03)) == pytest.approx(expected, 1e-4)
+
+
+@pytest.mark.parametrize(("gap", "guides"), [(0.86, 3), (1.1, 2), (0.7, 3)])
+def test_twin_guides_share_their_light_between_the_sides_as_their_modes_do(gap, guides):
+    pair = [(4.87, 0.26), (1.0, gap)]
+    layers = [fr.Layer(t, eps) for eps, t in [(1.0, 1.0), *pair * guides]]
+    result = fr.purcell_factor(
+        planar(layers, cover=13, substrate=13), wavelength=1, position=(0, 0, 1.1), orientation="z"
+    )
+    above, below = [(4.87, 0.1), (1.0, 1.0), (13, 0)], [(4.87, 0.16), *(pair * guides)[1:], (13, 0)]
+    expected = radiated_by_vertical_dipole(1.0, above, below)
+    assert [result.up, result.down] == pytest.approx(expected, abs=1e-3 * result.value)
+
+
+def test_twin_guides_are_told_apart_under_a_pattern_too():
+    def emit(top):
+        layers = [top, fr.Layer(0.95), *[fr.Layer(0.26, 4.87), fr.Layer(1.1)] * 2]
+        solver = fr.Solver(fr.Stack(fr.Lattice.line(0.1), layers, 13, 13), 0)
+        return fr.purcell_factor(
+            solver, wavelength=1, position=(0, 0, 1.1), orientation="z", tol=3e-2, check_harmonics=False
+        )
+
+    faint, flat = emit(fr.Layer(0.05, 1.0, [fr.Stripe(0.05, eps=1 + 1e-6)])), emit(fr.Layer(0.05))
+    assert [faint.up, faint.down] == pytest.approx([flat.up, flat.down], abs=1e-2 * flat.value)
