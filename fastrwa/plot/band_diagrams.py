@@ -15,7 +15,7 @@ from fastrwa.results.poles import Tracks
 from fastrwa.results.setup import Setup
 from fastrwa.structure import checks
 from fastrwa.structure.units import UNITS, from_k0, to_k0
-from fastrwa.surrogate.thresholds import every_channel, kz_squared, thresholds_between
+from fastrwa.surrogate.thresholds import cladding_range, every_channel, kz_squared, thresholds_between
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _TOP_PERCENTILE, _LEAST_SPAN = 90, 10.0
 # Thresholds are drawn through about this many points.
 _LINE_POINTS = 240
+# They are sought over a range that is wider by this factor, so that each runs to the edge of the plot.
+_WIDER = 1.2
 # A point within this share of the path's length of a symmetry point is that point.
 _SAME_POINT = 1e-9
 # A path with more corners than this is a curve, and they are not marked.
@@ -105,12 +107,8 @@ class Diagram:
         """x (P,), at about so many points; the k0 (P, 2N) at which each order opens; and that below which none is."""
         setup, count = self.setup, len(self.kx)
         low, high = np.sort(to_k0(axis, np.maximum(limits, 1e-6 * max(limits))))
-        # A wider range lets each line run to the edge of the plot, unless a material ends there.
-        reach = (low / 1.2, high * 1.2)
-        if setup.constant_claddings is None:
-            ends = [leaf.limits for medium in setup.stack.port_media for leaf in medium.dispersions if leaf.limits]
-            shortest, longest = max((end[0] for end in ends), default=0), min((end[1] for end in ends), default=np.inf)
-            reach = (max(low, 2 * np.pi / longest), min(high, 2 * np.pi / shortest if shortest else np.inf))
+        lowest, highest = cladding_range(setup)
+        reach = (max(low / _WIDER, lowest), min(high * _WIDER, highest))
         places = np.linspace(0, count - 1, (count - 1) * -(-points // count) + 1)
         x, kx, ky = (np.interp(places, np.arange(count), values) for values in (self.along[1], self.kx, self.ky))
         lines, k = np.full((len(x), 2 * len(setup.basis)), np.nan), np.stack([kx, ky], axis=1)
@@ -120,7 +118,7 @@ class Diagram:
             k0, channel = thresholds_between(setup, point, reach)
             row[channel] = k0
         is_open = (kz_squared(setup, np.full(len(x), reach[0]), k, *every_channel(setup)).real > 0).any(axis=1)
-        return x, lines, np.where(is_open, low / 1.2, np.fmin.reduce(lines, axis=1, initial=reach[1]))
+        return x, lines, np.where(is_open, low / _WIDER, np.fmin.reduce(lines, axis=1, initial=reach[1]))
 
     def draw(self, ax: "Axes", axis: str, limits: tuple[float, float] | None = None, q_range: Any = None) -> "Axes":
         from matplotlib.collections import LineCollection

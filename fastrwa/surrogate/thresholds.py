@@ -55,13 +55,20 @@ def cladding_slopes(setup: Setup, k0: np.ndarray) -> np.ndarray:
     return (setup.cladding_squares(k0 + step) - setup.cladding_squares(k0 - step)) / (2 * step)
 
 
+def cladding_range(setup: Setup) -> tuple[float, float]:
+    """The k0 between which both claddings have values."""
+    limits = [leaf.limits for medium in setup.stack.port_media for leaf in medium.dispersions if leaf.limits]
+    lowest = max((2 * np.pi / longest for _, longest in limits), default=0.0)
+    return lowest, min((2 * np.pi / shortest for shortest, _ in limits if shortest), default=np.inf)
+
+
 def solve_k0(setup: Setup, side: np.ndarray, square: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The k0 near `start` at which ε·μ·k0² on `side` equals `square`, or NaN. All arguments are vectors."""
     if setup.constant_claddings is not None:
         k0 = np.sqrt(square / setup.constant_claddings.prod(axis=0)[side])
         return np.where(np.abs(k0 - start) < _REACH * np.abs(start), k0, np.nan)
     k0, each = np.array(start, dtype=complex), np.arange(len(side))
-    done = np.zeros(len(side), dtype=bool)
+    done, (lowest, highest) = np.zeros(len(side), dtype=bool), cladding_range(setup)
     with np.errstate(all="ignore"):
         for _ in range(30):
             # Newton's method in k0², in which kz² is nearly linear.
@@ -69,7 +76,10 @@ def solve_k0(setup: Setup, side: np.ndarray, square: np.ndarray, start: np.ndarr
             moved = np.sqrt(k0 * (k0 - 2 * excess))
             usable = np.abs(moved - start) < _REACH * np.abs(start)
             done = usable & (np.abs(moved - k0) <= 1e-14 * np.abs(k0))
-            k0 = np.where(usable, moved, k0)
+            # A step beyond a material's range stops at its end, and a second one there gives up.
+            real = np.clip(moved.real, lowest * (1 + 2 * _MATERIAL_STEP), highest * (1 - 2 * _MATERIAL_STEP))
+            usable &= (real == moved.real) | (real != k0.real)
+            k0 = np.where(usable, real + 1j * moved.imag, k0)
             if (done | ~usable).all():
                 break
     return np.where(done, k0, np.nan)

@@ -41,6 +41,15 @@ def test_bands_and_tracks_answer_for_the_table_too(silicon):
         assert len(found) == len(there) == 2 and distances(there.k0, found).max() < 1e-11
 
 
+def test_a_cladding_is_never_asked_for_a_value_beyond_its_range():
+    sapphire = fr.Material.lookup("Al2O3/Malitson-o")
+    solver = fr.Solver(fr.Stack(fr.Lattice.line(0.5), [fr.Layer(0.3, 13.0)], substrate=sapphire))
+    poles = fr.find_poles(solver, wavelength=(0.8, 1.3), max_decay=0.15)
+    film, below = np.sqrt(13), np.sqrt(sapphire.eps(wavelength=poles.wavelength))
+    round_trip = (film - 1) / (film + 1) * (film - below) / (film + below) * np.exp(0.6j * film * poles.k0)
+    np.testing.assert_allclose(round_trip, [1, 1], atol=1e-9)
+
+
 def test_ripples_of_a_metal_pattern_are_marked_and_its_lattice_resonance_is_not():
     gold, window = fr.Material.drude(9.0, 0.07), {"energy": (1.45, 1.6), "max_decay": 0.04}
     discs = fr.Layer(0.03, 2.31, [fr.Circle(0.06, eps=gold)])

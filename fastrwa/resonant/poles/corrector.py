@@ -11,7 +11,7 @@ import numpy as np
 
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
-from fastrwa.resonant.poles.roots import aberth, clusters, excess_sum
+from fastrwa.resonant.poles.roots import Logarithm, aberth, clusters, excess_sum
 from fastrwa.resonant.poles.tiles import Slice
 from fastrwa.results.setup import Setup
 from fastrwa.structure.continued import with_continued_tables, with_smooth_fits, with_tables
@@ -37,7 +37,11 @@ _DIFFERENCE_STEP, _GUESS_ERROR, _NEIGHBOURS = 1e-5, 1e-3, 1e-2
 DECAY_ERROR = 0.2
 # Zeros of the determinant have converged below the first distance, and share one circle of residues below the second.
 _CONVERGED, _ONE_CIRCLE, _MOST_ABERTH_STEPS = 1e-10, 1e-7, 120
-# That circle's radius, as a share of the distance to any other singularity; and the terms fitted beside the poles.
+# A surrogate splits a multiple zero by up to the first distance. If it is one, so many steps end with one below that.
+_MAYBE_MULTIPLE, _QUICK_STEPS, _QUICK_END = 1e-5, 14, 1e-12
+# No step covers more than one over this of the greatest distance that a pole may have from its guess.
+_STEPS_TO_FARTHEST = 10
+# The circle's radius, as a share of the distance to any other singularity; and the terms fitted beside the poles.
 _CIRCLE, _BACKGROUND_TERMS = 1e-3, 3
 # |Im k0| below the first share of Re k0 is within the rounding of a pole's position. Below the second it is zero.
 _UNRESOLVED_DECAY, _NO_DECAY = 1e-11, 1e-20
@@ -246,8 +250,7 @@ class Corrector:
             closed = closure.log_determinant(closure.denominator(matrices, *self._weights(k0, sheet(k0))))
             return np.where(of_denominator.real == -np.inf, of_denominator, of_denominator + closed)
 
-        longest_step = float(self._farthest(guesses).max()) / 10
-        zeros, moves = aberth(logarithm, guesses, longest_step, _MOST_ABERTH_STEPS)
+        zeros, moves = _zeros_near(logarithm, guesses, float(self._farthest(guesses).max()) / _STEPS_TO_FARTHEST)
         converged, sheets = np.flatnonzero(moves < _CONVERGED * scale), sheet(zeros)
         poles: list[Pole | None] = [None] * len(guesses)
         for group in (converged[members] for members in clusters(zeros[converged], _ONE_CIRCLE * scale)):
@@ -274,6 +277,22 @@ class Corrector:
                     vectors = (left[:, i], sizes[i] * right[i]) if i < len(sizes) else (0 * sizes, 0 * sizes)
                     poles[index] = Pole(zeros[index], sheets[index], *vectors)
         return poles
+
+
+def _zeros_near(logarithm: Logarithm, guesses: np.ndarray, longest_step: float) -> tuple[np.ndarray, np.ndarray]:
+    """As `aberth`. Guesses that nearly coincide are first tried as one multiple zero, which takes far fewer steps."""
+    scale = abs(guesses[0])
+    groups = clusters(guesses, _MAYBE_MULTIPLE * scale)
+    centres, orders = np.array([guesses[group].mean() for group in groups]), np.array([len(group) for group in groups])
+    found, last = aberth(logarithm, centres, longest_step, _QUICK_STEPS, orders, _QUICK_END)
+    zeros, moves = guesses.copy(), np.empty(len(guesses))
+    for group, centre, zero, move in zip(groups, centres, found, last, strict=True):
+        zeros[group], moves[group] = zero if move < _QUICK_END * scale else guesses[group] - centre + zero, move
+    return (
+        (zeros, moves)
+        if moves.max() < _QUICK_END * scale
+        else aberth(logarithm, zeros, longest_step, _MOST_ABERTH_STEPS)
+    )
 
 
 def resolve_decay(setup: Setup, ports: Ports, k: np.ndarray, pole: Pole) -> Pole:

@@ -64,15 +64,22 @@ def winding(changes: np.ndarray) -> int:
     return round(changes.imag.sum() / (2 * np.pi))
 
 
-def aberth(logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int = 60) -> tuple[np.ndarray, np.ndarray]:
+def aberth(
+    logarithm: Logarithm,
+    guesses: np.ndarray,
+    scale: float,
+    steps: int = 60,
+    orders: np.ndarray | None = None,
+    enough: float = RESOLUTION,
+) -> tuple[np.ndarray, np.ndarray]:
     """Newton's method on several zeros at once, each repelled by the others. Returns them and their last steps.
 
-    scale: the longest step.
+    scale: the longest step. orders: the multiplicity of each. enough: a relative step after which a zero stops.
     """
     zeros, moves = np.array(guesses, dtype=complex), np.full(len(guesses), _PROBE * scale)
     zeros += _PARTING * scale * np.exp(2.4j * np.arange(len(zeros)))
     others = ~np.eye(len(zeros), dtype=bool)
-    active = np.arange(len(zeros))
+    active, orders = np.arange(len(zeros)), np.ones(len(zeros)) if orders is None else orders
     with np.errstate(all="ignore"):
         for _ in range(steps):
             if not active.size:
@@ -82,12 +89,12 @@ def aberth(logarithm: Logarithm, guesses: np.ndarray, scale: float, steps: int =
             nearest = np.minimum(moves[active], np.abs(gaps).min(axis=1))
             probe = (here + np.maximum(_PROBE * nearest, 10 * RESOLUTION * np.abs(here))) - here
             values = logarithm(np.concatenate([here, here + probe]))
-            slope = np.expm1(_change(*values.reshape(2, -1))) / probe
-            move = np.nan_to_num(-1 / (slope - (1 / gaps).sum(axis=1)), posinf=0, neginf=0)
+            slope = np.expm1(_change(*values.reshape(2, -1)) / orders[active]) / probe
+            move = np.nan_to_num(-1 / (slope - (orders / gaps).sum(axis=1) / orders[active]), posinf=0, neginf=0)
             move *= np.minimum(1, scale / np.maximum(np.abs(move), 1e-300))
             stuck = (np.abs(move) >= moves[active]) & (np.abs(move) < _NOISE * RESOLUTION * np.abs(here))
             zeros[active], moves[active] = here + np.where(stuck, 0, move), np.abs(move)
-            active = active[~stuck & (np.abs(move) > RESOLUTION * np.abs(here))]
+            active = active[~stuck & (np.abs(move) > enough * np.abs(here))]
     return zeros, moves
 
 

@@ -2,7 +2,7 @@
 
 The Fourier series of a metal pattern ripples, and each ripple holds a plasmon of its own. Such a mode lies in the
 highest harmonics, so it hardly couples to the low orders, and it moves by several per cent when the truncation changes.
-A mode that couples as weakly is physical if other truncations have it too.
+Any other mode that couples as weakly is physical if other truncations have it too.
 """
 
 import functools
@@ -20,6 +20,8 @@ from fastrwa.structure.stack import flatten
 # A pole's strength is its residue over its decay rate, which is 2 for a mode that loses power only by radiation.
 # Ripples stay below the first in the open orders, and below the second in all the low ones.
 _WEAK = (0.1, 3.0)
+# A ripple's plasmon is electrostatic, so that it lies where ε is real: Im ε is below this share of that on the axis.
+_STATIC = 0.1
 # A strength below this is none.
 _DARK = 1e-9
 # In another truncation a physical pole moves by less than this share of k0, and its strength by less than this factor.
@@ -29,11 +31,13 @@ _MOVE, _STRENGTH_FACTOR = 0.007, 2.0
 _COARSER, _FINER, _FEWEST_ORDERS = (0.83, 0.92), (1.5,), 3
 
 
-def _has_metal_pattern(stack: Stack, k0: np.ndarray) -> bool:
+def _metals(stack: Stack, k0: np.ndarray) -> np.ndarray:
+    """(materials, 2, P): the mean ε of those in patterned layers that are metals, at Re k0 and at k0."""
     layers = [item for item in flatten(stack.layers, repeated=False) if isinstance(item, Layer) and item.shapes]
     materials = {material for layer in layers for material in layer.materials if not material.is_perfect_conductor}
-    is_metal = (np.einsum("pii->pi", material.eps_matrix(k0)).real.min() < 0 for material in materials)
-    return any(sheet.is_patterned for sheet in stack.sheets) or any(is_metal)
+    eps = np.array([np.einsum("...ii->...i", each.eps_matrix(np.array([k0.real, k0]))) for each in materials])
+    eps = eps.reshape(-1, 2, len(k0), 3)
+    return eps[(eps[:, 0].real < 0).any(axis=(1, 2))].mean(axis=3)
 
 
 def _strengths(poles: Poles) -> np.ndarray:
@@ -57,9 +61,11 @@ def are_spurious(solver: Solver, poles: Poles, search: Callable[[Solver, Window]
     if not len(poles):
         return np.zeros(0, dtype=bool)
     spurious = are_in_crowd(poles.stack, poles.k0)
-    if not _has_metal_pattern(poles.stack, poles.k0.real):
+    metals = _metals(poles.stack, poles.k0)
+    if not len(metals) and not any(sheet.is_patterned for sheet in poles.stack.sheets):
         return spurious
     is_weak = (_strengths(poles) < _WEAK).all(axis=1) & poles.on_standard_sheet
+    spurious |= is_weak & (np.abs(metals[:, 1].imag) < _STATIC * metals[:, 0].imag).any(axis=0)
     for share in _COARSER if solver.setup.basis.max() >= _FEWEST_ORDERS else _FINER:
         if (doubtful := np.flatnonzero(is_weak & ~spurious)).size:
             spurious[doubtful] = ~_persist(poles[doubtful], functools.partial(search, _other_truncation(solver, share)))
