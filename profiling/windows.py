@@ -62,7 +62,8 @@ def exact_seconds(name):
     """Of one exact point at scattered positions, in a batch that is long enough to hide a call's own cost."""
     make, window = WINDOWS[name]
     solver, count = make(), 8
-    solver.spectrum(**scattered(window, count))
+    for size in (count, 300):  # compiles whatever a batch needs
+        solver.spectrum(**scattered(window, size if solver.harmonics < 100 else 2 * count))
     while True:
         points, start = scattered(window, count), time.process_time()
         solver.spectrum(**points).reflectance("s")

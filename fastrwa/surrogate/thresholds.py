@@ -1,10 +1,14 @@
 """Where diffraction orders open, and which orders a region needs as ports."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fastrwa.exact.routes import discretization_for
+from fastrwa.fmm.matched.choice import choose
+from fastrwa.fmm.matched.discretization import MatchedDiscretization
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.kernels.solver.kz import standard_roots
@@ -112,10 +116,17 @@ def threshold_distance(lowest: np.ndarray, highest: np.ndarray, gap: np.ndarray,
     return gap / np.maximum(np.hypot(highest - lowest, loss_range) / 2, 1e-300)
 
 
+@functools.lru_cache(maxsize=4)
+def _matched(setup: Setup) -> MatchedDiscretization | None:
+    found = None if choose(setup).coordinates == "cartesian" else discretization_for(setup)
+    return found if isinstance(found, MatchedDiscretization) else None
+
+
 class Orders:
     """What each of the 2N orders does in a region. All arrays follow `every_channel`.
 
     others: the setups at the ends of the region's structural parameters, if it has any.
+    `is_smooth` is false if the solver changes its coordinates within the region, so that its results jump.
     """
 
     def __init__(self, setup: Setup, region: Region, others: Sequence[Setup] = ()) -> None:
@@ -141,6 +152,10 @@ class Orders:
         self._index = max(each.stack.densest_index(np.unique(grid[:, 0].real)) for each in setups)
         lateral = (np.linalg.norm(k[:, None] + each.vectors, axis=2) / np.abs(k0)[:, None] for each, k0, k in placed)
         self._least_index = np.concatenate(list(lateral)).min(axis=0)[self._harmonic]
+        self._may_be_port, self.is_smooth = np.ones(len(self._side), dtype=bool), True
+        if matched := _matched(setup):
+            plane_waves, self.is_smooth = matched.plane_waves_at(*placed[0][1:])
+            self._may_be_port = plane_waves[self._harmonic]
 
     @property
     def reference(self) -> float:
@@ -153,8 +168,8 @@ class Orders:
         Besides the required orders and those near a threshold, the orders that can be guided are
         made reference ports: ended in an absorber, their sharp resonances leave the sampled matrix.
         """
-        chosen = required | (self.distance < TOO_NEAR)
-        useful = (self.distance < _FELT) | (self._least_index < self._index)
+        chosen = required | ((self.distance < TOO_NEAR) & self._may_be_port)
+        useful = ((self.distance < _FELT) | (self._least_index < self._index)) & self._may_be_port
         if not self._is_metal.all():
             useful &= ~self._is_metal
         # Evanescent orders first, and never part of a symmetric set.

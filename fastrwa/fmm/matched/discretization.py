@@ -95,6 +95,14 @@ class MatchedDiscretization(Discretization):
             needed[(squares <= limits[:, None]).any(axis=1) | beyond[required].any()] = share
         return needed
 
+    def plane_waves_at(self, k0: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, bool]:
+        """(N,): the orders that can be ports at these points without changing the result; and whether that is smooth.
+
+        It jumps where one more order opens than the plane waves hold.
+        """
+        shares = self.shares_needed(k0, k, np.empty(0, dtype=int))
+        return orders_within(self.setup, shares.max()) | (shares.max() == 1), shares.min() == shares.max()
+
     def reaching(self, share: float) -> Discretization:
         """Itself, or what takes its place where orders up to this share of the truncation propagate."""
         if share <= self.share:

@@ -23,6 +23,7 @@ _SMALLEST = 1e-6
 _FIRST_LEVEL_BYTES = 2**27
 _ROUNDING = "rounding in the exact solver is larger than that; ask for a larger tol"
 _LASING = "with gain, the spectrum diverges where a line starts to lase; leave that out, or ask for a larger tol"
+_JUMPS = "the solver's results jump where too many orders open for matched coordinates; keep more harmonics"
 _SINGULAR = "it cannot pass a pole or a zero of a material, or a jump of the structure; leave that out of the range"
 
 
@@ -115,9 +116,11 @@ class Covering:
         patches = [self._within_memory(patch)]
         for across in part.mirrors:
             patches += filter(None, [image_of(family, self._within_memory(each), across, price) for each in patches])
-        del self.unfinished[region]
+        work = self.unfinished.pop(region)
         self.done += [(patch, checks if patch.region == region else NO_CHECKS) for patch in patches]
-        if not patch.verified:
+        if not work.is_smooth:
+            self.trouble = _JUMPS
+        elif not patch.verified:
             self.trouble = _LASING if any(m.has_gain for m in family.solver.stack.materials) else _ROUNDING
         left = [_Part(image) for image in part.regions if all(image != patch.region for patch in patches)]
         price.begin(share * (1 - len(left) / len(part.regions)))

@@ -96,6 +96,10 @@ class PatchFit:
         self._accuracy = max(min(_FIRST_ACCURACY * tol, _LOOSEST), _FLOOR)  # what is asked of the surrogate
         self._allowed = np.inf  # the error that its entries may have, as far as is known
 
+    @property
+    def is_smooth(self) -> bool:
+        return self._orders.is_smooth
+
     def run(self, budget: Budget, forecast: Callable[[float], None]) -> tuple[Patch, Checks]:
         """Raises TooLarge, NotSymmetric or OutOfSolves. The patch is not verified if rounding kept it from `tol`."""
         self._sampler.budget = self._checker.budget = budget
@@ -123,7 +127,8 @@ class PatchFit:
             self._accuracy = max(self._accuracy * min(0.6 / shortfall, 0.5), _FLOOR)
         if shortfall > 1 and surrogate.is_fraction:
             self._refuse_double_lines(series)
-        return self._patch(series, made, bool((checks.error <= bound(self._tol, checks.q_factor)).all())), checks
+        verified = self.is_smooth and (checks.error <= bound(self._tol, checks.q_factor)).all()
+        return self._patch(series, made, bool(verified)), checks
 
     def salvage(self, budget: Budget) -> tuple[Patch, Checks] | None:
         """The patch as far as it got, as one tile, checked with what is left of the budget."""
