@@ -63,6 +63,24 @@ def costs():
     return rows
 
 
+def model_costs():
+    """The time of a point of a model on a slide, over that of an exact one."""
+    slide, rows = fr.Layer(1000, 2.13, coherent=False), []
+    grating = [fr.Layer(0.05, 1, [fr.Stripe(0.25, eps=4)]), fr.Layer(0.15, 4), slide]
+    discs = [fr.Layer(0.15, 1, [fr.Circle(0.14, eps=5.8)]), slide]
+    for name, solver, wavelengths, angles in (
+        ("grating", fr.Solver(fr.Stack(fr.Lattice.line(0.5), grating), orders=10), (0.6, 1.0), (0, 40)),
+        ("discs", fr.Solver(fr.Stack(fr.Lattice.square(0.4), discs), harmonics=61), (0.55, 0.85), (-30, 30)),
+    ):
+        model, seconds = fr.fit_model(solver, wavelength=wavelengths, theta_deg=angles), []
+        for source, count in ((model, 150), (solver, 30)):
+            start = time.process_time()
+            source.spectrum(wavelength=np.linspace(*wavelengths, count)[:, None], theta_deg=np.linspace(*angles, count))
+            seconds.append((time.process_time() - start) / count**2)
+        rows.append((f"model over solver, a point; {name} on a slide", seconds[0] / seconds[1], 1))
+    return rows
+
+
 def sheet_errors():
     graphene = fr.graphene(0.2, relaxation_time_ps=0.25, temperature=0, interband=False)
     ribbons = fr.Stack(fr.Lattice.line(8), [fr.Sheet(graphene, [fr.Stripe(4)])], cover=3, substrate=4)
@@ -80,7 +98,7 @@ def sheet_errors():
 
 def main():
     with worker() as call:
-        rows = call(costs) + call(sheet_errors)
+        rows = call(costs) + call(model_costs) + call(sheet_errors)
     cells = [[name, f"{value:.2g}", f"{most:g}", verdict(value <= most)] for name, value, most in rows]
     print(table(["case", "measured", "at most", ""], cells))
     print(f"\n{machine()}; one core.")

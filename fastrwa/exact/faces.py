@@ -91,8 +91,8 @@ def cut_into_faces(whole: Discretization, disabled: frozenset[str]) -> tuple[lis
     faces = []
     for group, (above, below) in zip(groups, itertools.pairwise(media), strict=True):
         # A Stack takes no crystal for its cover, since no user's wave could come from it.
-        part = Stack(stack.lattice, [item for _, item in group], 1.0 if above.is_crystal else above, below)
-        setup = replace(whole.setup, stack=part)
+        own = Stack(stack.lattice, [item for _, item in group], 1.0 if above.is_crystal else above, below)
+        setup = replace(whole.setup, stack=own)
         discretization = Discretization(setup, (above, below)) if above.is_crystal else discretization_for(setup)
         faces.append(Face(discretization, [position for position, _ in group], disabled))
     return faces, slides

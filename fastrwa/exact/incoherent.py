@@ -8,6 +8,7 @@ Here waves go "in", away from the side that is lit, or "back". A stack on a crys
 own measure of power, comes here as well, as a single face.
 """
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -37,7 +38,7 @@ _KEPT_IN_A_PASS = 1 - 1e-14
 # Rounding may leave a trapped order a negative power, but none as large as this.
 _NO_POWER = 1e-2
 # The faces' matrices for a batch of points take about this much.
-_BATCH_BYTES = 2**24
+_BATCH_BYTES = 2**26
 
 
 class Harmonics(NamedTuple):
@@ -243,13 +244,27 @@ def _inner_waves(faces: Sequence[ScatteringMatrix], incident: np.ndarray) -> lis
     return planes
 
 
+def _without_closed_orders(jones: Sequence[ScatteringMatrix]) -> list[ScatteringMatrix]:
+    """The faces' matrices, less the orders that cross no slide at any of their points."""
+    arriving = np.any([(face.r_top.any(axis=(0, 1)) | face.t_down.any(axis=(0, 1))) for face in jones[1:]], axis=0)
+    arriving |= np.any([(face.r_bottom.any(axis=(0, 1)) | face.t_up.any(axis=(0, 1))) for face in jones[:-1]], axis=0)
+    arriving[0], every = True, slice(None)
+    inner = np.flatnonzero(np.repeat(arriving[::2] | arriving[1::2], 2))
+    ends = itertools.pairwise([every, *[inner] * (len(jones) - 1), every])
+    return [
+        ScatteringMatrix(r[:, up][..., up], t[:, down][..., up], t_up[:, up][..., down], r_down[:, down][..., down])
+        for (r, t, t_up, r_down, _), (up, down) in zip(jones, ends, strict=True)
+    ]
+
+
 def _outgoing(jones: Sequence[ScatteringMatrix], threads: int | None) -> np.ndarray:
     """(P, 4·(reflected and transmitted orders), 4): from the incident coherency to the outgoing ones."""
     points, inner = jones[0].r_bottom.shape[:2]
     result = np.empty((points, 2 * (jones[0].r_top.shape[1] + jones[-1].t_down.shape[1]), 4), dtype=complex)
 
     def work(part: slice) -> None:
-        faces = [_correlated(ScatteringMatrix(*(block[part] for block in matrix[:4]))) for matrix in jones]
+        own = [ScatteringMatrix(*(block[part] for block in matrix[:4])) for matrix in jones]
+        faces = [_correlated(matrix) for matrix in _without_closed_orders(own)]
         planes = _inner_waves(faces, np.eye(4))
         result[part] = np.hstack([faces[0].r_top + faces[0].t_up @ planes[0].up, faces[-1].t_down @ planes[-1].down])
 

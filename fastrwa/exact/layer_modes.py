@@ -23,23 +23,31 @@ _ROUNDING = 1e-13
 def layer_modes(discretization: Discretization, position: int, points: Points, threads: int | None) -> LayerModes:
     """They are NaN at a point where the layer's equation is not finite."""
     size, layer = 2 * len(discretization.harmonics), discretization.setup.stack.layers[position]
-    index, share = (np.full((*points.shape, size), np.nan, dtype=kind) for kind in (complex, float))
+    index, share, propagates = (np.full((*points.shape, size), np.nan, dtype=kind) for kind in (complex, float, bool))
 
     def work(point: Any) -> None:
         if modes := _modes_of(discretization.at(point.k0, point.k, point.azimuth), layer):
-            index.reshape(-1, size)[point.where], share.reshape(-1, size)[point.where] = modes.index, modes.y_share
+            for whole, own in (
+                (index, modes.effective_index),
+                (share, modes.y_share),
+                (propagates, modes.is_propagating),
+            ):
+                whole.reshape(-1, size)[point.where] = own
 
     run_tasks(work, list(flat_points(points, 1)), threads, size >= LARGE)
     noise = _ROUNDING * np.abs(index).max(axis=-1, keepdims=True)
     for part in (index.real, index.imag):
         part[np.abs(part) < noise] = 0.0
-    return LayerModes(discretization.setup, points, position, index, share)
+    return LayerModes(discretization.setup, points, position, index, share, propagates)
 
 
 def _modes_of(at: StackAtPoints, layer: Any) -> Eigenmodes | None:
     with np.errstate(all="ignore"):
         equations = at.equations(layer)
-        return eigenmodes(equations) if np.isfinite([equations.p, equations.q]).all() else None
+        if not np.isfinite([equations.p, equations.q]).all():
+            return None
+        tensors = np.abs([[m.eps_matrix(at.basis.k0), m.mu_matrix(at.basis.k0)] for m in layer.materials])
+        return eigenmodes(equations, float(np.sqrt(tensors.max(axis=(2, 3, 4)).prod(axis=1).max())))
 
 
 class _Endless(Interior):
@@ -74,5 +82,5 @@ def layer_mode_fields(discretization: Discretization, modes: LayerModes, index: 
         at = discretization.at(np.array([k0]), np.array([[kx, ky]]), np.array([azimuth]))
         found = _modes_of(at, layer)
     assert found is not None and isinstance(layer, Layer)
-    mode = _Endless(at, layer, found.index[place[-1]], found.harmonics[..., place[-1]])
+    mode = _Endless(at, layer, found.effective_index[place[-1]], found.harmonics[..., place[-1]])
     return Fields(mode, points.axis, spectral, None, threads)

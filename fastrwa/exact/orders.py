@@ -15,7 +15,7 @@ from fastrwa.fmm.matched.watch import warn_of_metals
 from fastrwa.kernels.solver.waves import are_open
 from fastrwa.results.points import Points
 from fastrwa.results.setup import Setup, side_index
-from fastrwa.structure import Lattice, Pixels, Rectangle, Shape, Stack, Stripe
+from fastrwa.structure import Lattice, Material, Pixels, Rectangle, Shape, Stack, Stripe
 from fastrwa.structure.shapes import rotation
 from fastrwa.structure.stack import flatten
 from fastrwa.warn import warn_of_accuracy
@@ -56,6 +56,8 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
         return
     warn_of_metals(setup, k0)
     lattice, squares = setup.stack.lattice, setup.cladding_squares(k0.real)
+    if setup.stack.features:  # orders also travel in incoherent layers and in crystals
+        squares = np.array([_wavenumber_squared(medium, k0.real) for medium in setup.stack.thick_media])
     lateral = math.hypot(*(abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)))
     farthest = math.sqrt(max(squares.real.max(), 0.0)) + lateral
     if farthest < _nearest_missing(lattice, setup.basis.tobytes()):
@@ -82,6 +84,11 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
         f"are wrong even where they add up to 1; {enough} holds them all, and check_convergence tells how many more "
         "to keep. Lengths are in µm"
     )
+
+
+def _wavenumber_squared(medium: Material, k0: np.ndarray) -> np.ndarray:
+    """In a crystal, about that of its slowest wave."""
+    return k0**2 * (medium.eps_at(k0) * medium.mu_at(k0) if medium.is_isotropic else medium.densest_index(k0) ** 2)
 
 
 def _reach(lattice: Lattice, length: float) -> np.ndarray:

@@ -11,19 +11,24 @@ from fastrwa.fmm.equations import LayerEquations
 _DEGENERATE = 1e-11
 # A squared index below this is on its cutoff, to rounding.
 _CUTOFF = 1e-14
+# A mode is resolved if the lower half of the harmonics holds this share of its |H|².
+_RESOLVED = 0.9
 # Indices this close in their squares are ordered by their polarization, so that rounding does not decide.
 _DECIMALS = 8
 
 
 class Eigenmodes(NamedTuple):
-    index: np.ndarray  # (n,): kz/k0
+    effective_index: np.ndarray  # (n,): kz/k0
     harmonics: np.ndarray  # (6, N, n): Ex, Ey, Ez, Hx, Hy and Hz
     y_share: np.ndarray  # (n,): of |Ex|² + |Ey|² over the cell
+    is_propagating: np.ndarray  # (n,)
 
 
-def eigenmodes(equations: LayerEquations) -> Eigenmodes:
-    """Those that decay or carry power downward, by falling Re index², at one real point.
+def eigenmodes(equations: LayerEquations, largest_index: float) -> Eigenmodes:
+    """Those that decay or carry power downward, at one real point: by falling Re index², then by rising decay.
 
+    largest_index: the largest |√(εμ)| of the materials. The truncation gives a metal a few false modes beyond that.
+    They are told from plasmons by a decay as large, or by lying in the highest harmonics, and do not propagate.
     The mean of |E|² over the cell is 1, and the largest harmonic of E is positive.
     """
     basis, size = equations.basis, equations.basis.size
@@ -38,8 +43,15 @@ def eigenmodes(equations: LayerEquations) -> Eigenmodes:
     fields *= np.exp(-1j * np.angle(largest)) / np.linalg.norm(electric, axis=0)
     x, y = (np.abs(fields[:2]) ** 2).sum(axis=1)
     share = y / np.maximum(x + y, np.finfo(float).tiny)
-    order = np.lexsort([-share, -(index**2).real.round(_DECIMALS)])
-    return Eigenmodes(index[order], fields[..., order], share[order])
+    lengths, weights = np.hypot(*basis.vectors.T), (np.abs(fields[3:]) ** 2).sum(axis=0)
+    is_resolved = weights[lengths <= np.median(lengths)].sum(axis=0) > _RESOLVED * weights.sum(axis=0)
+    is_true = (np.abs(index) <= largest_index * (1 + _DEGENERATE)) | (
+        is_resolved & (np.abs(index.imag) < largest_index)
+    )
+    propagates = ((index**2).real > 0) & is_true
+    rank = np.where(propagates, -(index**2).real, np.where(is_true, index.imag, np.abs(index)) ** 2).round(_DECIMALS)
+    order = np.lexsort([-share, rank, ~propagates])
+    return Eigenmodes(index[order], fields[..., order], share[order], propagates[order])
 
 
 def _downward(equations: LayerEquations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ RESULTS = {
     # Spectra and fields
     "Spectrum": Saved("setup points reflected_orders transmitted_orders amplitudes source"),
     "IncoherentSpectrum": Saved("setup points reflected_orders transmitted_orders source correlations"),
-    "LayerModes": Saved("setup points layer effective_index y_share"),
+    "LayerModes": Saved("setup points layer effective_index y_share is_propagating"),
     "SMatrix": Saved("setup points channels matrix kz"),
     "FieldValues": Saved("setup k0 kx ky x y z E H"),
     "Points": Saved("axis spectral kx ky side theta_deg phi_deg thickness parameters"),
@@ -36,7 +36,8 @@ RESULTS = {
     # Models
     "Model": Saved("setup tol solves domain surroundings patches checks unfitted"),
     "CompositeModel": Saved("setup tol solves error domain patches unfitted"),
-    "FacePatch": Saved("region side harmonic inputs reference residuals degrees coefficients error"),
+    "FacePatch": Saved("whole residuals tiles"),
+    "FaceSeries": Saved("region side harmonic inputs reference degrees coefficients error"),
     "Domain": Saved("axis ends kx ky theta_deg phi_deg path side parameters"),
     "Surroundings": Saved("angles_in edges curves box degrees changes"),
     "Patch": Saved("region ports residuals tiles verified whole"),

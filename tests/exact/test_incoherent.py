@@ -123,3 +123,8 @@ def test_layer_thinner_than_its_wavelength_is_warned_of():
 def test_slide_with_no_steady_state_or_a_negative_index_is_refused(eps, message):
     with pytest.raises(InputError, match=message):
         fr.Solver(fr.Stack(LINE, [fr.Layer(1000, eps, coherent=False)])).spectrum(wavelength=0.8, theta_deg=30)
+
+
+def test_orders_that_travel_in_a_wafer_but_are_not_kept_are_warned_of():
+    with pytest.warns(AccuracyWarning, match="leave out 2 open diffraction orders"):
+        fr.Solver(fr.Stack(LINE, [TOP, fr.Layer(500, 12, coherent=False)]), orders=1).spectrum(wavelength=1)

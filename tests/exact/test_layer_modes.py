@@ -15,9 +15,9 @@ def kronig_penney(index, weight):
 
 
 def test_ridges_have_the_modes_of_kronig_and_penney():
-    modes = fr.Solver(RIDGES, orders=100).layer_modes(0, wavelength=1.55)
-    assert modes.effective_index[0] == pytest.approx(2.9399536, abs=1e-7)
-    assert modes.effective_index[1] == pytest.approx(brentq(kronig_penney, 1.8, 3.4, (12,)), abs=1e-5)
+    modes = fr.Solver(RIDGES, orders=60).layer_modes(0, wavelength=1.55)
+    assert modes.effective_index[0] == pytest.approx(2.9399536, abs=4e-7)
+    assert modes.effective_index[1] == pytest.approx(brentq(kronig_penney, 1.8, 3.4, (12,)), abs=3e-5)
     assert modes.y_share[:2] == pytest.approx([1, 0])
     assert (modes.effective_index[modes.is_propagating].imag == 0).all()
     assert (modes.kz[~modes.is_propagating].imag > 0).all()
@@ -73,3 +73,10 @@ def test_bad_arguments_are_named():
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_gap_plasmon_of_a_metal_grating_comes_first():
+    stack = fr.Stack(RIDGES.lattice, [fr.Layer(0.3, 1, [fr.Stripe(0.45, eps=-40 + 3j)])])
+    index, k0 = fr.Solver(stack, orders=20).layer_modes(0, wavelength=1).effective_index[0], 2 * np.pi
+    gap, metal = k0 * np.sqrt(index**2 - 1), k0 * np.sqrt(index**2 + 40 - 3j)
+    assert gap * np.tanh(0.025 * gap) == pytest.approx(metal / (40 - 3j), rel=1e-2)

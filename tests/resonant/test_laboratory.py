@@ -149,3 +149,13 @@ def test_crystal_that_is_all_but_isotropic_has_the_isotropic_poles_across_its_th
         for below in (eps, fr.Material.uniaxial(eps, eps + 1e-9, (1, 2, 3)))
     )
     assert crystal.complete and len(plain) > 2 and crystal.k0 == pytest.approx(plain.k0, abs=1e-8)
+
+
+def test_bands_on_a_crystal_that_is_all_but_isotropic_are_the_isotropic_ones():
+    path = {"kx": [0.5, 0.6, 0.7], "wavelength": (0.75, 0.9), "max_decay": 0.005}
+    plain, crystal = (
+        fr.band_structure(fr.Solver(fr.Stack(LINE, GUIDE, substrate=below), orders=2), **path)
+        for below in (2.13, fr.Material.uniaxial(2.13, 2.13 + 1e-9, "x"))
+    )
+    assert crystal.complete.all() and crystal.k0 == pytest.approx(plain.k0, abs=1e-7, nan_ok=True)
+    assert crystal.stokes()[..., 1] == pytest.approx(plain.stokes()[..., 1], abs=1e-5, nan_ok=True)

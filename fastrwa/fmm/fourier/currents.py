@@ -125,7 +125,7 @@ class Rooftops:
     def _edges(self) -> tuple[list[np.ndarray], bool]:
         """Where the grid must be cut along each vector, and whether all edges then lie on the grid."""
         reciprocal = self._lattice.reciprocal
-        edges, is_aligned = [[], []], True
+        edges, is_aligned = [list[float](), list[float]()], True
         for shape in outline_of(self._sheet).shapes:
             for ring in shape_outlines(shape, self._lattice):
                 periods = ring @ reciprocal.T / (2 * np.pi)

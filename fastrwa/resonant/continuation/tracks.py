@@ -57,8 +57,6 @@ def solvers_along(
         if not isinstance(built, Stack):
             raise InputError(f"stack({value:g}) returned {reprlib.repr(built)}; it must return a Stack")
         built.refuse("track_poles", "incoherent")
-        if built.substrate_material.is_crystal:
-            raise InputError("track_poles cannot take an anisotropic substrate; use band_structure, or find_poles")
         other = solver if stack is None else solver.with_stack(built)
         if not np.array_equal(other.setup.basis, solver.setup.basis):
             raise InputError(

@@ -1,13 +1,14 @@
 """Poles in complex k at a real frequency: guided and leaky waves, with their propagation lengths."""
 
 import itertools
-import warnings
 from typing import Any
 
 import numpy as np
 
-from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.errors import InputError
+from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.solver import Solver, require_solver
+from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.covering import cover
 from fastrwa.resonant.poles.roots import zeros_within
@@ -21,6 +22,7 @@ from fastrwa.surrogate.half_spaces import ports_for
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.thresholds import every_channel, kz_squared
+from fastrwa.warn import warn_of_accuracy
 
 Range = tuple[float, float]
 
@@ -56,6 +58,8 @@ def find_k_poles(
     The argument principle counts the poles. If fewer were found, `complete` is False and a warning says so.
     """
     require_solver(solver).stack.refuse("find_k_poles", "incoherent")
+    if choose(solver.setup).coordinates == "curved":  # their waves are for a real k
+        solver = solver.in_cartesian("poles in k")
     axis, value = spectral_argument(energy, wavelength, frequency)
     spectral = checks.positive(axis, value)
     k0, budget = float(to_k0(axis, spectral)), Budget(checks.budget(max_solves))
@@ -66,6 +70,7 @@ def find_k_poles(
     margin, start = _MARGIN * complex(high - low, 2 * height), across - offset * along
     corners = complex(low + offset, -height) - margin, complex(high + offset, height) + margin
     line = Line.over(*corners, np.r_[k0, start], np.r_[0.0, along])
+    warn_of_missing_orders(solver.setup, k0, *(across + np.outer([low, high], along)).T)
     with small_algebra():
         ports = _ports(solver, line, k0, across, along, (low - height, high + height))
         sheet = _Sheet(solver.setup, line, ports.side, ports.harmonic)
@@ -78,17 +83,15 @@ def find_k_poles(
     if found.left_out:
         ends = [end - offset for tile in found.left_out for end in (tile.low[0], tile.high[0])]
         cause = f"it used all of max_solves={budget.most}; raise that" if found.out_of_solves else "lower max_decay"
-        warnings.warn(
+        warn_of_accuracy(
             f"the pole search is incomplete for Re k from {min(ends):.6g} to {max(ends):.6g} rad/µm: {cause}, "
-            "or narrow the window",
-            AccuracyWarning,
-            stacklevel=2,
+            "or narrow the window"
         )
     kz = _Sheet(solver.setup, line, *every_channel(solver.setup)).kz(k[inside] + offset)
-    vectors = across + k[inside, None] * along
+    kx, ky = (across + k[inside, None] * along).T
     report = found.counted - len(k) + len(inside), not found.left_out, budget.spent
     return KPoles(
-        solver.setup, axis, np.array(spectral), k[inside], *vectors.T, kz.reshape(-1, 2, solver.harmonics), *report
+        solver.setup, axis, np.array(spectral), k[inside], kx, ky, kz.reshape(-1, 2, solver.harmonics), *report
     )
 
 
@@ -139,7 +142,7 @@ class _Sheet:
     def zeros_in(self, logarithm: OnSheet, low: complex, high: complex) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
         upper, lower = self._middle + self._reach, self._middle - self._reach
         cuts = np.r_[upper[upper.imag <= high.imag], lower[lower.imag >= low.imag]].real
-        count, zeros = 0, []
+        count, zeros = 0, list[complex]()
         for left, right in itertools.pairwise(
             [low.real, *np.sort(cuts[(low.real < cuts) & (cuts < high.real)]), high.real]
         ):

@@ -1,6 +1,6 @@
 """A face that answers from its patches, and from the exact solver wherever they could miss the tolerance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ from fastrwa.exact.faces import Face
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.backend.threads import equal_parts, run_tasks
 from fastrwa.kernels.solver.stack import STAGES
-from fastrwa.resonant.model.composite.patches import FacePatch, surroundings_of
+from fastrwa.resonant.model.composite.patches import FacePatch, FaceSeries
 from fastrwa.results.setup import Setup
-from fastrwa.surrogate.half_spaces import HalfSpaces
+from fastrwa.surrogate.half_spaces import HalfSpaces, waves_of
 from fastrwa.surrogate.region import Region
 
 # A point that misses a region by this share of its coordinates is in it but for rounding.
@@ -33,6 +33,12 @@ class Call(NamedTuple):
     doubts: list[int]
 
 
+class _Task(NamedTuple):
+    series: FaceSeries
+    own: np.ndarray  # the positions of its points
+    coordinates: np.ndarray
+
+
 def coordinates_in(region: Region, whole: Setup, k0: np.ndarray, k: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """The inverse of `Region.place`."""
     x, y = region.axis
@@ -50,74 +56,79 @@ class ModelFace(Face):
         super().__init__(face.discretization, face.positions, frozenset())
         self._index, self._patches, self._call = index, patches, call
 
-    def _parts(self, points: FlatPoints) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """Batches of the points that lie in a patch: its number, their positions, and their coordinates."""
-        call, parts, left = self._call, [], np.arange(len(points.k0))
+    def _by_patch(self, points: FlatPoints) -> Iterator[tuple[FacePatch, np.ndarray, np.ndarray]]:
+        """Each patch, with the positions of the points that lie in it and their coordinates."""
+        call, left = self._call, np.arange(len(points.k0))
         k0, parameters = points.k0.real, call.parameters[points.where]
-        for number, patch in enumerate(self._patches):
-            coordinates = coordinates_in(patch.region, call.whole, k0[left], points.k[left], parameters[left])
-            inside = are_within(patch.region, coordinates)
-            own, coordinates, left = left[inside], coordinates[inside], left[~inside]
-            size = points_in_batch(int(np.sqrt(patch.coefficients.shape[1])))
-            parts += [(number, own[part], coordinates[part]) for part in equal_parts(len(own), size) if len(own)]
-        return parts
+        for patch in self._patches:
+            coordinates = coordinates_in(patch.whole.region, call.whole, k0[left], points.k[left], parameters[left])
+            inside = are_within(patch.whole.region, coordinates)
+            if inside.any():
+                yield patch, left[inside], patch.with_residuals(coordinates[inside], self, call.whole.stack)
+            left = left[~inside]
 
-    def _closure(self, points: FlatPoints, number: int, own: np.ndarray, coordinates: np.ndarray) -> tuple:
-        patch = self._patches[number]
-        around = HalfSpaces(
-            self.discretization, patch.ports, points.k0[own], points.k[own], azimuth=points.azimuth[own]
-        )
-        surroundings = surroundings_of(self, self._call.whole.stack, patch.region) if len(patch.residuals) else None
-        return around, *patch(coordinates, surroundings or self._call.whole.stack)
+    def _around(self, points: FlatPoints, task: _Task) -> HalfSpaces:
+        k0, k, azimuth = points.k0[task.own], points.k[task.own], points.azimuth[task.own]
+        return HalfSpaces(self.discretization, task.series.ports, k0, k, azimuth=azimuth)
 
     def scatter(
         self, points: FlatPoints, ports: Ports, swept: Sequence[int], threads: int | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """An order that a patch has no port for is closed all over it, and is left zero."""
-        count = len(points.k0)
+        """From the tiles, or else their patch, or else the solver. An order that a series lacks is closed, and zero."""
+        count, call = len(points.k0), self._call
         matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
         admittance, error = np.zeros(matrix.shape[:2], dtype=complex), np.full(count, np.inf)
 
-        def work(task: tuple[int, np.ndarray, np.ndarray]) -> None:
-            patch, own = self._patches[task[0]], task[1]
-            wanted, held = np.nonzero((ports.side[:, None] == patch.side) & (ports.harmonic[:, None] == patch.harmonic))
-            is_fed = (wanted < ports.inputs) & (held < patch.inputs)
-            wanted, held, is_fed = _waves(wanted), _waves(held), np.repeat(is_fed, 2)
+        def work(task: _Task) -> None:
+            series, own = task.series, task.own
+            same = (ports.side[:, None] == series.side) & (ports.harmonic[:, None] == series.harmonic)
+            wanted, held = map(waves_of, np.nonzero(same))
+            is_fed = (wanted < 2 * ports.inputs) & (held < 2 * series.inputs)
             with np.errstate(all="ignore"):
-                around, matrices, denominator = self._closure(points, *task)
+                around, (matrices, denominator) = self._around(points, task), series(task.coordinates)
                 closed, gain = around.close(matrices, held[is_fed])
-                error[own] = patch.error * gain / np.abs(denominator)
+                error[own] = series.error * gain / np.abs(denominator)
             matrix[np.ix_(own, wanted, wanted[is_fed])] = closed[:, held]
             admittance[np.ix_(own, wanted)] = around.admittance[:, held]
 
-        run_tasks(work, self._parts(points), threads, False)
-        call, doubtful = self._call, np.flatnonzero(~(error <= self._call.allowed))
+        placed = list(self._by_patch(points))
+        run_tasks(work, [t for patch, *where in placed for t in _tasks(patch.tiles, *where)], threads, False)
+        left = [(patch, own, coordinates, ~(error[own] <= call.allowed)) for patch, own, coordinates in placed]
+        run_tasks(
+            work, [t for p, own, at, hard in left for t in _tasks([p.whole], own[hard], at[hard])], threads, False
+        )
+        doubtful = np.flatnonzero(~(error <= call.allowed))
         if call.exact is None:
             call.doubts.append(len(doubtful))
             matrix[np.isinf(error)] = np.nan
         elif doubtful.size:
             distinct, which = np.unique(call.parameters[points.where][doubtful], axis=0, return_inverse=True)
             for number, values in enumerate(distinct.tolist()):
-                own = doubtful[which.ravel() == number]
+                own, face = doubtful[which.ravel() == number], call.exact(tuple(values))[self._index]
                 some = FlatPoints(own, points.k0[own], points.k[own], points.azimuth[own], None)
-                matrix[own], admittance[own], _ = call.exact(tuple(values))[self._index].scatter(
-                    some, ports, (), threads
-                )
+                matrix[own], admittance[own], _ = face.scatter(some, ports, (), threads)
         return matrix, admittance, np.zeros((2, len(STAGES)))
 
     def log_determinant(self, points: FlatPoints, threads: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """As `Face.log_determinant`. Each patch has its own normalisation, and outside them it is zero."""
+        """As `Face.log_determinant`. Each series has its own normalisation, and outside them all it is zero."""
         logarithm, labels = np.zeros(len(points.k0), dtype=complex), np.zeros(len(points.k0), dtype=int)
 
-        def work(task: tuple[int, np.ndarray, np.ndarray]) -> None:
+        def work(task: _Task) -> None:
             with np.errstate(all="ignore"):
-                around, matrices, denominator = self._closure(points, *task)
-                logarithm[task[1]] = around.log_determinant(matrices) + np.log(denominator)
-            labels[task[1]] = 1 + task[0]
+                matrices, denominator = task.series(task.coordinates)
+                logarithm[task.own] = self._around(points, task).log_determinant(matrices) + np.log(denominator)
+            labels[task.own] = id(task.series)
 
-        run_tasks(work, self._parts(points), threads, False)
+        placed = self._by_patch(points)
+        run_tasks(work, [t for p, *where in placed for t in _tasks([*p.tiles, p.whole], *where)], threads, False)
         return logarithm, labels
 
 
-def _waves(ports: np.ndarray) -> np.ndarray:
-    return (2 * ports[:, None] + [0, 1]).ravel()
+def _tasks(choices: Sequence[FaceSeries], own: np.ndarray, coordinates: np.ndarray) -> Iterator[_Task]:
+    """Batches of the points, each for the first series that holds them."""
+    for series in choices:
+        inside = are_within(series.region, coordinates[:, : len(series.region.low)])
+        if inside.any():
+            held, size = (own[inside], coordinates[inside]), points_in_batch(int(np.sqrt(series.coefficients.shape[1])))
+            yield from (_Task(series, held[0][part], held[1][part]) for part in equal_parts(len(held[0]), size))
+            own, coordinates = own[~inside], coordinates[~inside]

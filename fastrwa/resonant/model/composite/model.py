@@ -18,7 +18,8 @@ from fastrwa.exact.solver import Solver, raise_for_failures, solver_for
 from fastrwa.exact.threads import check_threads
 from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.resonant.model.composite.faces import Call, ModelFace, are_within, coordinates_in
-from fastrwa.resonant.model.composite.patches import FacePatch, fit_patch
+from fastrwa.resonant.model.composite.fitting import FaceFit
+from fastrwa.resonant.model.composite.patches import FacePatch
 from fastrwa.resonant.model.covering import share_of
 from fastrwa.resonant.model.domain import Domain
 from fastrwa.resonant.model.family import Family
@@ -29,7 +30,7 @@ from fastrwa.results.poles import Poles
 from fastrwa.results.setup import SIDES, Result, Setup, stored
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Stack, checks
-from fastrwa.structure.units import from_k0
+from fastrwa.structure.units import UNITS, from_k0
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import OutOfSolves, check_fringes
 from fastrwa.surrogate.surrogate import TooLarge
@@ -93,7 +94,7 @@ class CompositeModel(Result):
     @property
     def patch_count(self) -> int:
         """Internal: over all faces."""
-        return sum(map(len, self._patches))
+        return sum(max(len(patch.tiles), 1) for patches in self._patches for patch in patches)
 
     @cached_property
     def _family(self) -> Family:
@@ -120,11 +121,11 @@ class CompositeModel(Result):
         points = parse_points(self.stack, spectral, direction, side, evanescent=evanescent, parameters=values)
         threads = self._threads if threads is None else check_threads(threads)
         spectrum, failed, _ = self._faces(points, doubts).spectrum(points, threads, "model")
-        if failed.any() and any(self._unfitted) and sum(doubts):
+        if failed.any() and any(self._unfitted) and any(doubts):
             where = points.describe(np.unravel_index(failed.argmax(), failed.shape))
             raise OutOfRangeError(f"{where} is in a part of this model that is not fitted yet; see Model.refine")
         raise_for_failures(points, failed)
-        if sum(doubts):
+        if any(doubts):
             warnings.warn(
                 f"some of these points lie on lines so sharp that the model may miss tol={self.tol:g}, and a loaded "
                 "model with parameters cannot solve them; use model.refine(stack=...) in its place",
@@ -176,7 +177,9 @@ class CompositeModel(Result):
             )
         for name, value, ends in (("kx", kx, domain.kx), ("ky", ky, domain.ky)):
             options[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
-        return find_poles(solver, **{domain.axis: domain.ends} | options)
+        if not options.keys() & UNITS.keys():
+            options[domain.axis] = domain.ends
+        return find_poles(solver, **options)
 
     def refine(
         self, *, max_solves: int = 50_000, progress: Any = None, stack: Callable[..., Stack] | None = None
@@ -209,7 +212,7 @@ class CompositeModel(Result):
                 i, region = pending.pop()
                 price.begin(share_of(region, regions) / count)
                 try:
-                    patches[i].append(fit_patch(self._family, i, region, min(_ACCURACY * self.tol, _LOOSEST), price))
+                    patches[i].append(FaceFit(self._family, i, region, min(_ACCURACY * self.tol, _LOOSEST)).run(price))
                 except TooLarge as cut:
                     across = cut.dimension if cut.dimension < len(region.low) else 0  # a table's residual
                     if region.half[across] > _SMALLEST * region.units[across]:
@@ -232,7 +235,7 @@ class CompositeModel(Result):
 
     def _measured_error(self, most: int) -> tuple[float, int]:
         """The largest difference of an amplitude or of a product of two at random points, and how many those were."""
-        rng, regions, errors = np.random.default_rng(1), self._domain.regions(), []
+        rng, regions, errors = np.random.default_rng(1), self._domain.regions(), list[float]()
         for turn in range(_CANDIDATES):
             if len(errors) >= most:
                 break
