@@ -55,7 +55,7 @@ class Case:
     @functools.cached_property
     def poles(self):
         wide = (0.85 * self.wavelength, 1.1 * self.wavelength)
-        sheets = self.maker.pick("standard", "all")
+        sheets = self.maker.pick("standard", "all") if self.stack.lattice.is_line else "standard"  # else up to 1024
         return fr.find_poles(self.solver, wavelength=wide, sheets=sheets, max_solves=MOST_SOLVES, **self.k)
 
     @functools.cached_property
@@ -101,6 +101,13 @@ def plain_route(case):
     plain, fast = fr.Solver(case.stack, **case.truncation, disable="all"), case.solver
     found = [each.spectrum(**case.points).reflectance(case.polarization) for each in (plain, fast)]
     np.testing.assert_allclose(*found, rtol=0, atol=1e-6)
+
+
+def spectra(case):
+    stacks = [case.covered(0.1), case.covered(0.2), case.stack]
+    for stack, found in zip(stacks, case.solver.spectra(stacks, **case.points), strict=True):
+        alone = case.solver.with_stack(stack).spectrum(**case.points)
+        np.testing.assert_allclose(found.reflectance("p"), alone.reflectance("p"), rtol=0, atol=1e-8)
 
 
 def fields(case):
@@ -184,6 +191,7 @@ CALLS = {
     "spectrum": spectrum,
     "from_below": from_below,
     "plain_route": plain_route,
+    "spectra": spectra,
     "s_matrix": lambda case: case.solver.s_matrix(wavelength=case.wavelength, **case.k),
     "profile": lambda case: case.solver.profile(**case.points),
     "structure": lambda case: fr.plot.structure(case.stack, wavelength=case.wavelength) and None,
@@ -200,6 +208,9 @@ CALLS = {
         case.solver, lambda s: s.reflectance("p"), stack=case.covered, parameters={"thickness": 0.1}, **case.points
     ),
     "find_poles": find_poles,
+    "find_k_poles": lambda case: fr.find_k_poles(
+        case.solver, wavelength=case.wavelength, effective_index=(1.5, 1.9), max_solves=MOST_SOLVES
+    ),
     "mode_fields": lambda case: case.solver.mode_fields(case.poles, 0).at(0.0, 0.0, 0.05) if len(case.poles) else None,
     "pole_gradient": lambda case: fr.pole_gradient(case.solver, case.poles[:2]),
     "pole_expansion": pole_expansion,
@@ -213,7 +224,9 @@ CALLS = {
         case.solver, "reflectance", wavelength=case.window, tol=TOL, max_solves=MOST_SOLVES, **case.k
     ),
     "purcell_factor": purcell_factor,
-    "heat_transfer": fluctuations("heat_transfer", wavelength=(1.2, 1.25)),
+    "heat_transfer": fluctuations("heat_transfer", wavelength=(1.3, 1.35)),
+    "heat_spectrum": fluctuations("heat_spectrum", wavelength=1.35),
+    "heat_transmission": lambda case: fr.heat_transmission(case.across_a_gap(), gap=1, **case.points),
     "casimir": fluctuations("casimir"),
 }
 

@@ -114,7 +114,7 @@ class Maker:
         return fr.Stack(self.lattice, self.items(), cover=self.pick(1.0, 1.0, 1.77), substrate=substrate)
 
     def truncation(self):
-        rule = {"factorization": self.pick("auto", "auto", "auto", "laurent", "normal")}
+        rule = {"factorization": self.pick("auto", "auto", "auto", "auto", "laurent", "normal")}
         if self.lattice.is_line:
-            return rule | {"orders": self.pick(3, 5)}
+            return rule | {"orders": self.pick(3, 5, 8)}
         return rule | self.pick({"orders": 1}, {"harmonics": 13})

@@ -267,7 +267,7 @@ def _read_block(block: _Block, unit: Unit | None, given: Sequence[str] | None) -
     values = {role: block.column(columns.roles.index(role)) for role in pair if role in columns.roles}
     axes = [_wavelengths(block, columns, _axis_of(columns, role), unit) for role in values]
     if pair != PAIRS[0]:
-        if not np.allclose(*axes, rtol=1e-12, atol=0, equal_nan=True):
+        if not np.allclose(axes[0], axes[1], rtol=1e-12, atol=0, equal_nan=True):
             raise InputError(f"its {pair[0]} and {pair[1]} are at different wavelengths; give both on the same rows")
         first, second = values.values()
         index = np.sqrt(first + 1j * second) if pair[0] == "eps1" else 1 - first + 1j * second
