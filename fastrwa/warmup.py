@@ -26,6 +26,7 @@ def _resonant(solver: fr.Solver) -> None:
     fr.track_poles(solver, poles, kx=[0.1, 0.11])
     fr.pole_gradient(solver, poles)
     model = fr.fit_model(solver, energy=(2.7, 2.72), kx=0.1, ky=1.0)
+    assert isinstance(model, fr.Model)
     model.spectrum(energy=[2.7, 2.71], kx=0.1, ky=1.0).transmission_amplitude("s")
     packed, (energy, kx, ky) = embed.pack(model), np.array([[2.71], [0.1], [1.0]])
     embed.efficiencies(packed, energy, kx, ky)
@@ -44,6 +45,8 @@ def warm_up() -> None:
             _exact(fr.Solver(stack, orders=1))
         for solver in (planar, slab, fr.Solver(_slab(6.25), orders=1, disable="all")):
             _exact(solver)
+        tilted = fr.Layer(0.05, fr.Material.uniaxial(2.25, 2.89, axis=(1, 1, 1)))
+        fr.Solver(_slab(6.25, tilted, fr.Layer(100, 2.0, coherent=False)), orders=1).spectrum(energy=[2.0, 2.7])
         _resonant(slab)
         slab.spectrum(energy=2.0, thickness={0: [0.1, 0.2]})
         slab.profile(energy=2.0)

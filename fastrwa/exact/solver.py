@@ -34,6 +34,8 @@ from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.backend.threads import run_tasks, thread_count
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
+from fastrwa.results.bands import Bands
+from fastrwa.results.k_poles import KPoles
 from fastrwa.results.layer_modes import LayerModes
 from fastrwa.results.points import Points, Side, finite_array, parse_points, require
 from fastrwa.results.polarization import Polarization
@@ -327,7 +329,7 @@ class Solver:
         assert fields is not None
         return fields
 
-    def mode_fields(self, poles: Poles | Tracks | LayerModes, index: int | tuple[int, ...] | None = None) -> Fields:
+    def mode_fields(self, poles: Poles | Tracks | Bands | KPoles | LayerModes, index: int | tuple[int, ...] | None = None) -> Fields:
         """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode).
 
         A layer's mode has a mean |E|² of 1 at z = 0, and goes on at every z as if the layer had no end.

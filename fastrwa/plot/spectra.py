@@ -71,7 +71,8 @@ def spectrum(
         ax.set(xlabel=axes[0][0], ylabel=name)
     elif len(axes) == 1:
         earlier = ax.get_ylabel()
-        ax.plot(axes[0][1], values, **({"label": name} | style))
+        style.setdefault("label", name)
+        ax.plot(axes[0][1], values, **style)
         # Curves of several orders on one axis are told apart by their labels.
         label = _QUANTITIES[quantity] + of_order
         ax.set(xlabel=axes[0][0], ylabel=label if earlier in ("", label) else _QUANTITIES[quantity])
@@ -121,7 +122,8 @@ def _map(ax: "Axes", result: Spectrum, axes: list, values: np.ndarray, style: di
         axes, values = axes[::-1], values.T
     (upward, y), (across, x) = axes
     ax.set(xlabel=across, ylabel=upward)
-    return ax.pcolormesh(x, y, values, **({"rasterized": True} | style))
+    style.setdefault("rasterized", True)
+    return ax.pcolormesh(x, y, values, **style)
 
 
 def error_map(model: AnyModel, *, samples: int = 400, ax: "Axes | None" = None) -> "Axes":

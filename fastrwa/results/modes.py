@@ -43,7 +43,7 @@ class Modes(Result):
 
     if TYPE_CHECKING:  # each kind holds or computes these in its own way
 
-        def __getattr__(self, name: Literal["all_kz", "kx", "ky", "channels", "output"]) -> Any: ...
+        def __getattr__(self, name: str) -> Any: ...
 
     def _check_kz(self) -> None:
         if self.all_kz.shape != (*self.k0.shape, 2, len(self.setup.basis)):
@@ -71,6 +71,8 @@ class Modes(Result):
 
     def kz(self, order: Order, side: Side) -> np.ndarray:
         """The z wavenumber of an order at each pole, in rad/µm. Its sign tells the sheet."""
+        if side_index(side):
+            self.stack.refuse("kz in the substrate", "substrate")
         return self.all_kz[..., side_index(side), self.setup.harmonic(order)]
 
     @property

@@ -24,11 +24,14 @@ def film_index(order, weights=(1, 1), below=lambda index: np.sqrt(index**2 - 2.2
 
 def test_surface_plasmon_has_its_index_and_propagation_length():
     eps = -11.7 + 1.26j
-    found = fr.find_k_poles(fr.Solver(fr.Stack(LINE, [], substrate=eps)), wavelength=0.633, effective_index=(0.9, 1.3))
+    solver = fr.Solver(fr.Stack(LINE, [], substrate=eps))
+    found = fr.find_k_poles(solver, wavelength=0.633, effective_index=(0.9, 1.3))
     index = np.sqrt(eps / (eps + 1))
     assert found.effective_index == pytest.approx([index], abs=1e-12)
     assert found.propagation_length == pytest.approx([0.633 / (4 * np.pi * index.imag)])
     assert (found.count, found.complete) == (1, True)
+    intensity = solver.mode_fields(found).at([0, found.propagation_length[0]], 0, [[0], [-0.1]]).intensity
+    assert intensity[:, 1] / intensity[:, 0] == pytest.approx([1 / np.e] * 2)
 
 
 def test_film_has_all_its_guided_modes_in_any_direction():

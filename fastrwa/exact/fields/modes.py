@@ -22,6 +22,7 @@ from fastrwa.fmm.scattering import Waves
 from fastrwa.fmm.slabs import Pair, Slab
 from fastrwa.fmm.stack import Discretization, StackAtPoints
 from fastrwa.results.bands import Bands
+from fastrwa.results.k_poles import KPoles
 from fastrwa.results.poles import Poles, Tracks
 from fastrwa.structure.continued import with_tables
 from fastrwa.structure.stack import flatten
@@ -123,24 +124,28 @@ def _normalised(basis: PlaneWaves, faces: np.ndarray) -> np.ndarray:
 
 def _place(poles: Any, index: Any) -> tuple[int, ...]:
     """The checked index of one pole, counted from the start."""
-    if not isinstance(poles, Poles | Tracks | Bands):
-        raise InputError(f"poles must come from find_poles, track_poles or band_structure, not {reprlib.repr(poles)}")
-    shape = poles.k0.shape
+    if not isinstance(poles, Poles | Tracks | Bands | KPoles):
+        raise InputError(
+            "poles must come from find_poles, track_poles or band_structure, or from find_k_poles or layer_modes, "
+            f"not {reprlib.repr(poles)}"
+        )
+    values = poles.k if isinstance(poles, KPoles) else poles.k0
+    shape = values.shape
     place = (0,) if index is None and shape == (1,) else index if isinstance(index, tuple) else (index,)
     whole = all(isinstance(i, int | np.integer) and not isinstance(i, bool) for i in place)
     if not whole or len(place) != len(shape) or not all(-n <= i < n for i, n in zip(place, shape, strict=True)):
         wanted = f"that of one of the {shape[0]} poles" if len(shape) == 1 else f"(*point, mode) within {shape}"
         raise InputError(f"index is {index!r}; give {wanted}")
-    if np.isnan(poles.k0[place]):
+    if np.isnan(values[place]):
         raise InputError(f"there is no pole at index {index!r}; choose an entry that is not NaN")
     return tuple(int(i % n) for i, n in zip(place, shape, strict=True))
 
 
-def _discretization_of(poles: Poles | Tracks | Bands, discretization: Discretization) -> Discretization:
+def _discretization_of(poles: Poles | Tracks | Bands | KPoles, discretization: Discretization) -> Discretization:
     """That of the stack that has these poles: the solver's, or the one with its tables continued."""
     ours = discretization.setup
     theirs, varied = poles.setup, isinstance(poles, Tracks) and poles.parameter is not None
-    if ours.stack.is_analytic:
+    if ours.stack.is_analytic or isinstance(poles, KPoles):
         same = varied or ours.stack == theirs.stack
     else:
         # Poles of format 1 report a smooth fit, over a range that tracks do not record.
@@ -157,15 +162,17 @@ def _discretization_of(poles: Poles | Tracks | Bands, discretization: Discretiza
 
 def mode_fields(discretization: Discretization, poles: Any, index: Any, threads: int | None) -> Fields:
     place = _place(poles, index)
-    row, discretization = place[:-1], _discretization_of(poles, discretization)
-    k0, kz = complex(poles.k0[place]), poles.all_kz[place]
-    k = np.array([np.asarray(poles.kx)[row], np.asarray(poles.ky)[row]], dtype=float)
-    same_sheet = ((poles.all_kz[row] * kz.conj()).real >= 0).all(axis=(1, 2))
-    group = np.flatnonzero(same_sheet & (np.abs(poles.k0[row] - k0) <= _DEGENERATE * abs(k0)))
-    rank = group.tolist().index(place[-1])
+    row, discretization, kz = place[:-1], _discretization_of(poles, discretization), poles.all_kz[place]
+    # (poles at this point, 3): k0, kx and ky, of which either the first or the others are complex.
+    points = np.column_stack(np.broadcast_arrays(*(np.asarray(v)[row] for v in (poles.k0, poles.kx, poles.ky))))
+    own, same_sheet = points[place[-1]], ((poles.all_kz[row] * kz.conj()).real >= 0).all(axis=(1, 2))
+    group = np.flatnonzero(same_sheet & (np.abs(points - own).max(axis=1) <= _DEGENERATE * np.abs(own).max()))
+    rank, k0 = group.tolist().index(place[-1]), own[0].real if isinstance(poles, KPoles) else own[0]
     with linear_algebra(len(discretization.harmonics), threads):
         # The mean gives every member of a degenerate pole the same null space to choose from.
-        at = discretization.at(poles.k0[row][group].mean(keepdims=True), k[None], method="series")
+        mean = points[group].mean(axis=0, keepdims=True)
+        k = mean[:, 1:] if mean[:, 1:].imag.any() else own[None, 1:].real
+        at = discretization.at(mean[:, 0], k, method="series")
         claddings = [at.cladding(side, Ending(near=near)) for side, near in enumerate(poles.all_kz[row][group].mean(0))]
         slabs = _written_out(at)
         matrix = _conditions(claddings, slabs)
