@@ -329,7 +329,9 @@ class Solver:
         assert fields is not None
         return fields
 
-    def mode_fields(self, poles: Poles | Tracks | Bands | KPoles | LayerModes, index: int | tuple[int, ...] | None = None) -> Fields:
+    def mode_fields(
+        self, poles: Poles | Tracks | Bands | KPoles | LayerModes, index: int | tuple[int, ...] | None = None
+    ) -> Fields:
         """E and H everywhere for the mode of `poles[index]`, on its own sheet. For tracks, index is (point, mode).
 
         A layer's mode has a mean |E|² of 1 at z = 0, and goes on at every z as if the layer had no end.

@@ -71,7 +71,7 @@ class Modes(Result):
 
     def kz(self, order: Order, side: Side) -> np.ndarray:
         """The z wavenumber of an order at each pole, in rad/µm. Its sign tells the sheet."""
-        if side_index(side):
+        if side_index(side) and self.stack.substrate_material.is_crystal:
             self.stack.refuse("kz in the substrate", "substrate")
         return self.all_kz[..., side_index(side), self.setup.harmonic(order)]
 

@@ -159,3 +159,10 @@ def test_bands_on_a_crystal_that_is_all_but_isotropic_are_the_isotropic_ones():
     )
     assert crystal.complete.all() and crystal.k0 == pytest.approx(plain.k0, abs=1e-7, nan_ok=True)
     assert crystal.stokes()[..., 1] == pytest.approx(plain.stokes()[..., 1], abs=1e-5, nan_ok=True)
+
+
+def test_track_that_could_meet_a_threshold_of_a_crystal_is_refused():
+    solver = fr.Solver(STACKS["crystal"], orders=2)
+    poles = fr.find_poles(solver, wavelength=(0.79, 0.81), kx=0.6, max_decay=0.005)
+    with pytest.raises(InputError, match="threshold of the anisotropic substrate.*band_structure"):
+        fr.track_poles(solver, poles, kx=[0.6, 2.5])

@@ -16,6 +16,7 @@ from fastrwa.resonant.continuation.entries import Entries, exact_entries, far_fi
 from fastrwa.resonant.continuation.legs import MANY_LEGS, Box, shares_along, straight_runs
 from fastrwa.resonant.continuation.tracker import NODES, Records, Tracker
 from fastrwa.resonant.poles.corrector import Corrector, Solvers
+from fastrwa.resonant.poles.on_crystal import refuse_thresholds
 from fastrwa.resonant.poles.search import search, small_algebra
 from fastrwa.resonant.poles.tiles import EarlierFits, Slice, Tile
 from fastrwa.results.modes import standard_kz
@@ -278,6 +279,7 @@ def follow(
     require_poles(solver, poles)
     path = np.concatenate([[[poles.kx, poles.ky, 0.0]], _path(poles, kx, ky, stack, parameter)])
     path[0, 2] = path[1, 2]
+    refuse_thresholds(solver.setup, poles.k0, path[:, :2])
     budget, depth = Budget(checks.budget(max_solves)), poles.window.depth
     solvers_at = solvers_along(solver, stack, poles.window.k0_range, depth)
     has_many_legs = sum(1 for _ in straight_runs(path)) >= MANY_LEGS and not np.ptp(path[:, 2])

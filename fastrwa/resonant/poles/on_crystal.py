@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrwa.errors import InputError
+from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.crystal import CrystalWaves
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import COVER
 from fastrwa.resonant.poles.corrector import DEGENERATE, Pole, Solvers
@@ -20,6 +23,8 @@ from fastrwa.surrogate.thresholds import kz_squared
 # A residue is the mean over a circle of so many points, whose radius is this share of k0, or of the way to a neighbour.
 _CIRCLE = np.exp(2j * np.pi * (np.arange(4) + 0.5) / 4)
 _RADIUS, _SHARE_OF_GAP = 1e-7, 1e-2
+# A track needs this share of k0 around it, and moves by up to this much for each unit of k, as light in glass does.
+_REACH, _SPEED, _SURVEYED = 0.02, 0.65, 16
 # A decay below this share of k0 is rounding.
 _NO_DECAY = 2e-14
 
@@ -54,6 +59,21 @@ def poles_on_crystal(solvers: Solvers, whole: Region, budget: Budget) -> tuple[P
 
     seen = Ports.of(COVER, ports.harmonic[above], int(above.sum()), ports.kind[above], ports.reference[above])
     return seen, cover(line, poles_in, Line.may_be_cut)
+
+
+def refuse_thresholds(setup: Setup, k0: np.ndarray, path: np.ndarray) -> None:
+    """Raise if poles that start at k0 could meet a threshold of a crystal along the path (P, 2)."""
+    crystal = setup.stack.substrate_material
+    for start in np.unique(k0.real) if crystal.is_crystal else ():
+        k = path[np.linspace(0, len(path) - 1, _SURVEYED).astype(int)]
+        reach = _REACH * start + _SPEED * np.linalg.norm(k - k[0], axis=1)
+        ends = np.maximum(np.r_[start - reach, start + reach], _REACH * start)
+        is_open = CrystalWaves(PlaneWaves(ends, np.r_[k, k], setup.vectors), crystal).squares > 0
+        if (is_open != is_open[0]).any():
+            raise InputError(
+                f"the pole at {2 * np.pi / start:.6g} µm could meet a threshold of the anisotropic substrate, across "
+                "which it cannot be tracked; take a shorter path, or use band_structure"
+            )
 
 
 def _with_residues(search: Search, tile: Line, zeros: list[Zero], above: np.ndarray) -> list[Pole]:
