@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fastrwa.errors import InputError
 from fastrwa.exact.mirrored import frame_of
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.fmm.stack import Discretization
+from fastrwa.results.jacobian import Jacobian, Reading, check_reading, read
 from fastrwa.results.points import Side, parse_points
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Stack, checks
@@ -31,22 +32,6 @@ _ADJOINT_RUNS = (2, 6, 25)
 _ORDERS_FOR_A_PARAMETER = 4
 # An order counts as read by the function if a change of this size in its amplitudes changes any digit of the result.
 _PROBE = 1e-3
-
-Reading = Callable[[Spectrum], ArrayLike]
-
-
-@dataclass(frozen=True, eq=False)
-class Jacobian:
-    """What a function reads from `spectrum`, and for each parameter's name its derivative, of the same shape."""
-
-    spectrum: Spectrum = field(repr=False)
-    value: np.ndarray
-    derivatives: dict[str, np.ndarray]
-
-    @property
-    def matrix(self) -> np.ndarray:
-        """(value.size, parameters): the Jacobian of `value.ravel()`, as `scipy.optimize.least_squares` takes it."""
-        return np.stack([derivative.ravel() for derivative in self.derivatives.values()], axis=1)
 
 
 def jacobian(
@@ -85,9 +70,9 @@ def jacobian(
         return each.solve_points(parse_points(each.stack, spectral, direction, side), threads)[0]
 
     spectrum, around = _by_adjoint(middle, incidence, function, changes) or (solved(middle), {})
-    value, derivatives = _read(function, spectrum), {}
+    value, derivatives = read(function, spectrum), {}
     for name, change in changes.items():
-        before, after = (_read(function, each) for each in around.get(name) or map(solved, change.solvers))
+        before, after = (read(function, each) for each in around.get(name) or map(solved, change.solvers))
         if not before.shape == after.shape == value.shape:
             raise InputError(f"the shape of the function's result changes with {name}; read a fixed set of orders")
         derivatives[name] = (after - before) / change.span
@@ -95,8 +80,7 @@ def jacobian(
 
 
 def _checked(function: Any, stack: Any, parameters: Any, steps: Any) -> tuple[dict[str, float], dict[str, float]]:
-    if not callable(function):
-        raise InputError(f"function is {reprlib.repr(function)}; give one such as lambda s: s.reflectance('p')")
+    check_reading(function)
     if not callable(stack):
         raise InputError(f"stack is {reprlib.repr(stack)}; give a function from the parameters to a Stack")
     if not isinstance(parameters, Mapping) or not parameters or not all(isinstance(name, str) for name in parameters):
@@ -126,14 +110,6 @@ def _change(middle: Solver, build: Callable[..., Stack], values: dict[str, float
     return Change(solvers, offsets)
 
 
-def _read(function: Reading, spectrum: Spectrum) -> np.ndarray:
-    result = function(spectrum)
-    with contextlib.suppress(ValueError):
-        if (array := np.array(result)).dtype.kind in "iufc":
-            return array
-    raise InputError(f"function returned {reprlib.repr(result)}; return one array of numbers, as np.concatenate gives")
-
-
 def _by_adjoint(
     solver: Solver, incidence: Incidence, function: Reading, changes: Mapping[str, Change]
 ) -> tuple[Spectrum, dict[str, list[Spectrum]]] | None:
@@ -152,11 +128,11 @@ def _by_adjoint(
 
     def orders_read(amplitudes: np.ndarray, among: list[int]) -> list[int]:
         """By bisection, which ends once there are too many."""
-        value, found, waiting = _read(function, incidence.spectrum(amplitudes)), list[int](), [among]
+        value, found, waiting = read(function, incidence.spectrum(amplitudes)), list[int](), [among]
         while waiting and len(found) <= most:
             orders, moved = waiting.pop(), amplitudes.copy()
             moved[:, :, orders] += _PROBE * rng.normal(size=(2, len(orders), 4)).view(complex)
-            if not np.array_equal(_read(function, incidence.spectrum(moved)), value, equal_nan=True):
+            if not np.array_equal(read(function, incidence.spectrum(moved)), value, equal_nan=True):
                 found += orders if len(orders) == 1 else []
                 waiting += [orders[len(orders) // 2 :], orders[: len(orders) // 2]] if len(orders) > 1 else []
         return found

@@ -1,5 +1,7 @@
 """What a model covers: a spectral range; a box in k, a path in k or a range of angles; and structural parameters."""
 
+import contextlib
+import inspect
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +21,7 @@ Range = tuple[float, float]
 NumberOrRange = float | Sequence[float]
 # Each further parameter multiplies the solves by about four.
 _MOST_PARAMETERS = 4
+DIRECTIONS = ("kx", "ky", "theta_deg", "phi_deg")
 
 
 def number_or_range(name: str, value: Any, check: Any = checks.real) -> Range:
@@ -33,6 +36,15 @@ def number_or_range(name: str, value: Any, check: Any = checks.real) -> Range:
         )
     low, high = sorted(checks.pair(name, ends, check))
     return low, high
+
+
+def _check_arguments(build: Any, parameters: Mapping[str, Any]) -> None:
+    try:
+        with contextlib.suppress(ValueError):  # a compiled function may not tell its signature
+            inspect.signature(build).bind(**parameters)
+    except TypeError as error:
+        names = ", ".join(parameters)
+        raise InputError(f"stack cannot be called with {names} ({error}); name the parameters as it does") from None
 
 
 def _described(ends: Range, unit: str) -> str:
@@ -72,6 +84,9 @@ class Domain:
                 f"parameters is {reprlib.repr(parameters)}; give the range of each argument of stack, as in "
                 "{'width': (0.2, 0.3)}"
             )
+        if taken := [name for name in parameters if name in (*UNITS, *DIRECTIONS)]:
+            raise InputError(f"parameters has {taken[0]!r}, which is already an axis of a model; give it another name")
+        _check_arguments(build, parameters)
         if missing := [name for name, value in parameters.items() if value is None]:
             raise InputError(f"parameters[{missing[0]!r}] is None; give a number or a range (low, high)")
         ranges = {name: number_or_range(f"parameters[{name!r}]", value) for name, value in parameters.items()}
@@ -123,6 +138,16 @@ class Domain:
             own = ", ".join(self.parameters) or "none; see the stack= of fit_model"
             raise InputError(f"parameters has {', '.join(map(str, given)) or 'nothing'}; give this model's: {own}")
         return {name: finite_array(f"parameters[{name!r}]", values[name]) for name in self.parameters}
+
+    def completed(self, direction: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The arguments DIRECTIONS, with the fixed ones of this domain filled in unless the other kind is given."""
+        own = [getattr(self, name) for name in DIRECTIONS]
+        if any(value is not None and ends is None for value, ends in zip(direction, own, strict=True)):
+            return direction
+        return tuple(
+            ends[0] if value is None and ends and ends[0] == ends[1] else value
+            for value, ends in zip(direction, own, strict=True)
+        )
 
     def regions(self) -> list[Region]:
         if self.path is not None:

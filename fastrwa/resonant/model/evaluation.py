@@ -113,6 +113,11 @@ class ModelSpectrum(Spectrum):
     def _evaluated(self, jones: np.ndarray, **wanted: Any) -> Outputs:
         return evaluate(self.setup, self._tables, self.points, self._threads, jones=jones, **wanted).outputs
 
+    def amplitudes_at(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Internal: those of this spectrum's orders at other points, and the tile of each point, or -1."""
+        outputs, _, tiles = evaluate(self.setup, self._tables, points, self._threads, orders=self._orders, tiles=True)
+        return outputs.amplitudes.reshape(2, len(self._orders), 2, *points.shape), tiles.reshape(points.shape)
+
     @cached_property
     def _amplitudes(self) -> np.ndarray:  # type: ignore[override]
         return self._shaped(self._evaluated(S_AND_P, orders=self._orders).amplitudes)

@@ -35,7 +35,10 @@ class Family:
     def _stack_at(self, values: tuple[float, ...]) -> Stack:
         if self._build is None:
             return self.solver.stack
-        stack = self._build(**dict(zip(self.names, values, strict=True)))
+        try:
+            stack = self._build(**dict(zip(self.names, values, strict=True)))
+        except InputError as error:
+            raise type(error)(f"stack({self.described(values)}), within the ranges of parameters: {error}") from error
         if not isinstance(stack, Stack):
             raise InputError(f"stack({self.described(values)}) returned {type(stack).__name__}; return a Stack")
         return stack

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -19,6 +19,7 @@ from fastrwa.kernels.surrogate.model import PATCH, Tables
 from fastrwa.resonant.continuation.tracks import follow
 from fastrwa.resonant.model.composite.model import CompositeModel, fit_composite, is_composite
 from fastrwa.resonant.model.covering import Covering
+from fastrwa.resonant.model.derivatives import jacobian_of
 from fastrwa.resonant.model.domain import Domain, NumberOrRange
 from fastrwa.resonant.model.evaluation import ModelSpectrum, evaluate
 from fastrwa.resonant.model.family import Family
@@ -27,11 +28,15 @@ from fastrwa.resonant.model.modes import TRACK_ERROR, PatchFits
 from fastrwa.resonant.model.patch import Patch
 from fastrwa.resonant.model.price import Price, Progress
 from fastrwa.resonant.model.probes import ERROR_PER_Q
+from fastrwa.resonant.model.resonances import resonances_of
 from fastrwa.resonant.model.surroundings import Surroundings
+from fastrwa.resonant.model.survey import check_family
 from fastrwa.resonant.model.tables import tables_of
 from fastrwa.resonant.poles.search import find
+from fastrwa.results.jacobian import Jacobian, Reading
 from fastrwa.results.points import Points, beyond_light_line, parse_points
 from fastrwa.results.poles import Poles, Tracks, Window
+from fastrwa.results.resonances import Resonances
 from fastrwa.results.setup import Result, Setup, side_index, stored
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.structure import Stack, checks
@@ -164,6 +169,48 @@ class Model(Result):
             raise_for_failures(points, failed if dark is None else failed & ~dark)
         return ModelSpectrum(self.setup, points, self._tables, outputs, dark, threads)
 
+    def jacobian(self, function: Reading, *, along: str | Sequence[str] | None = None, **points: Any) -> Jacobian:
+        """An array that is read from the spectrum, and its derivatives along the model's axes. It takes no solve.
+
+        function: as in `fastrwa.jacobian`. points: the arguments of `spectrum`.
+        along: names of those arguments and of parameters; by default all that the model has a range of. Each is moved
+        at every point at once, while the others stay as they were given.
+        """
+        if points.get("evanescent", "error") != "error":
+            raise InputError(f"evanescent is {points['evanescent']!r}; leave it out, and give points that are lit")
+        spectrum = self.spectrum(**points)
+        assert isinstance(spectrum, ModelSpectrum)
+        return jacobian_of(spectrum, self._domain, self._surroundings, self.tol, function, along)
+
+    def resonances(
+        self,
+        *,
+        energy: tuple[float, float] | None = None,
+        wavelength: tuple[float, float] | None = None,
+        frequency: tuple[float, float] | None = None,
+        max_decay: float | None = None,
+        kx: ArrayLike | None = None,
+        ky: ArrayLike | None = None,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+    ) -> Resonances:
+        """The poles that light can reach, and their Q, at any directions and parameters. These broadcast.
+
+        It takes no solve, and needs no function `stack`. The window is by default the model's range, `max_decay` as
+        deep as the fit holds, and the direction the model's own if that is fixed.
+        """
+        domain, spectral = self._domain, (energy, wavelength, frequency)
+        if domain.ends[0] == domain.ends[1]:
+            raise InputError(f"this model is over {domain}, and poles need a spectral range; fit a model over one")
+        if all(each is None for each in spectral):
+            spectral = tuple(domain.ends if axis == domain.axis else None for axis in UNITS)  # type: ignore[assignment]
+        window, values = Window.parse(spectral, None, "standard"), domain.values_of(parameters)
+        middle = tuple((window.low + window.high) / 2 if axis == window.axis else None for axis in UNITS)
+        direction, side = domain.completed((kx, ky, theta_deg, phi_deg)), domain.side
+        points = parse_points(self.stack, middle, direction, side, incident=False, parameters=values)  # type: ignore[arg-type]
+        return resonances_of(self.setup, domain, self._surroundings, self._patches, points, window, max_decay)
+
     def _outside(self, points: Points) -> OutOfRangeError:
         outside = evaluate(self.setup, self._tables, points, self._threads, tiles=True).tiles < 0
         where = points.describe(np.unravel_index(outside.argmax(), points.shape))
@@ -181,17 +228,17 @@ class Model(Result):
         max_decay: float | None = None,
         sheets: Literal["standard", "all"] = "standard",
         max_solves: int = 20_000,
-        **window: tuple[float, float],
+        **options: tuple[float, float],
     ) -> Poles:
         """`find_poles`, by default over the model's spectral range and at its fixed kx or ky.
 
         Where the fit holds down to `max_decay` it locates the poles, and exact solves only polish them.
         """
         domain, (solver, fits) = self._domain, self._with_fits(parameters)
-        if unknown := window.keys() - UNITS.keys():
+        if unknown := options.keys() - UNITS.keys():
             raise TypeError(f"Model.poles() got an unexpected keyword argument {unknown.pop()!r}")
         spectral = tuple(
-            (window or {domain.axis: domain.ends}).get(axis) for axis in ("energy", "wavelength", "frequency")
+            (options or {domain.axis: domain.ends}).get(axis) for axis in ("energy", "wavelength", "frequency")
         )
         given = ((kx, domain.kx), (ky, domain.ky))
         kx, ky = (
@@ -211,7 +258,10 @@ class Model(Result):
             name: checks.real(f"parameters[{name!r}]", v[()]) for name, v in self._domain.values_of(parameters).items()
         }
         if values and self._build is None:
-            raise InputError("this model was loaded without its function stack=; use find_poles on that structure")
+            raise InputError(
+                "this model was loaded without its function stack=, and so cannot solve; use Model.resonances, or get "
+                "the function back with model.refine(stack=...)"
+            )
         if values:
             solver = Family(solver, self._build, values).solver
         return solver, PatchFits(self._patches, self.tol, solver.setup, list(values.values()))
@@ -294,6 +344,7 @@ def fit_model(
     domain = Domain.parse(family.solver.stack, (energy, wavelength, frequency), direction, side, ranges)
     tol, most, regions = checks.positive("tol", tol), checks.budget(max_solves), domain.regions()
     points, progress = points if points is None else checks.whole("points", points, 1), _checked_report(progress)
+    check_family(family, ranges)
     if not any((orders.is_incident & orders.is_open).any() for orders in (orders_in(family, r) for r in regions)):
         raise InputError(
             f"no plane wave is incident anywhere over {domain}: that is beyond the light lines, or both claddings "

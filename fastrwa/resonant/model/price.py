@@ -1,11 +1,11 @@
 """What a fit has cost, and what it expects to."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from fastrwa.errors import CostWarning
 from fastrwa.surrogate.sampling import Budget
+from fastrwa.warn import warn
 
 # A fit takes about this long for each of its solves, in exact points: a solve has more columns, and tiles are cut.
 _EXACT_POINTS_PER_SOLVE = 3
@@ -76,7 +76,7 @@ class Price(Budget):
             return
         self._has_warned = True
         message = f"this model expects some {more:,} exact solves, which is the time of about {cost:,} points, {remedy}"
-        warnings.warn(message, CostWarning, stacklevel=2)
+        warn(message, CostWarning)
 
     def _report(self, solves: int) -> None:
         if self._callback is not None:
