@@ -1,6 +1,7 @@
 """Efficiencies and amplitudes of the diffraction orders, and what instruments read of them."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -173,6 +174,11 @@ class Spectrum(Result):
             raise InputError(f"absorptance has no order {order!r}; use quantity='transmittance' or 'reflectance'")
         efficiency, orders = getattr(self, quantity), () if order is None else (order,)
         return efficiency("left", *orders) - efficiency("right", *orders)
+
+    def with_amplitudes(self, change: Callable[[np.ndarray], np.ndarray]) -> "Spectrum":
+        """Internal: the spectrum whose array of amplitudes is `change` of this one's."""
+        orders = self.reflected_orders, self.transmitted_orders
+        return Spectrum(self.setup, self.points, *orders, change(self._amplitudes), self.source)
 
     def _group_delay(self, amplitude: np.ndarray, passes: int) -> np.ndarray:
         """passes: how often the wave may cross the stack on its shortest way."""

@@ -11,8 +11,9 @@ from fastrwa.errors import InputError
 from fastrwa.exact.batches import LARGE, points_in_batch
 from fastrwa.exact.orders import radiating_harmonics, warn_of_missing_orders
 from fastrwa.exact.solver import Solver, raise_for_failures
-from fastrwa.exact.threads import check_threads, run_tasks, thread_count
+from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.kernels.backend.threads import run_tasks, thread_count
 from fastrwa.results.points import Points, incident_index
 from fastrwa.results.setup import side_index
 from fastrwa.results.spectrum import Spectrum
@@ -27,7 +28,7 @@ class Incidence:
     """`k0` (P,) and `k` (P, 2) are the flattened points, `near` their side, and `harmonics` those that are solved."""
 
     def __init__(self, solver: Solver, points: Points, threads: int | None) -> None:
-        self.setup, self.points, self.near = solver.setup, points, side_index(points.side)
+        self._solver, self.setup, self.points, self.near = solver, solver.setup, points, side_index(points.side)
         self.threads = solver.threads if threads is None else check_threads(threads)
         self.count = math.prod(points.shape)
         if not self.count:
@@ -64,6 +65,9 @@ class Incidence:
     @cached_property
     def radiating(self) -> list[np.ndarray]:
         """The harmonics of the spectrum's reflected orders, and those of its transmitted ones."""
+        if self.setup.stack.substrate_material.is_crystal:
+            reflected, _, transmitted = self._solver.faces.harmonics(self.points)
+            return [reflected, transmitted]
         return radiating_harmonics(self.setup, self.points, self._is_planar)
 
     @cached_property

@@ -16,10 +16,11 @@ from fastrwa.analysis.gradients.sensitivities import on_threshold
 from fastrwa.analysis.gradients.system import Derivatives, Structure, System
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.solver import Solver, require_solver, solver_for
-from fastrwa.exact.threads import blas_threads, check_threads, run_tasks
+from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.cladding import Ending
 from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.scattering import Waves
+from fastrwa.kernels.backend.threads import blas_threads, run_tasks
 from fastrwa.resonant.poles.corrector import DEGENERATE
 from fastrwa.results.poles import Poles
 from fastrwa.results.setup import SIDES, Setup

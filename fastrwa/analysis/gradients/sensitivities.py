@@ -27,7 +27,7 @@ from fastrwa.kernels.solver.cladding import COVER
 _THIN = 0.25
 _SERIES = np.array([[(-1) ** k / math.factorial(2 * k + first) for first in (2, 3)] for k in range(7)])
 # Below this |k + G|/k0, what a turn of the s and p axes adds is smaller than the rounding of its terms.
-_NO_TURN = 1e-8
+NO_TURN = 1e-8
 # kz² this close to zero, relative to its two terms, is a threshold but for rounding.
 _ON_THRESHOLD = 1e-14
 # The component of the adjoint field and that of the field, between which each block of ε or μ stands, and its sign.
@@ -77,7 +77,7 @@ def for_turned_axes(basis: PlaneWaves, field: np.ndarray, adjoint: np.ndarray) -
     p, s, signs = basis.p, basis.s, np.repeat([0.5, -0.5], field.shape[-1] // 2)
     (e, h), (a, b), size = field, adjoint, basis.lateral[:, s]
     torque = (a[:, s] * h[:, p] - a[:, p] * h[:, s] - b[:, s] * e[:, p] + b[:, p] * e[:, s]) @ signs
-    return np.where(np.abs(size) > _NO_TURN, torque / size, 0)[:, None] * basis.direction[:, :, s]
+    return np.where(np.abs(size) > NO_TURN, torque / size, 0)[:, None] * basis.direction[:, :, s]
 
 
 def cladding_face(cladding: Cladding, solution: Solution, adjoint: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from fastrwa.analysis.gradients.result import Gradient
 from fastrwa.analysis.gradients.system import Structure, System
 from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver, require_solver
-from fastrwa.exact.threads import blas_threads
+from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.results.points import Points, Side, finite_array, parse_points
 from fastrwa.results.polarization import Polarization
 from fastrwa.results.spectrum import Order, Spectrum

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrwa.analysis.gradients import sensitivities
+from fastrwa.analysis.gradients.crystals import CrystalSlopes
 from fastrwa.analysis.gradients.patterns import Entries, Pattern, Trace, frequency_slope, material_entries
 from fastrwa.analysis.gradients.sites import SitedStack, has_pattern, items_by_place
 from fastrwa.errors import InputError
@@ -31,7 +32,6 @@ def obstacle_to_adjoint(stack: Stack) -> str | None:
     obstacles = {
         "an incoherent layer": "incoherent" in stack.features,
         "a patterned Sheet": any(sheet.is_patterned for sheet in stack.sheets),
-        "an anisotropic substrate": stack.substrate_material.is_crystal,
     }
     return next((name for name, present in obstacles.items() if present), None)
 
@@ -76,7 +76,9 @@ class System(SitedStack):
     ) -> None:
         self._patterns, self._traces = structure.patterns, dict[tuple, Trace]()
         super().__init__(structure, basis, endings)
-        # A perfect conductor has no parameter.
+        # A perfect conductor has no parameter, and a crystal has its own slopes.
+        substrate, material = self.claddings[1], self.stack.substrate_material
+        self.crystal = CrystalSlopes(substrate, material) if material.is_crystal else None
         self.open_sides = [side for side in (0, 1) if isinstance(self.claddings[side], IsotropicCladding)]
 
     def matrices(self, layer: Layer) -> FourierMatrices:
@@ -102,6 +104,11 @@ class System(SitedStack):
             entries[name], entries[f"{name}_imag"] = eps.sum(axis=1), 1j * eps.sum(axis=1)
             lateral += sensitivities.along_wavevector(basis, length) if by_k else 0
             frequency += _dispersion(material, k0[0], entries[name], mu.sum(axis=1)) if by_k0 else 0
+        if self.crystal:
+            effect = self.crystal.through_field(field, adjoint)
+            entries.update(self.crystal.entries(effect))
+            lateral += self.crystal.by_wavevector(effect) if by_k else 0
+            frequency += self.crystal.by_dispersion(effect) if by_k0 else 0
         for place, item, part, entering in self.parts(field, adjoint):
             if isinstance(item, Sheet):
                 sensitivity = sensitivities.of_sheet(basis, part, entering, by_k)

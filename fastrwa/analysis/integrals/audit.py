@@ -78,8 +78,7 @@ def _with_noise(spectrum: Spectrum, size: float, rng: np.random.Generator) -> Sp
 
     if isinstance(spectrum, IncoherentSpectrum):
         return replace(spectrum, correlations=noisy(spectrum.correlations))
-    orders = spectrum.reflected_orders, spectrum.transmitted_orders
-    return Spectrum(spectrum.setup, spectrum.points, *orders, noisy(spectrum._amplitudes), spectrum.source)
+    return spectrum.with_amplitudes(noisy)
 
 
 def propagated_error(nested: Nested, model: AnyModel) -> np.ndarray:
