@@ -205,6 +205,41 @@ def test_tabulated_material_is_integrated_as_the_solver_reads_it():
     assert integral.stack == solver.stack
 
 
+def test_narrow_line_of_a_database_material_is_the_solvers_over_two_variables():
+    silicon = fr.Material.lookup("Si/Schinke")
+    layers = [fr.Layer(0.001, 1.0, [fr.Stripe(0.25, eps=silicon)]), fr.Layer(0.1, silicon)]
+    solver, band = fr.Solver(fr.Stack(fr.Lattice.line(0.5), layers, substrate=2.13), 3), (1.18, 1.24)
+    lines = fr.find_poles(solver, wavelength=band).wavelength.real
+    nodes, weights = graded(*band, [*lines, *np.arange(1.19, 1.235, 0.01)], 1e-7, 6)
+    expected = np.average(solver.spectrum(wavelength=nodes).absorptance("s"), weights=weights)
+    for direction in ({}, {"ky": (0, 1e-5)}):
+        integral = fr.integrate(solver, "absorptance", "s", wavelength=band, tol=1e-8, **direction)
+        assert integral.average == pytest.approx(expected, abs=1e-8) and integral.stack == solver.stack
+        assert expected > 1e-6 and integral.converged
+
+
+def on_glass(thickness, **options):
+    layers = [fr.Layer(0.2, 1.0, [fr.Stripe(0.3, eps=4.0)]), fr.Layer(thickness, 1.52**2, **options)]
+    return fr.Solver(fr.Stack(fr.Lattice.line(0.6), layers), 10)
+
+
+def test_fringes_of_a_millimetre_of_glass_give_the_mean_of_a_dense_grid():
+    integral = fr.integrate(on_glass(1000), "transmittance", "s", wavelength=0.55, resolution=0.002, tol=1e-3)
+    assert integral.average == pytest.approx(0.72127, abs=1e-4)
+
+
+def test_max_solves_is_obeyed_and_its_price_is_told():
+    where = {"wavelength": 0.55, "resolution": 0.002}
+    with pytest.warns(AccuracyWarning, match="max_solves=1000 is too few"):
+        integral = fr.integrate(on_glass(1000), "transmittance", "s", max_solves=1000, **where)
+    assert 900 < integral.solves <= 1000 and not integral.converged
+    assert abs(integral.average - 0.72127) < integral.average_error
+    with pytest.raises(InputError, match="too few for a first estimate"):
+        fr.integrate(on_glass(1000), "transmittance", "s", max_solves=10, **where)
+    with pytest.raises(InputError, match="no model of the whole range"):
+        fr.integrate(on_glass(1000), "transmittance", "s", max_solves=400, theta_deg=(0, 10), **where)
+
+
 def test_a_step_is_resolved_and_noise_is_reported():
     assert_honest(fr.integrate(GLASS, lambda s: s.energy > 1.0004, energy=(1, 2), tol=1e-8), 0.9996, 1e-8)
     rng = np.random.default_rng(0)

@@ -1,12 +1,14 @@
 """`integrate`: chooses between a model and the exact solver, and adds up the errors."""
 
+import contextlib
 import reprlib
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastrwa.analysis.integrals import audit
 from fastrwa.analysis.integrals.nested import Nested
@@ -16,40 +18,50 @@ from fastrwa.analysis.integrals.space import Space
 from fastrwa.analysis.integrals.weights import Instrument, Weights
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver
-from fastrwa.resonant.model.domain import number_or_range
+from fastrwa.resonant.model.domain import NumberOrRange, number_or_range
 from fastrwa.resonant.model.model import AnyModel, Model, contents, fit_model
+from fastrwa.resonant.model.price import Progress
 from fastrwa.results.integral import Integral
-from fastrwa.results.spectrum import Spectrum
+from fastrwa.results.points import Side
+from fastrwa.results.polarization import Polarization
+from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import checks
-from fastrwa.structure.units import spectral_argument
+from fastrwa.structure.units import spectral_argument, to_k0
+from fastrwa.surrogate.sampling import OutOfSolves
 
 # The shares of tol that go to the quadrature and to the model. Both bounds are far above the true errors.
 _QUADRATURE, _MODEL = 0.6, 0.4
 _LOOSEST_MODEL, _TIGHTEST_MODEL = 1e-3, 1e-11
 _ROUNDING = 1e-14
 _MODEL_TROUBLE = "no model was that accurate; ask for a larger tol, or raise max_solves"
-_TABLE_TROUBLE = "the model's fits differ from the tables of materials; ask for a larger tol, or use Material.fit"
+# Over one variable, a model may take this share of max_solves before exact solves take over. It needs more than so many
+# for each fringe.
+_MODEL_SOLVES, _SOLVES_PER_FRINGE = 0.5, 10
+# A model's forecast of its solves can be this many times too high.
+_FORECAST_EXCESS = 2
+# An integral that may have missed lines has at least this many times tol for its error.
+_UNSEEN = 2.0
 
 
 def integrate(
     source: Solver | AnyModel,
-    quantity: str | Callable[[Spectrum], Any],
-    polarization: Any = None,
+    quantity: Literal["reflectance", "transmittance", "absorptance"] | Callable[[Spectrum], ArrayLike],
+    polarization: Polarization | Literal["x", "y"] | None = None,
     *,
-    order: Any = None,
-    energy: Any = None,
-    wavelength: Any = None,
-    frequency: Any = None,
-    kx: Any = None,
-    ky: Any = None,
-    theta_deg: Any = None,
-    phi_deg: Any = None,
-    numerical_aperture: Any = None,
-    side: str = "cover",
-    weight: Any = None,
+    order: Order | None = None,
+    energy: ArrayLike | None = None,
+    wavelength: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    kx: NumberOrRange | None = None,
+    ky: NumberOrRange | None = None,
+    theta_deg: NumberOrRange | None = None,
+    phi_deg: NumberOrRange | None = None,
+    numerical_aperture: NumberOrRange | None = None,
+    side: Side = "cover",
+    weight: Callable[[np.ndarray], ArrayLike] | tuple[ArrayLike, ArrayLike] | None = None,
     temperature: float | None = None,
     resolution: float | None = None,
-    evanescent: str = "error",
+    evanescent: Literal["error", "skip"] = "error",
     tol: float = 1e-5,
     max_solves: int = 50_000,
     max_evaluations: int = 100_000_000,
@@ -91,6 +103,10 @@ def integrate(
     return integral
 
 
+class _NoModel(Exception):
+    """A model would take too many solves."""
+
+
 @dataclass
 class _Job:
     space: Space
@@ -123,40 +139,59 @@ class _Job:
         return self._run(Modelled(model, self.space), lambda nested: audit.propagated_error(nested, model), remedy)
 
     def on_solver(self, solver: Solver) -> Integral:
-        """By a model, but for what exact solves do as cheaply, or what a model of fitted tables cannot do."""
-        single, analytic = len(self.space.varying) == 1, solver.stack.is_analytic
+        """By a model. Exact solves serve if they are as cheap, or for one variable if no model is good enough."""
         if is_cheap(solver):
             return self._run(Exact(solver, self.space))
-        if single and not analytic:
-            return self._run(Exact(solver, self.space), most=self.max_solves - self.solves)
         tol = min(max(_MODEL * self.tol, _TIGHTEST_MODEL), _LOOSEST_MODEL)
-        integral = self._by_model(solver, tol)
-        if integral.converged or not analytic or self.trouble != _MODEL_TROUBLE or self.solves > self.max_solves / 2:
-            return integral
-        if single:
-            return self._run(Exact(solver, self.space), most=self.max_solves - self.solves)
-        excess = float(np.max(integral.average_error / np.maximum(1.0, np.abs(integral.average)))) / self.tol
-        return self._by_model(solver, max(tol / (10 * excess), _TIGHTEST_MODEL))
-
-    def _by_model(self, solver: Solver, tol: float) -> Integral:
-        left = max(self.max_solves - self.solves - audit.CHECKS, 1)
-        model = fit_model(solver, **self.space.ranges(), tol=tol, max_solves=left)
-        if not (model.converged or (isinstance(model, Model) and not contents(model).unfitted)):
+        if len(self.space.varying) == 1:
+            with contextlib.suppress(_NoModel):
+                integral = self._by_model(solver, tol, give_up_at=_MODEL_SOLVES * self.max_solves)
+                if integral.converged or self.trouble != _MODEL_TROUBLE:
+                    return integral
+            return self._run(Exact(solver, self.space, self.max_solves - self.solves))
+        try:
+            integral = self._by_model(solver, tol, _FORECAST_EXCESS * self.max_solves)
+        except _NoModel:
             raise InputError(
-                f"no model of the whole range could be fitted, with {model.solves} of max_solves={self.max_solves}; "
-                "raise that or tol, or narrow the range"
-            )
-        self.solves += model.solves + audit.CHECKS
-        exact = Exact(solver, self.space).spectrum
-        remedy = _MODEL_TROUBLE if solver.stack.is_analytic else _TABLE_TROUBLE
-        return self._run(Modelled(model, self.space), lambda nested: audit.measured_error(nested, exact), remedy)
+                f"no model of the whole range could be fitted within max_solves={self.max_solves}; raise that or tol, "
+                "narrow the range, or give a thick layer coherent=False"
+            ) from None
+        if not integral.converged and self.trouble == _MODEL_TROUBLE and self.solves < self.max_solves / 4:
+            excess = float(np.max(integral.average_error / np.maximum(1.0, np.abs(integral.average)))) / self.tol
+            with contextlib.suppress(_NoModel):
+                return self._by_model(solver, max(tol / (10 * excess), _TIGHTEST_MODEL), self.max_solves / 2)
+        return replace(integral, solves=self.solves)
 
-    def _run(
-        self, source: Source, of_model: Callable[[Nested], Any] | None = None, remedy: str = "", most: float = np.inf
-    ) -> Integral:
-        limits = (self.max_evaluations - self.evaluations, most)
-        nested = Nested(source, self.space, self.quantity, self.weights, _QUADRATURE * self.tol, limits)
-        values, errors = nested.total()
+    def _by_model(self, solver: Solver, tol: float, give_up_at: float) -> Integral:
+        """give_up_at: raise _NoModel once the model expects more solves than this."""
+        before, left = self.solves, max(self.max_solves - self.solves - audit.CHECKS, 1)
+
+        def count(solves: Progress) -> None:
+            self.solves = before + int(solves)
+            if max(solves, solves.expected) > give_up_at:
+                raise _NoModel
+
+        k0 = to_k0(self.space.names[0], self.space.bounds[0])
+        fringes = solver.stack.coherent_thickness * solver.stack.densest_index(k0) * np.ptp(k0) / np.pi
+        if fringes > give_up_at / _SOLVES_PER_FRINGE:
+            raise _NoModel
+        model = fit_model(solver, **self.space.ranges(), tol=tol, max_solves=left, progress=count)
+        self.solves = before + model.solves + audit.CHECKS
+        is_whole = isinstance(model, Model) and not contents(model).unfitted
+        if not (model.converged or (is_whole and model.error <= _LOOSEST_MODEL)):
+            raise _NoModel
+        exact = Exact(solver, self.space).spectrum
+        return self._run(
+            Modelled(model, self.space), lambda nested: audit.measured_error(nested, exact), _MODEL_TROUBLE
+        )
+
+    def _run(self, source: Source, of_model: Callable[[Nested], Any] | None = None, remedy: str = "") -> Integral:
+        most = self.max_evaluations - self.evaluations
+        nested = Nested(source, self.space, self.quantity, self.weights, _QUADRATURE * self.tol, most)
+        try:
+            values, errors = nested.total()
+        except OutOfSolves:
+            raise InputError(f"max_solves={self.max_solves} is too few for a first estimate; raise it") from None
         total = values[0].real
         if not (total > 0).all():
             raise InputError(
@@ -168,10 +203,16 @@ class _Job:
         self.trouble = "the quantity is noisy or rough, or rounding is larger than that; ask for a larger tol"
         if not nested.may_go_on():
             self.trouble = f"it used all of max_evaluations={self.max_evaluations} or max_solves={self.max_solves}"
+        if not nested.has_lines:
+            self.trouble = (
+                f"max_solves={self.max_solves} is too few to find and resolve every line and fringe; raise it, narrow "
+                "the range, or give a thick layer coherent=False"
+            )
+            of_quadrature = np.maximum(of_quadrature, _UNSEEN * self.tol * np.maximum(1.0, np.abs(average)))
         modelling = 0 * of_quadrature + (0.0 if of_model is None else of_model(nested)[:, None])
         if modelling.max() > of_quadrature.max():
             self.trouble = remedy
-        self.solves, self.evaluations = self.solves + source.solves, self.evaluations + nested.evaluations
+        self.solves, self.evaluations = self.solves + source.budget.spent, self.evaluations + nested.evaluations
         shape = (*(self.quantity.shape or ()), *self.weights.shape)
         arrays = (values[1:], errors[1:] + modelling * total, average, of_quadrature + modelling)
         value, error, average, average_error = (array.reshape(shape)[()] for array in arrays)

@@ -4,6 +4,7 @@ The innermost is the spectral one, if it varies. It crosses the lines, and gives
 for the outer ones is smooth, except where a line or a threshold leaves through the inner ones' bounds.
 """
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 
@@ -18,6 +19,7 @@ from fastrwa.analysis.integrals.weights import Weights
 from fastrwa.analysis.quadrature.adaptive import Sums, adapt, sums_over
 from fastrwa.analysis.quadrature.panels import Panels, Segments, joined, take
 from fastrwa.analysis.quadrature.rules import LOBATTO
+from fastrwa.surrogate.sampling import OutOfSolves
 
 # Points of one call of `spectrum`, rays that are refined together, and numbers in a temporary array.
 _POINTS, _RAYS, _NUMBERS = 2**15, 256, 2**21
@@ -35,17 +37,18 @@ def _parts(total: int, size: float) -> Iterator[slice]:
 
 
 class Nested:
-    """most: the evaluations and the exact solves after which nothing more is refined."""
+    """most: the evaluations after which nothing more is refined. `has_lines` tells if the solves sufficed for those."""
 
     def __init__(
-        self, source: Source, space: Space, quantity: Quantity, weights: Weights, tol: float, most: tuple[float, float]
+        self, source: Source, space: Space, quantity: Quantity, weights: Weights, tol: float, most: int
     ) -> None:
         self.source, self.space, self.quantity, self.weights = source, space, quantity, weights
         self._features, self._tol, self._most = Features(source, space), tol / len(space.varying), most
         self._windows, self.evaluations = int(np.prod(weights.shape)), 0
+        self.has_lines, self.ran_out = True, False
 
     def may_go_on(self) -> bool:
-        return self.evaluations < self._most[0] and self.source.solves < self._most[1]
+        return self.evaluations < self._most and not self.ran_out
 
     def total(self) -> tuple[np.ndarray, np.ndarray]:
         """(components, windows) twice: the integrals, that of the weight first, and their errors."""
@@ -58,14 +61,28 @@ class Nested:
         if level:
             panels = Panels.of(self._outer_segments(origins, level))
         else:
-            segments = self._features.segments(origins, dimension)
-            panels = Panels.of(segments, self._features.lines(origins, dimension, segments))
+            panels = self._first_panels(origins, dimension)
 
         def rule(panels: Panels) -> Sums:
+            if len(panels.ray) * len(LOBATTO.nodes) > self.source.budget.left:
+                self.ran_out = True
+                raise OutOfSolves
             size = _POINTS / len(LOBATTO.nodes)
             return joined(*(self._rule(origins, level, take(panels, part)) for part in _parts(len(panels.ray), size)))
 
         return adapt(rule, panels, len(origins), self._allowed, self.may_go_on)
+
+    def _first_panels(self, origins: np.ndarray, dimension: int) -> Panels:
+        """Around the lines; or even ones that take what solves are left, if those do not suffice for the lines."""
+        segments, budget = self._features.segments(origins, dimension), self.source.budget
+        with contextlib.suppress(OutOfSolves):
+            panels = Panels.of(segments, self._features.lines(origins, dimension, segments))
+            budget.require(len(panels.ray) * len(LOBATTO.nodes))
+            return panels
+        self.has_lines, panels = False, Panels.of(segments)
+        lengths = np.diff(panels.ends)[:, 0]
+        spare = max(budget.left // len(LOBATTO.nodes) - len(lengths), 0)
+        return panels.divided(1 + (spare * lengths / lengths.sum()).astype(int))
 
     def _allowed(self, totals: Sums) -> np.ndarray:
         """tol·max(weight, value), for sums (rays, components, windows) whose component 0 is the weight alone."""

@@ -8,6 +8,10 @@ from fastrwa.kernels.surrogate.model import PATCH
 from fastrwa.resonant.model.evaluation import evaluate
 from fastrwa.resonant.model.model import AnyModel, Model, contents
 from fastrwa.results.spectrum import Spectrum
+from fastrwa.surrogate.sampling import Budget, OutOfSolves
+
+# Resolving the lines takes several times the solves that finding them does.
+_SEARCH_SHARE = 0.3
 
 
 def is_cheap(solver: Solver) -> bool:
@@ -16,25 +20,30 @@ def is_cheap(solver: Solver) -> bool:
 
 
 class Exact:
-    def __init__(self, solver: Solver, space: Space) -> None:
+    """most: the solves that it may make. The search for lines may take a share of them."""
+
+    def __init__(self, solver: Solver, space: Space, most: float = np.inf) -> None:
         self._solver, self._space, self.setup = solver, space, solver.setup
-        self._guide = Solver(solver.stack, (0, 0), threads=solver.threads) if is_cheap(solver) else solver
-        self.vectors, self.patches, self.solves = self._guide.setup.vectors, 1, 0
+        self._guide = solver.with_truncation((0, 0)) if is_cheap(solver) else solver
+        self.vectors, self.patches, self.budget = self._guide.setup.vectors, 1, Budget(most)
 
     def spectrum(self, coordinates: np.ndarray) -> Spectrum:
-        self.solves += len(coordinates)
+        self.budget.require(len(coordinates))
+        self.budget.spend(len(coordinates))
         return self._solver.spectrum(**self._space.arguments(coordinates))
 
     def log_determinant(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(P,) twice: the logarithm, and a label. Only values of one call and one label can be compared."""
-        self.solves += len(coordinates)
+        if self.budget.spent + len(coordinates) > _SEARCH_SHARE * self.budget.most:
+            raise OutOfSolves
+        self.budget.spend(len(coordinates))
         return self._guide.faces.log_determinant(self._space.points(coordinates), self._guide.threads)
 
 
 class Modelled:
     def __init__(self, model: AnyModel, space: Space) -> None:
         self._model, self._space, self.setup = model, space, model.setup
-        self.vectors, self.solves = model.setup.vectors, 0
+        self.vectors, self.budget = model.setup.vectors, Budget()
         self.patches = len(contents(model).patches) if isinstance(model, Model) else model.patch_count
 
     def spectrum(self, coordinates: np.ndarray) -> Spectrum:

@@ -109,11 +109,15 @@ class Panels(NamedTuple):
         """
         start, length = segments.ends[:, 0], np.diff(segments.ends)[:, 0]
         width = np.where(scale < length, segments.find((start + scale)[:, None])[:, 0], _NO_LINE[1])
-        counts = np.ceil(np.arcsinh(length / scale) / longest).astype(int)
+        whole = cls(*segments, np.column_stack([0 * width, width]), np.column_stack([0 * width, np.arcsinh(1 / width)]))
+        return whole.divided(np.ceil(np.arcsinh(length / scale) / longest).astype(int))
+
+    def divided(self, counts: np.ndarray) -> "Panels":
+        """Each panel in so many equal parts."""
         row = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
-        span = (place[:, None] + np.arange(2)) * (np.arcsinh(1 / width) / counts)[row, None]
-        return cls(*take(segments, row), np.column_stack([0 * width, width])[row], span)
+        span = self.span[row, :1] + (place[:, None] + np.arange(2)) * (np.diff(self.span) / counts[:, None])[row]
+        return take(self, row)._replace(span=span)
 
     def place(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The positions of x in [-1, 1], (n,) or (P, n), and their derivatives."""

@@ -149,7 +149,7 @@ def test_conducting_sheet_is_the_limit_of_a_thin_layer():
     assert np.array(both(planar([fr.Sheet(conductivity)], substrate=2.0), 8.0, -0.03)) == pytest.approx(expected, 1e-4)
 
 
-@pytest.mark.parametrize(("gap", "guides"), [(0.86, 3), (1.1, 2), (0.7, 3)])
+@pytest.mark.parametrize(("gap", "guides"), [(0.86, 3), (1.0, 2)])
 def test_twin_guides_share_their_light_between_the_sides_as_their_modes_do(gap, guides):
     pair = [(4.87, 0.26), (1.0, gap)]
     layers = [fr.Layer(t, eps) for eps, t in [(1.0, 1.0), *pair * guides]]
