@@ -9,7 +9,7 @@ from fastrwa.analysis.gradients.poles import pole_gradient
 from fastrwa.analysis.gradients.result import Gradient, PoleGradient
 from fastrwa.analysis.gradients.spectra import gradient, vjp
 from fastrwa.analysis.integrals.integrate import integrate
-from fastrwa.exact.convergence import Convergence, check_convergence
+from fastrwa.exact.convergence import Convergence, check_convergence, converge
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.profile import Profile
 from fastrwa.exact.solver import Solver
@@ -99,6 +99,7 @@ __all__ = [
     "brillouin_path",
     "casimir",
     "check_convergence",
+    "converge",
     "find_bound_states",
     "find_k_poles",
     "find_poles",

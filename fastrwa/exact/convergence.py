@@ -1,19 +1,22 @@
 """How a result moves with the number of harmonics."""
 
 import itertools
+import re
 import reprlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver, require_solver
 from fastrwa.fmm.harmonics import select_harmonics
+from fastrwa.fmm.matched.choice import choose, has_metal
 from fastrwa.results.spectrum import Spectrum
-from fastrwa.structure import checks
+from fastrwa.structure import Stack, checks
+from fastrwa.warn import warn_of_accuracy
 
 # Each step refines the resolution by this factor: enough to see past the ripple from one shell to the next.
 _STEP_CROSSED, _STEP_LINE = 1.25, 1.5
@@ -29,6 +32,10 @@ _FASTEST_TRUSTED = 2.0
 _REGULAR = 1.5
 # On a metal grating the bare estimate falls short of the true error by up to a fifth.
 _SAFETY = 1.25
+# Where `converge` starts. Its series begins two steps lower, which for a metal is still enough for matched coordinates.
+_START_LINE, _START_CROSSED, _START_METAL, _START_BOX = 37, 61, 250, (8, 8)
+# The warnings that a truncation is too small.
+_OF_TRUNCATION = re.compile("leave out .* open diffraction orders|may be off by")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +44,7 @@ class Convergence:
 
     harmonics: (S,) how many were kept. values: (S, ...) the quantity. errors: (S,) an estimate of the
     largest absolute error of each. solver: the smallest that meets `tol`, or None.
+    result: what the quantity returned at the finest truncation.
     """
 
     harmonics: np.ndarray
@@ -44,6 +52,7 @@ class Convergence:
     errors: np.ndarray
     tol: float
     solver: Solver | None
+    result: Any = None
 
     @property
     def recommended(self) -> dict[str, Any] | None:
@@ -76,7 +85,7 @@ def _solvers(solver: Solver, most: int) -> Iterator[Solver]:
             return
         if size > last:
             last = size
-            yield Solver(solver.stack, orders, solver.factorization, harmonics=count, threads=solver.threads)
+            yield solver.with_truncation(orders, count)
 
 
 def _dimensions(solver: Solver) -> int:
@@ -88,7 +97,7 @@ def _numbers(result: Any, previous: np.ndarray | None) -> np.ndarray:
     if isinstance(result, Spectrum):
         return np.array([[result.reflectance(wave), result.transmittance(wave)] for wave in "sp"])
     if hasattr(result, "q_factor"):
-        return _match(np.asarray(result.energy), previous)
+        return _match(np.asarray(getattr(result, "physical", result).energy), previous)
     values = np.asarray(result)
     if values.dtype.kind not in "iufc" or not values.size or not np.isfinite(values).all():
         raise InputError(f"quantity must return finite numbers, a Spectrum or Poles, not {reprlib.repr(result)}")
@@ -153,39 +162,80 @@ def check_convergence(
     `quantity` returns numbers, a Spectrum (its R and T in s and p are compared) or Poles (their complex
     energies, in eV). The series starts a little below the truncation of `solver` and keeps its form.
     """
-    solver, tol = require_solver(solver), checks.positive("tol", tol)
+    checks.whole("max_harmonics", max_harmonics, require_solver(solver).harmonics)
+    return _study(solver, quantity, checks.positive("tol", tol), max_harmonics, solver.harmonics)
+
+
+def converge(
+    stack: Stack,
+    quantity: Callable[[Solver], Any],
+    *,
+    tol: float = 1e-3,
+    max_harmonics: int = 1500,
+    threads: int | None = None,
+) -> Convergence:
+    """`check_convergence`, from a truncation that suits the stack. The answer is in `result`.
+
+    quantity: a function of a solver, such as `lambda solver: solver.spectrum(wavelength=wavelengths)`.
+    """
+    tol, most = checks.positive("tol", tol), checks.whole("max_harmonics", max_harmonics, 1)
+    solver = Solver(stack, harmonics=1, threads=threads)
+    if not stack.is_patterned:
+        result = _checked(quantity)(solver)
+        return Convergence(np.ones(1, dtype=int), _numbers(result, None)[None], np.zeros(1), tol, solver, result)
+    start = _START_LINE if stack.lattice.is_line else _START_METAL if has_metal(stack) else _START_CROSSED
+    solver = solver.with_truncation(harmonics=min(start, most))
+    if not stack.lattice.is_line and start <= most:
+        # Edges along the axes are resolved along the axes, and so by a box of orders.
+        box = solver.with_truncation(_START_BOX)
+        solver = box if choose(box.setup).coordinates == "stretched" else solver
+    return _study(solver, quantity, tol, most, np.inf)
+
+
+def _checked(quantity: Any) -> Callable[[Solver], Any]:
     if not callable(quantity):
         raise InputError(
             "quantity must be a function of a solver, such as lambda s: s.spectrum(wavelength=1.0), "
             f"not {reprlib.repr(quantity)}"
         )
-    checks.whole("max_harmonics", max_harmonics, solver.harmonics)
-    counts: list[int] = []
-    rows: list[np.ndarray] = []
+    return quantity
+
+
+def _study(solver: Solver, quantity: Any, tol: float, most: int, chosen: float) -> Convergence:
+    """chosen: the user's number of harmonics. That fewer are too few is said only if they are the last tried."""
+    quantity, counts, rows = _checked(quantity), list[int](), list[np.ndarray]()
     settings: list[tuple[Any, Any]] = []
-    for trial in _solvers(solver, max_harmonics):
+    best, result, errors, held = None, None, np.empty(0), list[warnings.WarningMessage]()
+    for trial in _solvers(solver, most):
         try:
-            with warnings.catch_warnings():
-                if trial.harmonics < solver.harmonics:  # the user did not choose it, and its error will show
-                    warnings.filterwarnings("ignore", ".* leave out .* open diffraction orders", AccuracyWarning)
+            with warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("always")
                 result = quantity(trial)
         except InputError:
             if trial.harmonics >= solver.harmonics:
                 raise
             continue  # the quantity needs an order that this truncation lacks
+        held = [each for each in heard if trial.harmonics < chosen and _OF_TRUNCATION.search(str(each.message))]
+        _pass_on(each for each in heard if each not in held)
         rows.append(_numbers(result, rows[-1] if rows else None))
         counts.append(trial.harmonics)
         settings.append((trial.orders, None if trial.orders else trial.harmonics))
         errors = _errors(_table(rows), np.array(counts) ** (1 / _dimensions(solver)))
         if errors[-1] <= tol:
-            orders, count = settings[int(np.argmax(errors <= tol))]
-            best = Solver(solver.stack, orders, solver.factorization, harmonics=count, threads=solver.threads)
-            return Convergence(np.array(counts), _table(rows), errors, tol, best)
-    if len(rows) < _LEAST_STEPS:
-        cause = f"only {len(rows)} truncations fit within max_harmonics={max_harmonics}; raise it"
-    elif np.isinf(errors[-1]):
-        cause = "there are no poles, or their number keeps changing; move the edges of the window"
-    else:
-        cause = f"the error at {counts[-1]} harmonics is about {errors[-1]:.1e}; raise max_harmonics or tol"
-    warnings.warn(f"tol={tol:g} was not reached: {cause}", AccuracyWarning, stacklevel=2)
-    return Convergence(np.array(counts), _table(rows), errors, tol, None)
+            best = solver.with_truncation(*settings[int(np.argmax(errors <= tol))])
+            break
+    _pass_on(each for each in held if "check_convergence" not in str(each.message) or best is None)
+    if best is None:
+        if len(rows) < _LEAST_STEPS:
+            cause = f"only {len(rows)} truncations fit within max_harmonics={most}; raise it"
+        elif np.isinf(errors[-1]):
+            cause = "there are no poles, or their number keeps changing; move the edges of the window"
+        else:
+            cause = f"the error at {counts[-1]} harmonics is about {errors[-1]:.1e}; raise max_harmonics or tol"
+        warn_of_accuracy(f"tol={tol:g} was not reached: {cause}")
+    return Convergence(np.array(counts), _table(rows), errors, tol, best, result)
+
+
+def _pass_on(heard: Iterable[warnings.WarningMessage]) -> None:
+    for each in heard:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

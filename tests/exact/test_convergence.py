@@ -60,3 +60,23 @@ def test_quantity_must_be_a_function_that_returns_numbers():
     for quantity in (0.5, lambda s: "R", lambda s: np.ones(s.harmonics)):
         with pytest.raises(InputError, match="quantity"):
             fr.check_convergence(fr.Solver(GRATING, orders=3), quantity)
+
+
+@pytest.mark.filterwarnings("error")
+def test_converge_reaches_the_published_value_for_lamellar_gold_with_no_truncation_given():
+    gold = (0.2 + 3.4j) ** 2
+    stack = fr.Stack(fr.Lattice.line(1.0), [fr.Layer(0.3, 1, [fr.Stripe(0.5, eps=gold)])], substrate=gold)
+    found = fr.converge(stack, lambda solver: solver.spectrum(wavelength=0.6328, theta_deg=20), tol=1e-3, threads=1)
+    assert found.result.reflectance("p", 0) == pytest.approx(0.79435, abs=1e-3)
+    assert found.errors[-1] <= 1e-3 and found.solver.harmonics <= found.harmonics[-1]
+
+
+def test_converge_solves_a_flat_stack_once_and_warns_if_it_runs_out_of_harmonics():
+    def quantity(solver):
+        return solver.spectrum(wavelength=1.2)
+
+    flat = fr.converge(fr.Stack(fr.Lattice.square(1.0), [], substrate=2.25), quantity)
+    assert flat.harmonics.tolist() == [1] and flat.result.reflectance("s") == pytest.approx(0.04)
+    holes = fr.Stack(fr.Lattice.square(1.0), [fr.Layer(0.5, 12, [fr.Circle(0.2, eps=1)])])
+    with pytest.warns(AccuracyWarning, match="was not reached"):
+        assert fr.converge(holes, quantity, max_harmonics=30).solver is None
