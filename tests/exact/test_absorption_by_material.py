@@ -37,7 +37,7 @@ def test_gold_ridge_in_a_dye_converges_and_sums_to_the_layer():
 
 
 def test_shares_for_e_along_the_ridges_match_the_integral_of_the_field():
-    grating = solver(LINE, fr.Layer(0.1, 2 + 0.1j, [fr.Stripe(0.2, eps=GOLD)]), orders=10)
+    grating = solver(LINE, fr.Layer(0.1, 2 + 0.1j, [fr.Stripe(0.2, eps=GOLD)]), orders=10, factorization="li")
     fields, (nodes, weights) = grating.fields("s", wavelength=0.633), np.polynomial.legendre.leggauss(60)
     expected = [
         2 * np.pi / 0.633 * loss * half * 0.05 / 0.5 * weights @ intensity @ weights

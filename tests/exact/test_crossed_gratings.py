@@ -52,8 +52,8 @@ def test_slanted_stripes_match_the_line_grating_turned(eps):
     c, s = np.cos(np.radians(33)), np.sin(np.radians(33))
     bar = fr.Rectangle((0.2, 0.3), angle_deg=33, eps=eps)
     turned = fr.Stack(fr.Lattice((0.5 * c, 0.5 * s), (-0.3 * s, 0.3 * c)), [fr.Layer(0.2, 1, [bar])], substrate=2)
-    expected = fr.Solver(line, orders=6).spectrum(**OBLIQUE).reflection_jones()
-    found = fr.Solver(turned, orders=(6, 1)).spectrum(**OBLIQUE | {"phi_deg": 73}).reflection_jones()
+    expected = fr.Solver(line, 6, "li").spectrum(**OBLIQUE).reflection_jones()
+    found = fr.Solver(turned, (6, 1), "normal").spectrum(**OBLIQUE | {"phi_deg": 73}).reflection_jones()
     assert found == pytest.approx(expected, abs=1e-9)
 
 

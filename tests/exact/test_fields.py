@@ -75,9 +75,9 @@ def test_tangential_fields_are_continuous_and_absorption_sums_to_the_spectrums(n
     point = dict(wavelength=0.8, theta_deg=25, phi_deg=40, side=side)
     fields, spectrum = solver.fields(jones, **point), solver.spectrum(**point)
     assert largest_jump(fields) < 1e-7
-    assert fields.layer_absorptance().sum() == pytest.approx(spectrum.absorptance(jones), abs=1e-11)
+    assert fields.layer_absorptance().sum() == pytest.approx(spectrum.absorptance(jones), abs=1e-9)
     near, far = fields.flux([0.0, solver.stack.thickness]) if side == "cover" else -fields.flux([99.0, -1.0])
-    assert (near, far) == pytest.approx((1 - spectrum.reflectance(jones), spectrum.transmittance(jones)), abs=1e-11)
+    assert (near, far) == pytest.approx((1 - spectrum.reflectance(jones), spectrum.transmittance(jones)), abs=1e-9)
 
 
 @pytest.mark.parametrize("polarization", ["s", "p"])

@@ -40,7 +40,7 @@ def test_paper_slab_matches_the_independent_solver(rule):
     ],
 )
 def test_metal_grating_matches_reticolo(orders, phi, specular_p, first_s):
-    spectrum = fr.Solver(metal_grating(), (orders, 0)).spectrum(wavelength=1.0, theta_deg=30, phi_deg=phi)
+    spectrum = fr.Solver(metal_grating(), (orders, 0), "li").spectrum(wavelength=1.0, theta_deg=30, phi_deg=phi)
     assert spectrum.reflectance("p", order=(0, 0)) == pytest.approx(specular_p, abs=1e-9)
     assert spectrum.reflectance("s", order=(-1, 0)) == pytest.approx(first_s, abs=1e-9)
 

@@ -32,7 +32,7 @@ def ridges(width=0.2, eps=GOLD, substrate=2.25):
 
 def matched(stack, **options):
     """At truncations that are too small to be accurate, which is not warned of for dielectrics."""
-    return fr.Solver(stack, factorization="matched", **options)
+    return fr.Solver(stack, factorization="matched", threads=1, **options)
 
 
 def test_lamellar_gold_matches_the_published_efficiencies_at_41_orders():

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 import fastrwa as fr
 from fastrwa.errors import GainWarning
+from fastrwa.fmm.ports import Ports
 from fastrwa.structure.units import HBAR_C
 from tests.structures import all_amplitudes, difference
 
@@ -156,7 +157,8 @@ def test_poles_of_a_table_come_from_a_fit_that_they_report():
 @pytest.mark.parametrize("pattern", ["stripe", "rectangle", "turned square"])
 def test_rounding_does_not_hide_the_mirrors_of_a_metal(pattern, eps):
     solver = fr.Solver(solver_of(pattern, eps, shift=(0.13, 0.2)).stack, harmonics=121)
-    frame = solver.engine.media.symmetry(np.array([2.0 + 0j])).frame(np.zeros((1, 2)), True, True, True)
+    specular = Ports.of([0], [solver.harmonics // 2], 1)
+    frame = solver.engine.scatter(np.array([2.0 + 0j]), np.zeros((1, 2)), specular, threads=1).plan.frame
     assert (frame.mirrors, frame.centred) == (2, True)
 
 

@@ -100,7 +100,7 @@ def test_layer_whose_order_is_exactly_at_cutoff(rng):
 
 
 def test_deep_metal_grating(rng):
-    solver, options = fr.Solver(metal_grating(), 8), {"only": lambda name: "center" not in name}
+    solver, options = fr.Solver(metal_grating(), 8, "li"), {"only": lambda name: "center" not in name}
     points = {"wavelength": [0.8, 1.0], "theta_deg": 30}
     stripe = check_spectrum(solver, "reflectance", "p", rng, {"order": -1}, options, **points).layers[0].shapes[0]
     np.testing.assert_allclose(stripe.center, 0, atol=1e-8)  # a shift changes no efficiency
