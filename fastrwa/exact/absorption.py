@@ -9,11 +9,11 @@ from fastrwa.exact.batches import LARGE, FlatPoints, batches, flat_points
 from fastrwa.exact.fields.incident import is_grazing
 from fastrwa.exact.incoherent import Faces
 from fastrwa.exact.mirrored import SectorDiscretization, frame_of, lit_sectors, powers_in_sectors
-from fastrwa.fmm.basis import flux
 from fastrwa.fmm.cascade import Solution
 from fastrwa.fmm.fourier.losses import loss_matrices
 from fastrwa.fmm.layer import Method
 from fastrwa.fmm.matched.discretization import CurvedDiscretization
+from fastrwa.fmm.matched.profiled import Covered, ProfileSlab, plane_fluxes
 from fastrwa.fmm.slabs import Slab
 from fastrwa.fmm.stack import StackAtPoints
 from fastrwa.kernels.backend.threads import equal_parts, run_tasks
@@ -168,7 +168,8 @@ def _in_sectors(
 
 def _by_layer(faces: Faces, lit: list[Lit]) -> np.ndarray:
     """(P, items). An incoherent layer lies between the last plane of one face and the first of the next."""
-    fluxes = np.array(np.broadcast_arrays(*(flux(plane).sum(axis=1) for face in lit for plane in face.waves.planes)))
+    on_planes = (each.sum(axis=1) for face in lit for each in plane_fluxes(face.slabs, face.waves))
+    fluxes = np.array(np.broadcast_arrays(*on_planes))
     owners = lit[0].positions.copy()
     for slide, face in zip(faces.slides, lit[1:], strict=True):
         owners += [slide.position, *face.positions]
@@ -179,6 +180,10 @@ def _by_layer(faces: Faces, lit: list[Lit]) -> np.ndarray:
 
 def _by_material(face: Lit, own: int, layer: Layer) -> np.ndarray:
     """(1, materials): k0·∫ (E†·Γ·E + H†·Γ·H) dz over a layer, at one point."""
+    before = covered.before if isinstance(covered := face.slabs[own], Covered) else 0
+    if isinstance(whole := face.slabs[own - before], ProfileSlab):
+        parts = whole.absorbed(face.waves.entering(own - before))[before].sum(axis=2).T
+        return parts @ [[each == material for material in layer.materials] for each in whole.profile.materials]
     basis, slab, entering = face.at.basis, face.slabs[own], face.waves.entering(own)
     parts, k0 = np.zeros((1, len(layer.materials))), basis.k0.real
     if not slab.thickness:

@@ -5,6 +5,7 @@ from fastrwa.exact.general import GeneralEngine, WalledEngine
 from fastrwa.exact.matched import CurvedEngine, MatchedEngine, StretchedEngine
 from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.matched.discretization import CurvedDiscretization, MatchedDiscretization, StretchedDiscretization
+from fastrwa.fmm.matched.profiled import ProfiledDiscretization
 from fastrwa.fmm.stack import Discretization
 from fastrwa.results.setup import Setup
 
@@ -12,13 +13,18 @@ AnyEngine = Engine | GeneralEngine | MatchedEngine
 
 
 def discretization_for(setup: Setup) -> Discretization:
-    kinds = {"cartesian": Discretization, "stretched": StretchedDiscretization, "curved": CurvedDiscretization}
+    kinds = {
+        "cartesian": Discretization,
+        "stretched": StretchedDiscretization,
+        "curved": CurvedDiscretization,
+        "profiled": ProfiledDiscretization,
+    }
     return kinds[choose(setup).coordinates](setup)
 
 
 def compiled_route_declines(discretization: Discretization) -> bool:
     """The kernels take layers with z as a principal axis, between isotropic half-spaces."""
-    return bool(discretization.setup.stack.features)
+    return bool(discretization.setup.stack.features) or isinstance(discretization, ProfiledDiscretization)
 
 
 def engine_for(discretization: Discretization, disabled: frozenset[str], swept: tuple[int, ...] = ()) -> AnyEngine:

@@ -56,7 +56,7 @@ class PlaneWaves:
         azimuth: np.ndarray | None = None,
         counts: tuple[int, int] | None = None,
     ) -> None:
-        self.k0, self.k, self.vectors = np.asarray(k0, dtype=complex), k, vectors
+        self.k0, self.k, self.vectors, self.azimuth = np.asarray(k0, dtype=complex), k, vectors, azimuth
         p_count, s_count = counts or (len(vectors), len(vectors))
         self.size = p_count + s_count
         self.p, self.s = slice(0, p_count), slice(p_count, self.size)

@@ -71,6 +71,7 @@ STRUCTURE = {
     "Stack": Saved("lattice layers cover substrate"),
     "Lattice": Saved("a1 a2"),
     "Layer": Saved("thickness eps shapes coherent"),
+    "FirstSlice": Saved("thickness eps shapes coherent slices fingerprint walls surface"),
     "Sheet": Saved("conductivity shapes holes"),
     "Repeat": Saved("layers count"),
     # Shapes

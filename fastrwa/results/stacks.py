@@ -14,12 +14,13 @@ from fastrwa.structure.functions import Function
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material, assemble
 from fastrwa.structure.shapes import Circle, Ellipse, Pixels, Polygon, Rectangle, Stripe
+from fastrwa.structure.slicing import FirstSlice
 from fastrwa.structure.stack import Layer, Repeat, Sheet, Stack
 
 _SHAPES = (Stripe, Rectangle, Circle, Ellipse, Polygon, Pixels)
 _DISPERSIONS = (Constant, Oscillators, Formula, Samples, Table, Fit, Continued, Sum, Infinite, Function)
 _CONDUCTIVITIES = (conductivity.Graphene, conductivity.Film)
-_PARTS = (Stack, Lattice, Layer, Sheet, Repeat, Material, conductivity.Conductivity)
+_PARTS = (Stack, Lattice, Layer, FirstSlice, Sheet, Repeat, Material, conductivity.Conductivity)
 _CLASSES = {kind.__name__: kind for kind in (*_PARTS, *_SHAPES, *_DISPERSIONS, *_CONDUCTIVITIES)}
 _KINDS = {name: _CLASSES[saved.class_name or name] for name, saved in names.STRUCTURE.items()}
 _NAMES = {kind: name for name, kind in _KINDS.items()}

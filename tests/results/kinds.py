@@ -133,5 +133,6 @@ def stack_of_every_part():
         fr.Layer(0.1, shapes=shapes),
         fr.Repeat([fr.Layer(0.2, shapes=[fr.Pixels(eps=[[1, 2], [3, 4]])])], 2),
         fr.Layer(0.3, table.fit(wavelength=(1.2, 1.8))),
+        *fr.slice_surface([(0, 0), (0.8, 0.25)], period=1.0, slices=2, below=-10 + 1j),
     ]
     return fr.Stack(fr.Lattice.square(1.0), layers, substrate=fr.Material.sellmeier(b=[1.0], c=[0.01]))

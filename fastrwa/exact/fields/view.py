@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
 from fastrwa.exact.fields.interior import Interior
-from fastrwa.fmm.basis import Combine, flux
+from fastrwa.fmm.basis import Combine
+from fastrwa.fmm.matched.profiled import plane_fluxes
 from fastrwa.kernels.backend.threads import blas_threads, thread_count
 from fastrwa.results.fields import FieldValues
 from fastrwa.results.points import OnSpectralAxis, check_count, finite_array
@@ -53,7 +54,7 @@ class Fields(OnSpectralAxis):
         self._interior, self._power, self._threads = interior, power, threads
         self._setup = interior.setup
         self.axis, self.spectral = axis, np.asarray(spectral)
-        self.kx, self.ky = (float(value) for value in interior.k)
+        self.kx, self.ky = (value.item() for value in interior.k)
 
     @property
     def stack(self) -> Stack:
@@ -105,7 +106,9 @@ class Fields(OnSpectralAxis):
         """The share of the incident power that each item of `stack.layers` absorbs."""
         if self._power is None:
             raise InputError("a mode has no incident power to take a share of; read flux(z), or use Solver.fields")
-        return -np.diff([flux(waves).item() for waves in self._interior.waves.planes]) / self._power
+        return (
+            -np.diff([each.item() for each in plane_fluxes(self._interior.slabs, self._interior.waves)]) / self._power
+        )
 
     def _summed(self, harmonics: np.ndarray, spots: np.ndarray, combine: Combine) -> np.ndarray:
         """E and H from their harmonics (6, N, Z), at the lateral positions x + iy."""

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import weakref
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -13,12 +14,15 @@ from fastrwa.fmm.fourier.bands import obstacle_to_bands
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.matched.coordinates import Coordinates
 from fastrwa.fmm.matched.outlines import edge_points, is_cornered
+from fastrwa.fmm.matched.profiles import Relief, Walls, profile_of
 from fastrwa.fmm.matched.stretch import edges_along
+from fastrwa.fmm.stack import Place
 from fastrwa.results.setup import Setup
-from fastrwa.structure import Circle, Ellipse, Lattice, Layer, Material, Pixels, Stack
+from fastrwa.structure import Circle, Ellipse, Lattice, Layer, Material, Pixels, Repeat, Stack
 from fastrwa.structure.continued import with_tables
 from fastrwa.structure.dispersion import overlap
-from fastrwa.structure.stack import flatten
+from fastrwa.structure.slicing import FirstSlice
+from fastrwa.structure.stack import Item, flatten
 
 # A material counts as a metal if Re ε is below this share of |Im ε|, which takes in tungsten but not germanium,
 _METAL_PHASE = 0.25
@@ -29,6 +33,8 @@ _METAL_SIZE = 6.0
 _PERIODS, _BLUE, _NEAR_INFRARED, _WAVELENGTHS = (0.3, 8.0), 0.45, 1.5, 48
 # A stretch needs this many orders, of either sign, for each edge along its axis.
 _ORDERS_FOR_AN_EDGE = 2.5
+# The coordinates of a profile need this many, which is as many as its two walls would.
+_LEAST_FOR_A_PROFILE = 5
 # A curved map needs this many harmonics to beat the normal-vector rule on a metal.
 _LEAST_CURVED = 45
 # On round dielectrics it is worth its cost from this ratio of permittivities, and from so many harmonics. Silicon
@@ -41,8 +47,16 @@ _MOST_EDGE_POINTS = 720
 class Choice(NamedTuple):
     """obstacle: in words, what ruled out the matched coordinates that were wanted."""
 
-    coordinates: Literal["cartesian", "stretched", "curved"]
+    coordinates: Literal["cartesian", "stretched", "curved", "profiled"]
     obstacle: str | None = None
+
+
+class Followed(NamedTuple):
+    """A profile: how many slices it was cut into, its coordinates, and the media above and below it."""
+
+    slices: int
+    coordinates: Relief | Walls
+    around: tuple[Material, Material]
 
 
 _choices: weakref.WeakKeyDictionary[Setup, Choice] = weakref.WeakKeyDictionary()
@@ -93,6 +107,32 @@ def in_cartesian(setup: Setup) -> Setup:
     )
 
 
+def profiles_in(setup: Setup) -> dict[Place, Followed]:
+    """Each profile that coordinates can follow, by the place of its first slice."""
+    found, lattice, reach = {}, setup.stack.lattice, int(setup.basis[:, 0].max())
+    waiting: list[tuple[Place, Sequence[Item]]] = [((), setup.stack.layers)] if lattice.is_line else []
+    while waiting and reach >= _LEAST_FOR_A_PROFILE:
+        place, items = waiting.pop()
+        for i, item in enumerate(items):
+            if isinstance(item, Repeat):
+                waiting.append(((*place, i), item.layers))
+            elif isinstance(item, FirstSlice) and item.begins(items[i:]):
+                if profile := profile_of(item, lattice.area, reach):
+                    outer = (
+                        [item.material] * 2 if place else [setup.stack.cover_material, setup.stack.substrate_material]
+                    )
+                    above, below = _nearest(items[:i][::-1], outer[0]), _nearest(items[i + item.slices :], outer[1])
+                    found[*place, i] = Followed(item.slices, profile, (above, below))
+    return found
+
+
+def _nearest(items: Sequence[Item], beyond: Material) -> Material:
+    """The background of the first layer among some items, or what lies beyond them; vacuum if that is no scalar."""
+    layers = (item for item in flatten(items[:1], repeated=False) if isinstance(item, Layer) and item.thickness)
+    material = next((layer.material for layer in layers), None) or (_nearest(items[1:], beyond) if items else beyond)
+    return material if material.is_isotropic and not material.is_perfect_conductor else Material(1.0)
+
+
 def patterned_layers(stack: Stack) -> tuple[Layer, ...]:
     """One layer of each pattern that has two materials or more."""
     layers = (item for item in flatten(stack.layers, repeated=False) if isinstance(item, Layer))
@@ -140,9 +180,13 @@ def _suited(setup: Setup, layers: tuple[Layer, ...]) -> Choice:
         return Choice("cartesian", "a layer is an image, which has no outline")
     if any(sheet.is_patterned for sheet in stack.sheets):
         return Choice("cartesian", "a Sheet is patterned")
+    if profiles_in(setup):
+        return Choice("profiled")
     if not any(obstacle_to_bands(Pieces(layer), lattice) for layer in layers):
         for axis, (edges, _) in enumerate(edges_along(layers, lattice)):
             needed = int(np.ceil(_ORDERS_FOR_AN_EDGE * len(edges)))
+            if setup.basis[:, axis].max() < needed and any(isinstance(layer, FirstSlice) for layer in layers):
+                return Choice("cartesian", "no coordinates follow its sliced profile, which is left as a staircase")
             if setup.basis[:, axis].max() < needed:
                 return Choice("cartesian", f"its {len(edges)} edges along a{axis + 1} need orders up to {needed}")
         return Choice("stretched")

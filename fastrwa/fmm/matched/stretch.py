@@ -19,7 +19,7 @@ from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.structure import Lattice, Layer
 
 # The slope at the edges, relative to the mean slope in the narrowest interval.
-_SLOPE = 0.005
+_SLOPE = 0.006
 # Within an interval J = slope + swing·(these weights of cos θ and cos 2θ), where θ = ±π at the edges.
 # The second flattens J between the edges, where it limits which plane waves are resolved.
 _SHAPE = (1.22, 0.22)
@@ -55,72 +55,94 @@ def edges_along(layers: Sequence[Layer], lattice: Lattice) -> list[tuple[Real, n
     return found
 
 
+def spans_for(widths: Real) -> Real:
+    """The share of u that each interval gets."""
+    return widths**_WIDTH_POWER / (widths**_WIDTH_POWER).sum()
+
+
+class Grading:
+    """x(u) for edges (B,) that rise within one period. spans: (B,), the intervals in u. `middles` holds their middles.
+
+    origin: the interval in whose middle u = 0, and x = `centre`.
+    """
+
+    def __init__(self, edges: Real, spans: Real, origin: int = 0) -> None:
+        self.edges, self.widths, self.spans = edges, np.diff(edges, append=edges[0] + 1), spans
+        self._slopes = self.widths / spans
+        least = (self._slopes**-4).sum() ** -0.25  # and smooth in the widths
+        self._swing = self._slopes - (_SLOPE * least if len(edges) > 1 else 1.0)
+        self.centre = edges[origin] + self.widths[origin] / 2
+        self.middles = np.cumsum(spans) - spans / 2
+        self.middles -= self.middles[origin]
+
+    def at(self, u: Real) -> tuple[Real, Real]:
+        """x and J."""
+        first = self.middles[0] - self.spans[0] / 2
+        cells, u = np.divmod(u - first, 1.0)
+        i = np.searchsorted(self.middles - self.spans / 2 - first, u, side="right") - 1
+        u = u + first - self.middles[i]
+        angle = 2 * np.pi * u / self.spans[i]
+        x = self.edges[i] + self.widths[i] / 2 + self._slopes[i] * u
+        rise = sum(weight * np.sin(j * angle) / j for j, weight in enumerate(_SHAPE, 1)) * self.spans[i] / (2 * np.pi)
+        swing = sum(weight * np.cos(j * angle) for j, weight in enumerate(_SHAPE, 1))
+        return x + self._swing[i] * rise + cells, self._slopes[i] + self._swing[i] * swing
+
+    def matrices(self, reach: int) -> Complex:
+        """(B, n, n): [[J]] on each interval, between the harmonics in u."""
+        m, differences = np.arange(2 * reach + 1), np.arange(-2 * reach, 2 * reach + 1)
+        waves = np.outer(self.spans, differences)
+        swing = sum(weight * (np.sinc(waves - j) + np.sinc(waves + j)) / 2 for j, weight in enumerate(_SHAPE, 1))
+        shape = self._slopes[:, None] * np.sinc(waves) + self._swing[:, None] * swing
+        tables = self.spans[:, None] * shape * np.exp(-2j * np.pi * np.outer(self.middles, differences))
+        return tables[:, m[:, None] - m + 2 * reach]
+
+    def eigenwaves(self, reach: int, plane_reach: int, is_even: bool = False) -> tuple[Real, Complex]:
+        """g (n,), and the harmonics in u (n, n) of each wave's periodic part. is_even: J(-u) = J(u).
+
+        plane_reach: the orders up to this are given the wavenumbers of plane waves exactly.
+        """
+        from scipy.linalg import eigh
+
+        m, jacobian = np.arange(-reach, reach + 1), self.matrices(reach).sum(axis=0)
+        orders, vectors = eigh(np.diag(m * 1.0), jacobian.real if is_even else jacobian)
+        # Each takes the phase of its plane wave.
+        u = (np.arange(8 * len(m)) + 0.5) / (8 * len(m))
+        x, slope = self.at(u)
+        plane = np.exp(-2j * np.pi * np.outer(x - self.centre, m))
+        overlap = ((np.exp(2j * np.pi * np.outer(u, m)) @ vectors) * plane).T @ slope
+        vectors = vectors * (np.where(overlap.real < 0, -1, 1) if is_even else np.exp(-1j * np.angle(overlap)))
+        # A wave and its opposite are conjugates. That is made to hold exactly, for the symmetries' sake.
+        vectors[:, :reach], orders[:reach] = vectors[::-1, :reach:-1].conj(), -orders[:reach:-1]
+        vectors[:, reach] = m == 0
+        return np.where(np.abs(m) <= plane_reach, m, orders), vectors * np.exp(2j * np.pi * m * self.centre)
+
+
 class Stretch:
     """edges: (B,), rising within one period. labels: (B,), which tell the material after each edge.
 
-    plane_reach: the orders up to this are given the wavenumbers of plane waves exactly.
     `orders` (n,) holds g, and `shares` (B, n, n) the matrix of the function that is 1 between two edges.
     """
 
     def __init__(self, edges: Real, labels: np.ndarray, reach: int, plane_reach: int) -> None:
-        from scipy.linalg import eigh
-
         edges, labels = (edges, labels) if len(edges) else (np.array([-0.5]), np.zeros(1))
-        self.edges, self._widths = edges, np.diff(edges, append=edges[0] + 1)
-        self._spans = self._widths**_WIDTH_POWER / (self._widths**_WIDTH_POWER).sum()
-        self._slopes = self._widths / self._spans
-        self._swing = self._slopes - (_SLOPE * self._slopes.min() if len(edges) > 1 else 1.0)
-        middle = _mirror(self._widths, labels)
+        widths = np.diff(edges, append=edges[0] + 1)
         # u = 0 at the centre of the pattern, if it has one. The matrices about it are then real.
-        self._centre = edges[middle or 0] + self._widths[middle or 0] / 2
-        self._middles = np.cumsum(self._spans) - self._spans / 2
-        self._middles -= self._middles[middle or 0]
-        self._m = m = np.arange(-reach, reach + 1)
-        parts = self._tables(np.arange(-2 * reach, 2 * reach + 1))[:, m[:, None] - m + 2 * reach]
-        jacobian = parts.sum(axis=0)
-        self.orders, vectors = eigh(np.diag(m * 1.0), jacobian if middle is None else jacobian.real)
-
-        u = (np.arange(8 * len(m)) + 0.5) / (8 * len(m))
-        x, slope = self._forward(u)
-        overlap = ((np.exp(2j * np.pi * np.outer(u, m)) @ vectors) * np.exp(-2j * np.pi * np.outer(x, m))).T @ slope
-        vectors = vectors * (np.exp(-1j * np.angle(overlap)) if middle is None else np.where(overlap.real < 0, -1, 1))
-        # A wave and its opposite are conjugates. That is made to hold exactly, for the symmetries' sake.
-        vectors[:, :reach], self.orders[:reach] = vectors[::-1, :reach:-1].conj(), -self.orders[:reach:-1]
-        vectors[:, reach] = m == 0
-        self.orders[np.abs(m) <= plane_reach] = m[np.abs(m) <= plane_reach]
-        self._vectors = vectors * np.exp(2j * np.pi * m * self._centre)
-        self.shares = self._vectors.conj().T @ parts @ self._vectors
+        middle = _mirror(widths, labels)
+        self._grading, self._m = Grading(edges, spans_for(widths), middle or 0), np.arange(-reach, reach + 1)
+        self.orders, self._vectors = self._grading.eigenwaves(reach, plane_reach, middle is not None)
+        self.shares = self._vectors.conj().T @ self._grading.matrices(reach) @ self._vectors
 
     @property
     def inside(self) -> Real:
         """(B,): a position within each interval, from -1/2 to 1/2."""
-        return (self.edges + self._widths * _INSIDE + 0.5) % 1 - 0.5
-
-    def _tables(self, m: np.ndarray) -> Complex:
-        """(B, M): the Fourier coefficients of J on each interval."""
-        waves = np.outer(self._spans, m)
-        swing = sum(weight * (np.sinc(waves - j) + np.sinc(waves + j)) / 2 for j, weight in enumerate(_SHAPE, 1))
-        shape = self._slopes[:, None] * np.sinc(waves) + self._swing[:, None] * swing
-        return self._spans[:, None] * shape * np.exp(-2j * np.pi * np.outer(self._middles, m))
-
-    def _forward(self, u: Real) -> tuple[Real, Real]:
-        """x from the centre, and J."""
-        first = self._middles[0] - self._spans[0] / 2
-        cells, u = np.divmod(u - first, 1.0)
-        i = np.searchsorted(self._middles - self._spans / 2 - first, u, side="right") - 1
-        u = u + first - self._middles[i]
-        angle = 2 * np.pi * u / self._spans[i]
-        x = self.edges[i] + self._widths[i] / 2 - self._centre + self._slopes[i] * u
-        rise = sum(weight * np.sin(j * angle) / j for j, weight in enumerate(_SHAPE, 1)) * self._spans[i] / (2 * np.pi)
-        swing = sum(weight * np.cos(j * angle) for j, weight in enumerate(_SHAPE, 1))
-        return x + self._swing[i] * rise + cells, self._slopes[i] + self._swing[i] * swing
+        return (self._grading.edges + self._grading.widths * _INSIDE + 0.5) % 1 - 0.5
 
     def waves(self, x: Real) -> Complex:
         """(n, S): the periodic part of each harmonic at the positions x."""
-        x = (x - self._centre) % 1
+        x = (x - self._grading.centre) % 1 + self._grading.centre
         u = np.full(len(x), 0.5)
         for halving in range(2, _HALVINGS + 2):
-            u += np.where(self._forward(u)[0] < x, 1.0, -1.0) / 2**halving
+            u += np.where(self._grading.at(u)[0] < x, 1.0, -1.0) / 2**halving
         return self._vectors.T @ np.exp(2j * np.pi * np.outer(self._m, u))
 
 
