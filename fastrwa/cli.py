@@ -173,7 +173,7 @@ def run(
 @app.command()
 def init(
     path: Annotated[Path, Argument(metavar="JOB", help="The file to write.")] = Path("job.toml"),
-    example: Annotated[str, Option(help="spectrum, sweep, map, poles, tracks, bands or demo.")] = "spectrum",
+    example: Annotated[str, Option(help="spectrum, sweep, map, poles, tracks, bands, heat or demo.")] = "spectrum",
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented job file to start from."""

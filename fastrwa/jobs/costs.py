@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from fastrwa.exact.solver import Solver
-from fastrwa.exact.threads import thread_count
 from fastrwa.jobs import limits
+from fastrwa.jobs.fluctuations import AcrossGap
 from fastrwa.jobs.job import Job, as_job
 from fastrwa.jobs.limits import LimitError, spoken_bytes
 from fastrwa.jobs.task import POINT_ERRORS
 from fastrwa.kernels.backend.memory import usable_bytes
+from fastrwa.kernels.backend.threads import thread_count
 from fastrwa.structure.units import UNITS
 
 _PROCESS_BYTES = 300 * 10**6  # Python with Numba, SciPy and the kernels loaded
@@ -61,6 +62,8 @@ def check_memory(job: Job, threads: int | None, processes: int = 1) -> None:
 def sample_points(job: Job, count: int) -> dict[str, Any]:
     """Arguments of Solver.spectrum for `count` of the job's points, from the middle of its ranges."""
     task = job._task
+    if isinstance(task, AcrossGap):
+        return {"wavelength": task.typical_wavelength(job._setup.stack) * np.ones(count), "side": "cover"}
     axes = task.axes() | task.given("kx", "ky")
     points = {name: axis.at(axis.count // 2).value for name, axis in axes.items()}
     name, given = task.only(*UNITS)

@@ -20,6 +20,7 @@ from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.jobs import limits
 from fastrwa.jobs.chunks import Chunks
+from fastrwa.jobs.fluctuations import CasimirTask, HeatTask
 from fastrwa.jobs.limits import LimitError, spoken_bytes, spoken_count, spoken_seconds
 from fastrwa.jobs.materials import Resources, Scope, material_to_dict, medium
 from fastrwa.jobs.modes import BandsTask, PolesTask, TracksTask
@@ -40,6 +41,8 @@ _TASKS: dict[str, type[Task]] = {
     "poles": PolesTask,
     "tracks": TracksTask,
     "bands": BandsTask,
+    "heat": HeatTask,
+    "casimir": CasimirTask,
 }
 # A chunk is sized to take about this long: little to repeat, and much more than it costs to send.
 _CHUNK_SECONDS = 1.0
@@ -63,6 +66,8 @@ class _Tables(Section):
     poles: Any = None
     tracks: Any = None
     bands: Any = None
+    heat: Any = None
+    casimir: Any = None
 
 
 class Job:

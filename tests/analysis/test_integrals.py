@@ -212,7 +212,7 @@ def test_narrow_line_of_a_database_material_is_the_solvers_over_two_variables():
     lines = fr.find_poles(solver, wavelength=band).wavelength.real
     nodes, weights = graded(*band, [*lines, *np.arange(1.19, 1.235, 0.01)], 1e-7, 6)
     expected = np.average(solver.spectrum(wavelength=nodes).absorptance("s"), weights=weights)
-    for direction in ({}, {"ky": (0, 1e-5)}):
+    for direction in ({}, {"kx": (0, 1e-8)}):
         integral = fr.integrate(solver, "absorptance", "s", wavelength=band, tol=1e-8, **direction)
         assert integral.average == pytest.approx(expected, abs=1e-8) and integral.stack == solver.stack
         assert expected > 1e-6 and integral.converged

@@ -195,5 +195,5 @@ def test_a_misspelt_name_in_a_sweep_of_materials_is_refused_at_once():
 def test_every_bundled_example_is_a_valid_job():
     kinds = {path.stem: Job.from_file(path).kind for path in EXAMPLES.glob("*.toml")}
     assert kinds == {"demo": "map", "sweep": "spectrum"} | {
-        name: name for name in ("spectrum", "map", "poles", "tracks", "bands")
+        name: name for name in ("spectrum", "map", "poles", "tracks", "bands", "heat")
     }

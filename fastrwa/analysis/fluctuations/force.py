@@ -1,4 +1,4 @@
-"""The trace whose sum over imaginary frequencies is the Casimir energy, log det(1 - R₁·up·R₂·down), and its slopes."""
+"""The trace whose sum over imaginary frequencies is the Casimir energy, log det(1 - R₁·up·R₂·down) (40)."""
 
 import numpy as np
 

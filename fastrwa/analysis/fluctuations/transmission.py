@@ -5,7 +5,7 @@ A wave in the gap has the admittance y, and a body returns b = R·a for the wave
     it absorbs a†·A·a,  with  A = Herm[(1 + R)† y (1 - R)],
     it emits waves with the correlation  B = Herm[(1 + R) y⁻¹ (1 - R)†],  per unit of thermal energy,
 
-for propagating and evanescent waves alike. With D the sum of all crossings, the transmission is tr(A₂ D B₁ D†).
+for propagating and evanescent waves alike (38). With D the sum of all crossings, tr(A₂ D B₁ D†) is transmitted (39).
 """
 
 import numpy as np
