@@ -32,7 +32,7 @@ def cost(material: str, slices: int, orders: int) -> tuple[float, float]:
         layers = [fr.Layer(height / slices, 1.0, [fr.Stripe(each, eps=lines)]) for each in widths]
         return fr.Stack(fr.Lattice.line(0.2), [*layers, fr.Layer(film, oxide)], substrate=silicon)
 
-    solver, seconds = fr.Solver(build(0.08, 0.1, 0.02), orders, threads=1), []
+    solver, seconds = fr.Solver(build(0.08, 0.1, 0.02), orders, "li", threads=1), []
     for repeat in range(4):
         lengths, start = {"width": 0.08 + 1e-4 * repeat, "height": 0.1, "film": 0.02}, time.process_time()
         solver.with_stack(build(**lengths)).spectrum(**POINTS).reflection_mueller()

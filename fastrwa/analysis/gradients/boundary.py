@@ -59,7 +59,7 @@ class _Nodes:
 
 
 class Boundary:
-    """pattern: the `Bands` or `Regions` of the solver."""
+    """pattern: the `Strips` or `Regions` of the solver."""
 
     def __init__(self, pattern: Any, shapes: list[tuple[Outline, Segments]], reach: tuple[int, int]) -> None:
         self._pattern, self._nodes = pattern, [_Nodes(*shape, np.array(reach)) for shape in shapes]

@@ -10,7 +10,7 @@ from fastrwa.analysis.gradients.boundary import Boundary
 from fastrwa.analysis.gradients.outlines import Outline, period_matrix
 from fastrwa.analysis.gradients.segments import Scene, kinked_parameters
 from fastrwa.analysis.gradients.sensitivities import Sensitivity
-from fastrwa.analysis.gradients.thin_bands import ThinBands
+from fastrwa.analysis.gradients.thin_strips import ThinStrips
 from fastrwa.fmm.equations import FourierMatrices
 from fastrwa.fmm.fourier.factorization import LayerOperators, packed
 from fastrwa.fmm.fourier.rules import Rules
@@ -92,7 +92,7 @@ class Pattern:
         shapes = self._survey(exact, np.concatenate([medium(k0)[:, 0] for medium in self._media]))
         self._outlines = [outline for outline, _ in shapes]
         self._geometry = (
-            ThinBands(exact.pattern, shapes) if rule == "li" else Boundary(exact.pattern, shapes, harmonics.reach)
+            ThinStrips(exact.pattern, shapes) if rule == "li" else Boundary(exact.pattern, shapes, harmonics.reach)
         )
         markers: Any = exact.pieces.markers() if rule == "normal" else []
         self._markers = [Traced(marker[None].astype(complex)) for marker in markers]

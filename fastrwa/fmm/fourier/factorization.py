@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.fmm.fourier.bands import Bands, obstacle_to_bands
 from fastrwa.fmm.fourier.centred import CentredRules
 from fastrwa.fmm.fourier.coefficients import Complex
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import Regions
 from fastrwa.fmm.fourier.rules import Rules
+from fastrwa.fmm.fourier.strips import Strips, obstacle_to_strips
 from fastrwa.fmm.fourier.two_materials import TwoMaterials
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.tape import real_if_close
@@ -75,14 +75,14 @@ class LayerOperators:
         check_fit(layer, lattice)
         rule = "auto" if rule == "matched" else rule  # which is a choice of coordinates, and not of these matrices
         self.pieces = Pieces(layer)
-        obstacle = obstacle_to_bands(self.pieces, lattice)
+        obstacle = obstacle_to_strips(self.pieces, lattice)
         is_picture = auto_version > 1 and min(self.pieces.image.shape) > _MOST_BLOCKS
         self.rule, self.is_automatic = _rule_for(rule, obstacle if layer.shapes else None, is_picture), rule == "auto"
         self.materials = layer.materials
         self.is_magnetic = any(material.is_magnetic for material in self.materials)
         self.is_dispersive = any(material.is_dispersive for material in self.materials)
         self._second = self.pieces.second_material() if self.is_dispersive else None
-        self.pattern: Any = (Regions if obstacle else Bands)(self.pieces, lattice, harmonics.reach)
+        self.pattern: Any = (Regions if obstacle else Strips)(self.pieces, lattice, harmonics.reach)
         markers = list(self.pieces.markers()[:, None]) if self.rule == "normal" else []
         self.rules = Rules(self.rule, self.pattern, markers, lattice, harmonics)
 

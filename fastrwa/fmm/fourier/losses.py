@@ -48,7 +48,7 @@ def loss_matrices(operators: LayerOperators, k0: np.ndarray, magnetic: bool) -> 
         blocks = {}
         if loss.any() and operators.rule == "li":
             for axis in (0, 1):
-                (convolve, gather), along = rules.within_bands(axis), response[axis, axis]
+                (convolve, gather), along = rules.within_strips(axis), response[axis, axis]
                 inverse = invert(convolve(1 / along))
                 blocks[axis, axis] = gather(
                     inverse.conj().mT @ convolve(loss[axis, axis] / np.abs(along) ** 2) @ inverse

@@ -208,14 +208,14 @@ class Regions:
         table = table.reshape(*values.shape[:-1], *self._shape)
         if self._pieces.pixels:
             image = values[..., self._pieces.first_pixel :].reshape(*values.shape[:-1], *self._shown.shape)
-            table += self._pixel_phase * (self._bands[0].T @ (image * self._shown) @ self._bands[1])
+            table += self._pixel_phase * (self._strips[0].T @ (image * self._shown) @ self._strips[1])
         return table
 
     def by_values(self, cotangent: Complex, count: int) -> Complex:
         """The transpose of `table`, for (batch, 4 N1 + 1, 4 N2 + 1) and `count` pieces."""
         total = scatter(cotangent.reshape(len(cotangent), -1) @ self.weights.T, np.array(self.owners, dtype=int), count)
         if self._pieces.pixels:
-            image = self._shown * (self._bands[0] @ (cotangent * self._pixel_phase) @ self._bands[1].T)
+            image = self._shown * (self._strips[0] @ (cotangent * self._pixel_phase) @ self._strips[1].T)
             total[:, self._pieces.first_pixel :] += image.reshape(len(image), -1)
         return total
 
@@ -276,7 +276,7 @@ class Regions:
 
         size, center = self._pieces.image.shape, np.array(self._pieces.pixels.center)
         cuts = [np.linspace(-0.5, 0.5, count + 1) for count in size]
-        self._bands = [interval_integrals(cut, n) for cut, n in zip(cuts, reach, strict=True)]
+        self._strips = [interval_integrals(cut, n) for cut, n in zip(cuts, reach, strict=True)]
         self._pixel_phase = np.exp(-1j * (vectors @ center)).reshape(self._shape)
         self._shown = np.ones(size, dtype=bool)
         cell = center @ self._to_periods + np.array([[-0.5], [0.5]])

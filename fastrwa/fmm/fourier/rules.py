@@ -73,7 +73,7 @@ class Rules:
     """rule: "laurent", "li" or "normal". markers: for the last, (1, P) real values that jump where the pieces differ.
 
     geometry: its `table` takes the (F, P) values of the pieces to their Fourier coefficients. For Li's rule it also
-    has the `cells` and `integrals` of `Bands`.
+    has the `cells` and `integrals` of `Strips`.
     """
 
     def __init__(self, rule: str, geometry: Any, markers: Sequence[Array], lattice: Lattice, harmonics: Harmonics):
@@ -102,7 +102,7 @@ class Rules:
         if rule == "li" and not self.lattice.is_line:
             # The inverse rule along one axis and Laurent's along the other (Li, JOSA A 14, 2758).
             reciprocal = 1 / values
-            xx, yy = (gather(invert(convolve(reciprocal))) for convolve, gather in map(self.within_bands, (0, 1)))
+            xx, yy = (gather(invert(convolve(reciprocal))) for convolve, gather in map(self.within_strips, (0, 1)))
             return [xx, None, None, yy]
         laurent = self.convolve(values) if laurent is None else laurent
         if rule == "laurent":
@@ -117,19 +117,19 @@ class Rules:
         if rule == "laurent":
             return laurent
         # The rule for edges normal to x plus that for edges normal to y holds Laurent's twice.
-        (convolve_x, gather_x), (convolve_y, gather_y) = self.within_bands(0), self.within_bands(1)
+        (convolve_x, gather_x), (convolve_y, gather_y) = self.within_strips(0), self.within_strips(1)
         by_x, by_y = _normal_to(0, tensor, convolve_x), _normal_to(1, tensor, convolve_y)
         return [gather_x(x) + gather_y(y) - both for x, y, both in zip(by_x, by_y, laurent, strict=True)]
 
-    def within_bands(self, axis: int) -> tuple[Convolve, Convolve]:
+    def within_strips(self, axis: int) -> tuple[Convolve, Convolve]:
         """Li's two steps for edges normal to x (axis 0) or y: convolve along that axis, then along the other.
 
-        The first takes (F, P) values to (F, B, n, n) matrices, one for each band; the second takes those to (F, N, N).
+        The first takes (F, P) values to (F, B, n, n) matrices, one for each strip; the second takes those to (F, N, N).
         """
         axis = 1 - axis if self.lattice.a1[0] == 0 else axis
         cells = self.geometry.cells.T if axis == 0 else self.geometry.cells
         across, along = self.geometry.integrals[axis], self.geometry.integrals[1 - axis]
-        reach, (bands, span) = self.harmonics.reach[axis], along.shape[-2:]
+        reach, (strips, span) = self.harmonics.reach[axis], along.shape[-2:]
         size = 2 * reach + 1
         m, n = self.harmonics.orders[:, axis] + reach, self.harmonics.orders[:, 1 - axis]
 
@@ -137,7 +137,7 @@ class Rules:
             return gathered(values.take(cells, axis=-1) @ across, np.arange(size) + 2 * reach, -np.arange(size))
 
         def gather(parts: Array) -> Array:
-            tables = reshaped(reshaped(parts, bands, size * size).mT @ along, size * size * span)
+            tables = reshaped(reshaped(parts, strips, size * size).mT @ along, size * size * span)
             return gathered(tables, m * size * span + n + span // 2, m * span - n)
 
         return convolve, gather

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.fmm.fourier.bands import obstacle_to_bands
 from fastrwa.fmm.fourier.pieces import Pieces
+from fastrwa.fmm.fourier.strips import obstacle_to_strips
 from fastrwa.fmm.matched.coordinates import Coordinates
 from fastrwa.fmm.matched.outlines import edge_points, is_cornered
 from fastrwa.fmm.matched.profiles import Relief, Walls, profile_of
@@ -182,7 +182,7 @@ def _suited(setup: Setup, layers: tuple[Layer, ...]) -> Choice:
         return Choice("cartesian", "a Sheet is patterned")
     if profiles_in(setup):
         return Choice("profiled")
-    if not any(obstacle_to_bands(Pieces(layer), lattice) for layer in layers):
+    if not any(obstacle_to_strips(Pieces(layer), lattice) for layer in layers):
         for axis, (edges, _) in enumerate(edges_along(layers, lattice)):
             needed = int(np.ceil(_ORDERS_FOR_AN_EDGE * len(edges)))
             if setup.basis[:, axis].max() < needed and any(isinstance(layer, FirstSlice) for layer in layers):

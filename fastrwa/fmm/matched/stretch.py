@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastrwa.fmm.fourier.bands import Bands
 from fastrwa.fmm.fourier.coefficients import Complex, Real
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.rules import Convolve, Rules
+from fastrwa.fmm.fourier.strips import Strips
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.structure import Lattice, Layer
 
@@ -38,14 +38,14 @@ _HALVINGS = 53
 def edges_along(layers: Sequence[Layer], lattice: Lattice) -> list[tuple[Real, np.ndarray]]:
     """For a1 and a2: where the material of some layer changes, and a label for what follows each such edge."""
     pieces = [Pieces(layer) for layer in layers]
-    bands = [Bands(each, lattice, (0, 0)) for each in pieces]
+    strips = [Strips(each, lattice, (0, 0)) for each in pieces]
     found = []
     for axis in (0, 1):
-        cuts = np.unique(np.concatenate([each.cuts[axis] for each in bands]))
+        cuts = np.unique(np.concatenate([each.cuts[axis] for each in strips]))
         wide = np.diff(cuts) > _SAME_EDGE
         starts, middles = cuts[:-1][wide], (cuts[:-1] + cuts[1:])[wide] / 2
         columns = []
-        for layer, each in zip(layers, bands, strict=True):
+        for layer, each in zip(layers, strips, strict=True):
             materials = np.array([0, *(layer.materials.index(shape.material) for shape in layer.shapes)])
             cells = np.moveaxis(materials[each.cells], axis, 0)[np.searchsorted(each.cuts[axis], middles) - 1]
             columns.append(cells[:, np.diff(each.cuts[1 - axis]) > _SAME_EDGE])
@@ -159,19 +159,19 @@ def _mirror(widths: Real, labels: np.ndarray) -> int | None:
 
 
 class StretchedRules(Rules):
-    """Li's rule in the harmonics of two stretches. A band's matrix is no Toeplitz matrix there, but its share."""
+    """Li's rule in the harmonics of two stretches. A strip's matrix is no Toeplitz matrix there, but its share."""
 
-    def __init__(self, bands: Bands, stretches: Sequence[Stretch], lattice: Lattice, harmonics: Harmonics) -> None:
-        super().__init__("li", bands, [], lattice, harmonics)
+    def __init__(self, strips: Strips, stretches: Sequence[Stretch], lattice: Lattice, harmonics: Harmonics) -> None:
+        super().__init__("li", strips, [], lattice, harmonics)
         self._shares = [stretch.shares for stretch in stretches]
-        own = [np.searchsorted(cuts, stretch.inside) - 1 for cuts, stretch in zip(bands.cuts, stretches, strict=True)]
-        self._cells = bands.cells[np.ix_(*own)]
+        own = [np.searchsorted(cuts, stretch.inside) - 1 for cuts, stretch in zip(strips.cuts, stretches, strict=True)]
+        self._cells = strips.cells[np.ix_(*own)]
 
     def convolve(self, values: Complex) -> Complex:
-        convolve, gather = self.within_bands(0)
+        convolve, gather = self.within_strips(0)
         return gather(convolve(values))
 
-    def within_bands(self, axis: int) -> tuple[Convolve, Convolve]:
+    def within_strips(self, axis: int) -> tuple[Convolve, Convolve]:
         axis = 1 - axis if self.lattice.a1[0] == 0 else axis
         cells = self._cells.T if axis == 0 else self._cells
         m, n = (self.harmonics.orders[:, each] + self.harmonics.reach[each] for each in (axis, 1 - axis))
@@ -183,6 +183,6 @@ class StretchedRules(Rules):
             if self.lattice.is_line and axis == 0:
                 return parts[..., 0, :, :]
             along = enumerate(self._shares[1 - axis])
-            return sum(parts[..., band, :, :].take(m, -2).take(m, -1) * share[np.ix_(n, n)] for band, share in along)
+            return sum(parts[..., strip, :, :].take(m, -2).take(m, -1) * share[np.ix_(n, n)] for strip, share in along)
 
         return convolve, gather

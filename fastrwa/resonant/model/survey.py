@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastrwa.errors import InputError
-from fastrwa.fmm.fourier.bands import obstacle_to_bands
 from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import lattice_shifts, shape_outlines
+from fastrwa.fmm.fourier.strips import obstacle_to_strips
 from fastrwa.resonant.model.domain import Range
 from fastrwa.resonant.model.family import Family
 from fastrwa.structure import Circle, Ellipse, Lattice, Layer, Pixels
@@ -85,7 +85,7 @@ def _kind(family: Family, values: np.ndarray) -> _Kind:
 
 
 def _is_along_axes(item: Any, lattice: Lattice) -> bool:
-    return isinstance(item, Layer) and bool(item.shapes) and not obstacle_to_bands(Pieces(item), lattice)
+    return isinstance(item, Layer) and bool(item.shapes) and not obstacle_to_strips(Pieces(item), lattice)
 
 
 def _refuse(family: Family, inside: np.ndarray, outside: np.ndarray) -> None:

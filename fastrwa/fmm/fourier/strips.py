@@ -30,8 +30,8 @@ def _is_rectilinear(shape: Shape) -> bool:
     return isinstance(shape, Stripe)
 
 
-def obstacle_to_bands(pieces: Pieces, lattice: Lattice) -> str | None:
-    """What keeps a pattern from being cut into bands, in words; None if nothing does."""
+def obstacle_to_strips(pieces: Pieces, lattice: Lattice) -> str | None:
+    """What keeps a pattern from being cut into strips, in words; None if nothing does."""
     if lattice.a2 is not None and (0 not in lattice.a1 or 0 not in lattice.a2):
         return f"the vectors of {lattice} do not both lie along x or y"
     slanted = next((shape for shape in pieces.shapes if not _is_rectilinear(shape)), None)
@@ -67,10 +67,10 @@ def _covered(shape: Shape, rings: list, middles: list[list[float]], to_periods: 
     return np.logical_and.outer(first, second)
 
 
-class Bands:
-    """`cells` (B1, B2) holds the piece in each cell; `integrals[i]` (Bi, 4 Ni + 1) the bands along a_i.
+class Strips:
+    """`cells` (B1, B2) holds the piece in each cell; `integrals[i]` (Bi, 4 Ni + 1) the strips along a_i.
 
-    `cuts[i]` (Bi + 1,) holds the ends of those bands, in periods from -1/2 to 1/2.
+    `cuts[i]` (Bi + 1,) holds the ends of those strips, in periods from -1/2 to 1/2.
     """
 
     is_centred = False  # as far as anything asks
@@ -106,7 +106,7 @@ class Bands:
         """What patterns must share to be `stacked`."""
         return self.cells.shape, self.cells.tobytes()
 
-    def stacked(self, patterns: Sequence["Bands"]) -> "Bands":
+    def stacked(self, patterns: Sequence["Strips"]) -> "Strips":
         """One geometry that takes each row of a batch of values to another of these patterns."""
         together = copy.copy(self)
         vars(together).pop("integrals", None)
