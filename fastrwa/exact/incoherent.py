@@ -11,7 +11,7 @@ own measure of power, comes here as well, as a single face.
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -250,7 +250,7 @@ def _without_closed_orders(jones: Sequence[ScatteringMatrix]) -> list[Scattering
     arriving |= np.any([(face.r_bottom.any(axis=(0, 1)) | face.t_up.any(axis=(0, 1))) for face in jones[:-1]], axis=0)
     arriving[0], every = True, slice(None)
     inner = np.flatnonzero(np.repeat(arriving[::2] | arriving[1::2], 2))
-    ends = itertools.pairwise([every, *[inner] * (len(jones) - 1), every])
+    ends: Any = itertools.pairwise([every, *[inner] * (len(jones) - 1), every])
     return [
         ScatteringMatrix(r[:, up][..., up], t[:, down][..., up], t_up[:, up][..., down], r_down[:, down][..., down])
         for (r, t, t_up, r_down, _), (up, down) in zip(jones, ends, strict=True)

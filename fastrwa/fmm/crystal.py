@@ -23,8 +23,9 @@ DOWN, UP = 0, 1
 # Off the real axis each wave is followed from the real point below or above it, so that cuts run straight down.
 # The first step is this share of the way. Steps grow by the factor, or shrink by it down to the last share.
 _FIRST_STEP, _STEP_FACTOR, _LEAST_STEP = 1 / 16, 4.0, 1e-12
-# A step is too long if it turns the gap between a downward and an upward kz by an angle of less than this cosine.
-_LEAST_COSINE = 0.5
+# A step is too long if it turns the gap between a downward and an upward kz by an angle of less than this cosine,
+# or widens it by more than this factor. Near a threshold the gap grows as the root of the distance.
+_LEAST_COSINE, _MOST_GROWTH = 0.5, 3.0
 # A wave whose decay and flux are both below this is on its threshold, where only loss tells down from up.
 _ON_THRESHOLD, _TRACE_OF_LOSS = 3e-8, 1e-14j
 
@@ -114,10 +115,12 @@ class CrystalWaves:
             # Each new wave's diagonal entry in the projector on the earlier downward pair is (1 ± gap/earlier gap)/2.
             overlap = _inverse(waves[left]) @ new_waves
             score = (_inverse(overlap)[:, :, :2] * overlap[:, :2].mT).sum(axis=2) - 0.5
-            taken = ~(np.abs(score.real) < _LEAST_COSINE * np.abs(score)).any(axis=1) | (step[left] < _LEAST_STEP)
+            growth = 2 * np.abs(score).max(axis=1) / _MOST_GROWTH
+            turns = (np.abs(score.real) < _LEAST_COSINE * np.abs(score)).any(axis=1)
+            taken = ~(turns | (growth > 1)) | (step[left] < _LEAST_STEP)
             roots[left[taken]], waves[left[taken]] = _ordered(new_roots[taken], new_waves[taken], score[taken].real)
             gone[left[taken]] = share[taken]
-            step[left] *= np.where(taken, _STEP_FACTOR, 1 / _STEP_FACTOR)
+            step[left] *= np.where(taken, _STEP_FACTOR, 1 / np.maximum(_STEP_FACTOR, 2 * growth**2))
         return roots, waves
 
     def travelling(self, way: int) -> np.ndarray:

@@ -102,7 +102,7 @@ class Conductivity:
     def __init__(
         self, value: "complex | Conductivity | Dispersion | Sequence[Sequence[Any]] | np.ndarray", *, name: str = ""
     ) -> None:
-        if isinstance(value, list | tuple) or np.ndim(value):
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
             matrix = np.array(value, dtype=object)
             if matrix.shape != (2, 2):
                 raise InputError(f"conductivity must be a number or a 2 x 2 tensor, not {reprlib.repr(value)}")

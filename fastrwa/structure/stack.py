@@ -231,7 +231,7 @@ class Stack:
 
     @property
     def has_gain(self) -> bool:
-        return any(each.has_gain for each in (*self.materials, *self._conductivities))
+        return any(each.has_gain for each in self._media)
 
     def check_repeats(self) -> None:
         """Refuse more copies than rounding allows. A solver asks for this, since a saved stack must still load."""
@@ -304,6 +304,10 @@ class Stack:
     def _conductivities(self) -> tuple[Conductivity, ...]:
         return tuple(dict.fromkeys(sheet.conductivity for sheet in self.sheets if not sheet.is_perfect))
 
+    @property
+    def _media(self) -> tuple[Material | Conductivity, ...]:
+        return *self.materials, *self._conductivities
+
     @cached_property
     def _layer_materials(self) -> tuple[Material, ...]:
         return tuple(dict.fromkeys(m for item in self._distinct if isinstance(item, Layer) for m in item.materials))
@@ -333,11 +337,11 @@ class Stack:
     @cached_property
     def dispersions(self) -> tuple[Dispersion, ...]:
         """The distinct constants, formulas, tables and functions of its materials and sheets."""
-        return tuple(dict.fromkeys(d for each in (*self.materials, *self._conductivities) for d in each.dispersions))
+        return tuple(dict.fromkeys(d for each in self._media for d in each.dispersions))
 
     @cached_property
     def is_dispersive(self) -> bool:
-        return any(each.is_dispersive for each in (*self.materials, *self._conductivities))
+        return any(each.is_dispersive for each in self._media)
 
     @property
     def is_analytic(self) -> bool:

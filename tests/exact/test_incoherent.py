@@ -53,37 +53,29 @@ def test_thick_wave_plate_keeps_its_retardance_and_loses_its_fringes():
     assert found.absorptance("left") == pytest.approx(0, abs=1e-12)
 
 
-def phase_means(top, bottom, point, samples, fresh):
-    """Means and standard errors of the reflected orders' powers for s light, with a random phase for each order.
-
-    fresh: draw them anew at each pass, as for paths that no longer overlap.
-    """
+def test_gratings_on_both_faces_equal_the_mean_over_random_phases():
+    """Amplitudes bounce between the two faces' matrices, and each order gets a random phase at each pass."""
+    point, samples, rng = {"wavelength": 0.55, "kx": 2.15, "ky": 1.0}, 10_000, np.random.default_rng(0)
     upper, lower = (
         fr.Solver(stack, orders=4).s_matrix(**point)
-        for stack in (fr.Stack(LINE, [top], substrate=SLIDE.eps), fr.Stack(LINE, [bottom], cover=SLIDE.eps))
+        for stack in (fr.Stack(LINE, [TOP], substrate=SLIDE.eps), fr.Stack(LINE, [BOTTOM], cover=SLIDE.eps))
     )
-    is_open = upper.kz.real > 0
-    outside, inside = np.flatnonzero(is_open[:18]), np.flatnonzero(is_open[18:])
-    u, below = upper.power_normalized(), lower.power_normalized()[np.ix_(inside, inside)]
-    rng, incident, inside = np.random.default_rng(0), upper.channels.index("cover", 0, "s"), inside + 18
+    above, inside, below = (np.flatnonzero(kz.real > 0) for kz in (upper.kz[:18], upper.kz[18:], lower.kz[18:]))
+    top, bottom, incident = upper.power_normalized(), lower.power_normalized(), upper.channels.index("cover", 0, "s")
 
-    def phases():
-        return np.repeat(np.exp(2j * np.pi * rng.random((samples, len(inside) // 2))), 2, axis=1)
+    def passed(waves):
+        return waves * np.repeat(np.exp(2j * np.pi * rng.random((samples, len(inside) // 2))), 2, axis=1)
 
-    down, out, fixed = u[inside, incident], u[outside, incident], phases()
-    for _ in range(200):
-        up = (down * (phases() if fresh else fixed)) @ below.T * (phases() if fresh else fixed)
-        out, down = out + up @ u[np.ix_(outside, inside)].T, up @ u[np.ix_(inside, inside)].T
-    powers = (abs(out) ** 2).reshape(samples, -1, 2).sum(axis=2)
-    return powers.mean(axis=0), powers.std(axis=0) / np.sqrt(samples)
-
-
-@pytest.mark.parametrize("fresh", [True, False])
-def test_gratings_on_both_faces_equal_the_mean_over_random_phases(fresh):
-    point = {"wavelength": 0.55, "theta_deg": 12, "phi_deg": 25}
+    down, reflected, transmitted = top[18 + inside, incident], top[above, incident], 0
+    for _ in range(60):
+        down = passed(down)
+        up = passed(down @ bottom[np.ix_(inside, inside)].T)
+        transmitted = transmitted + down @ bottom[np.ix_(18 + below, inside)].T
+        reflected, down = reflected + up @ top[np.ix_(above, 18 + inside)].T, up @ top[np.ix_(*[18 + inside] * 2)].T
+    powers = (abs(np.hstack([reflected, transmitted])) ** 2).reshape(samples, -1, 2).sum(axis=2)
     spectrum = fr.Solver(fr.Stack(LINE, [TOP, SLIDE, BOTTOM]), orders=4).spectrum(**point)
-    mean, error = phase_means(TOP, BOTTOM, point, 2000, fresh)
-    assert (abs([spectrum.reflectance("s", m) for m in (-1, 0)] - mean) < 3 * error).all()
+    found = [way("s", m) for way in (spectrum.reflectance, spectrum.transmittance) for m in (-1, 0)]
+    assert (abs(found - powers.mean(axis=0)) < 4 * powers.std(axis=0) / np.sqrt(samples)).all()
 
 
 def test_absorption_by_layer_adds_up_with_sweeps_trapped_orders_and_several_slides():

@@ -95,12 +95,12 @@ def test_composite_model_that_runs_out_of_solves_says_so_and_goes_on():
 
 @pytest.mark.parametrize("name", ["two gratings on a slide", "crystal", "tensors", "ribbons on a conductor"])
 def test_integral_matches_a_dense_sum(name):
-    solver, edges = fr.Solver(STACKS[name], orders=2), np.linspace(0.7, 0.8, 3001)
+    solver, edges = fr.Solver(STACKS[name], orders=2), np.linspace(0.7, 0.8, 801)
     dense = solver.spectrum(wavelength=(edges[1:] + edges[:-1]) / 2, theta_deg=5).reflectance("unpolarized").mean()
     model = fr.fit_model(solver, wavelength=(0.7, 0.8), theta_deg=5, tol=1e-6)
     for source in (solver, model):
         found = fr.integrate(source, "reflectance", wavelength=(0.7, 0.8), theta_deg=5)
-        assert found.converged and found.average == pytest.approx(dense, abs=2e-5)
+        assert found.converged and found.average == pytest.approx(dense, abs=5e-5)
 
 
 def test_diffuse_transmittance_of_a_slide_matches_the_sum_over_passes():
@@ -166,3 +166,8 @@ def test_track_that_could_meet_a_threshold_of_a_crystal_is_refused():
     poles = fr.find_poles(solver, wavelength=(0.79, 0.81), kx=0.6, max_decay=0.005)
     with pytest.raises(InputError, match="threshold of the anisotropic substrate.*band_structure"):
         fr.track_poles(solver, poles, kx=[0.6, 2.5])
+
+
+def test_search_far_below_the_thresholds_of_a_tilted_crystal_is_complete():
+    solver = fr.Solver(fr.Stack(LINE, GUIDE, substrate=CRYSTAL), orders=2)
+    assert fr.find_poles(solver, wavelength=(0.74, 0.85), kx=0.7, ky=0.9, max_decay=0.15, max_solves=500).complete

@@ -30,10 +30,9 @@ OnSheet = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _ACCURACY = 1e-11
 # Contours keep this far, relatively, from a crystal's cut.
 _CLEARANCE = 1e-8
-# A crystal's cuts are sought between so many points of an edge, where kz/k0 strays this far from a straight line.
-_EDGE_POINTS, _KINK = 129, 2e-5
-# Two jumps on either side of a midpoint look straight, but are steeper than this, relatively.
-_STEEPEST = 300.0
+# A crystal's cuts are sought by dividing an edge again and again into so many parts. A jump is a step of kz/k0 that
+# differs from its neighbours by this much.
+_PARTS, _JUMP = 12, 1e-4
 # The jump is then pinned down to this share of the variable.
 _PINNED = 5e-9
 # Tiles are not cut below this share of the variable.
@@ -139,22 +138,23 @@ class Search:
             return []
         vectors = self._smooth.setup.vectors[ports.harmonic[ports.side == 1]]
 
-        def roots(t: np.ndarray) -> np.ndarray:
-            k0, k = tile.points(t)
-            return CrystalWaves(PlaneWaves(k0, k, vectors), medium).kz[DOWN].sum(axis=2) / k0[:, None]
+        def roots(t: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+            """(rows, points): the sum of the two downward kz/k0, of one order in each row."""
+            k0, k = tile.points(t.ravel())
+            each = PlaneWaves(k0, k + np.repeat(vectors, t.shape[1], axis=0), np.zeros((1, 2)))
+            return (CrystalWaves(each, medium).kz[DOWN].sum(axis=(1, 2)) / k0).reshape(t.shape)
 
-        edges = np.linspace(tile.low[0], tile.high[0], _EDGE_POINTS) + 1j * np.array(tile.imaginary)[:, None]
-        values = roots(edges.ravel()).reshape(*edges.shape, -1)
-        a, b = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        at_a, at_b = np.concatenate(values[:, :-1]), np.concatenate(values[:, 1:])
-        while len(a) and abs(b[0] - a[0]) > _PINNED * tile.high[0]:
-            at_c = roots(c := (a + b) / 2)
-            kinked = np.abs(at_c - (at_a + at_b) / 2).max(axis=1) > _KINK
-            kinked |= np.abs(at_b - at_a).max(axis=1) > _KINK + _STEEPEST * abs(b[0] - a[0]) / tile.high[0]
-            a, b, at_a, at_b = (
-                np.concatenate([x[kinked], y[kinked]]) for x, y in ((a, c), (c, b), (at_a, at_c), (at_c, at_b))
-            )
-        places = np.sort((a + b).real / 2)
+        width = (tile.high[0] - tile.low[0]) / _PARTS
+        starts = (tile.low[0] + width * np.arange(_PARTS) + 1j * np.array(tile.imaginary)[:, None]).ravel()
+        starts, vectors = np.tile(starts, len(vectors)), np.repeat(vectors, len(starts), axis=0)
+        while len(starts) and width > _PINNED * tile.high[0]:
+            width /= _PARTS
+            points = starts[:, None] + width * np.arange(_PARTS + 1)
+            steps = np.diff(roots(points, vectors))
+            usual = np.median(steps.real, axis=1) + 1j * np.median(steps.imag, axis=1)
+            rows, columns = np.nonzero(np.abs(steps - usual[:, None]) > _JUMP)
+            starts, vectors = points[rows, columns], vectors[rows]
+        places = np.sort(starts.real + width / 2)
         return places[np.diff(places, prepend=0.0) > _PINNED * places].tolist()
 
     def _polish(self, tile: Line, guesses: np.ndarray, kz: np.ndarray) -> list[Zero]:
