@@ -1,8 +1,11 @@
-"""Fit models and search poles on seeded random structures, and hold both against the exact solver.
+"""Fit models of seeded random structures, and hold them against the exact solver at random points and across lines.
 
-    python -m profiling.survey [--first 0] [--count 100]
+    python -m profiling.survey [--first 0] [--count 1000] [--poles] [--tables]
 
-Exits with 1 if a model claims its tolerance and misses it, or a pole count differs from the argument principle.
+Seeds take turns at narrow windows, wide ones, cavities, tensors and dispersive claddings. --poles also counts the poles
+of the narrow windows by the argument principle. --tables takes materials from the database instead, and compares the
+solves with those for smooth fits of the same materials.
+Exits with 1 if a model claims its tolerance and misses it, or a count of poles differs.
 """
 
 import argparse
@@ -10,26 +13,43 @@ import itertools
 import sys
 import time
 import warnings
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 import fastrwa as fr
 from fastrwa.fmm.ports import Ports
+from fastrwa.resonant.model.model import contents
 from fastrwa.resonant.poles.roots import contour, winding
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, Sampler
+from profiling.measuring import table
 
 # The contours keep this far from the cuts, in rad/µm.
 CLEARANCE = 1e-10
 
 
+KINDS = ("narrow", "wide", "cavity", "tensor", "dispersive cladding")
+SEMICONDUCTORS = {
+    "Si/Schinke": 1.1,
+    "Si/Green-2008": 1.1,
+    "GaAs/Papatryfonos": 0.87,
+    "Ge/Nunley": 1.55,
+    "InP/Adachi": 0.92,
+}
+METALS = ("Au/Johnson", "Ag/Johnson", "Cu/Johnson", "Al/Rakic")
+GLASSES = ("SiO2/Malitson", "Al2O3/Malitson-o", "Si3N4/Luke", "Ta2O5/Gao")
+PERCENTILES = (10, 50, 90, 99, 100)
+
+
 class Outcome(NamedTuple):
     model: object
     error: float  # the largest, as a share of its bound
-    found: int
-    counted: int
-    complete: bool
+    seconds: float  # of the fit
+    cost: float  # the same in exact points; or, with tables, the solves over those for smooth materials
+    found: int = 0
+    counted: int = 0
 
     @property
     def is_honest(self):
@@ -87,6 +107,52 @@ def random_ranges(rng):
     return ranges | directions[rng.choice(5, p=[0.4, 0.1, 0.1, 0.25, 0.15])]
 
 
+def random_case(rng, kind):
+    """A solver and a window."""
+    solver, ranges = random_solver(rng), random_ranges(rng)
+    stack, low = solver.stack, ranges["frequency"][0]
+    layers, claddings = list(stack.layers), {"substrate": stack.substrate}
+    if kind == "wide":
+        low, most = rng.uniform(0.25, 0.6), rng.uniform(15, 50)
+        ranges = {"frequency": (low, low * rng.uniform(1.25, 1.6)), "theta_deg": (rng.choice([0.0, -most]), most)}
+    elif kind == "cavity":
+        mirror = [fr.Layer(0.25 / (low * eps**0.5), eps) for eps in (rng.uniform(4, 6), 2.1) * rng.integers(2, 5)]
+        layers = [*mirror, fr.Layer(rng.uniform(0.1, 0.6), 2.1), layers[-1], layers[0], *mirror[::-1]]
+        ranges["frequency"] = (low, low * rng.uniform(1.01, 1.08))
+    elif kind == "tensor":
+        axis, eps = rng.normal(size=3) * [1, 1, rng.random() < 0.6], rng.uniform(2, 5)
+        crystal = fr.Material.uniaxial(eps, eps * rng.uniform(1.05, 1.3), axis=tuple(axis))
+        tensor = crystal if rng.random() < 0.7 else fr.Material.gyrotropic(eps + 0.05j, 0.2, axis=tuple(axis))
+        layers.insert(rng.integers(len(layers) + 1), fr.Layer(rng.uniform(0.05, 0.4), tensor))
+        ranges["frequency"] = (low, min(ranges["frequency"][1], 1.08 * low))
+    elif kind == "dispersive cladding":
+        glass, polar = (
+            fr.Material.sellmeier([1.04, 0.23], [0.006, 0.02]),
+            fr.Material.lorentz([(1.0, 2.5, 0.1)], eps_inf=2),
+        )
+        claddings = {
+            "substrate": rng.choice([glass, polar, fr.Material.drude(9.0, 0.07)]),
+            "cover": rng.choice([1, glass]),
+        }
+    return solver.with_stack(fr.Stack(stack.lattice, layers, **claddings)), ranges
+
+
+def tabulated_case(rng):
+    """A grating or a slab, over a window around a semiconductor's band edge."""
+    name = rng.choice(list(SEMICONDUCTORS))
+    edge, lookup = SEMICONDUCTORS[name], fr.Material.lookup
+    period, low = edge * rng.uniform(0.3, 0.7), edge * rng.uniform(0.85, 1.05)
+    inside = lookup(rng.choice([name, name, rng.choice(METALS), rng.choice(GLASSES)]))
+    size, is_line = period * rng.uniform(0.25, 0.7), rng.random() < 0.7
+    shape = fr.Stripe(width=size, eps=inside) if is_line else fr.Rectangle(size=(size, size), eps=inside)
+    layers = [fr.Layer(rng.uniform(0.01, 0.2), 1.0, [shape]), fr.Layer(rng.uniform(0.03, 0.2), lookup(name))]
+    substrate = lookup(rng.choice([*GLASSES[:2], *GLASSES[:2], rng.choice(METALS)]))
+    stack = fr.Stack((fr.Lattice.line if is_line else fr.Lattice.square)(period), layers, substrate=substrate)
+    angles = rng.choice([0.0, rng.uniform(1, 30)]) if rng.random() < 0.4 else (0.0, rng.uniform(3, 20))
+    ranges = {"wavelength": (low, low * rng.uniform(1.05, 1.22)), "theta_deg": angles}
+    return fr.Solver(stack, (8, 0) if is_line else (2, 2), threads=1), ranges
+
+
 def point_errors(solver, model, **points):
     """The largest error of any amplitude or total efficiency at each point, from either side."""
     errors = []
@@ -109,7 +175,8 @@ def point_errors(solver, model, **points):
 
 def model_error(solver, model, rng, points=200, slices=4):
     """As a share of the bound: at random points, and across every line that `find_poles` gives at some random k."""
-    regions = model._domain.regions()
+    domain = contents(model).domain
+    regions = domain.regions()
 
     def sample(count):
         region = regions[rng.integers(len(regions))]
@@ -117,14 +184,16 @@ def model_error(solver, model, rng, points=200, slices=4):
         return {"frequency": k0 / (2 * np.pi), "kx": k[:, 0], "ky": k[:, 1]}
 
     worst = max(point_errors(solver, model, **sample(points // 4)).max() for _ in range(4)) / model.tol
-    low, high = np.array(model._domain.k0_range) / (2 * np.pi)
+    low, high = np.array(domain.k0_range) / (2 * np.pi)
     for _ in range(slices):
         kx, ky = (float(values[0]) for values in list(sample(1).values())[1:])
-        # An angle's range holds this k only above some frequency.
-        least = max(low, np.hypot(kx, ky) / (2 * np.pi * regions[0].high[1])) if regions[0].angles_in >= 0 else low
-        poles = fr.find_poles(solver, frequency=(low, high), max_decay=(high - low) / 20, kx=kx, ky=ky)
+        poles = fr.find_poles(solver, frequency=(low, high), max_decay=(high - low) / 50, kx=kx, ky=ky)
         frequency = (poles.frequency.real[:, None] + poles.frequency.imag[:, None] * np.array([-1, 0, 0.5, 1])).ravel()
-        inside, q = (least < frequency) & (frequency < high), np.repeat(np.abs(poles.q_factor), 4)
+        inside, q = (low < frequency) & (frequency < high), np.repeat(np.abs(poles.q_factor), 4)
+        if (first := regions[0]).angles_in >= 0:  # a range of angles holds this k only at some frequencies
+            squares = model.setup.cladding_squares(2 * np.pi * frequency.clip(low, high))[first.angles_in]
+            sine = np.dot(first.axis, [kx, ky]) / np.sqrt(squares.real)
+            inside &= (first.low[1] <= sine) & (sine <= first.high[1])
         if (inside := inside & (q < 1e11)).any():
             errors = point_errors(solver, model, frequency=frequency[inside], kx=kx, ky=ky)
             worst = max(worst, (errors / np.maximum(model.tol, 1e-10 * q[inside])).max())
@@ -162,41 +231,78 @@ def count_on_exact_solver(solver, frequency, max_decay, k):
             return count
 
 
-def trial(seed, points=200, slices=4):
-    rng = np.random.default_rng(seed)
-    solver, ranges, tol = random_solver(rng), random_ranges(rng), rng.choice([1e-3, 1e-5, 1e-5, 1e-7])
+def _timed_fit(solver, ranges, tol):
+    start = time.process_time()
+    return fr.fit_model(solver, tol=tol, **ranges), time.process_time() - start
+
+
+def trial(seed, points=120, slices=2, poles=False):
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    (solver, ranges), tol = random_case(rng, kind), rng.choice([1e-3, 1e-5, 1e-5, 1e-7])
+    model, seconds = _timed_fit(solver, ranges, tol)
+    region = contents(model).domain.regions()[0]
+    k0, k = region.place(model.setup, region.random(rng, points))
+    start = time.process_time()
+    solver.spectrum(frequency=k0 / (2 * np.pi), kx=k[:, 0], ky=k[:, 1], evanescent="nan")
+    cost = seconds * points / (time.process_time() - start)
+    outcome = Outcome(model, model_error(solver, model, rng, points, slices) if model.converged else 0, seconds, cost)
+    if not (poles and kind == "narrow"):
+        return outcome
     k, decay = rng.uniform(0, 1.5, 2) * (rng.random(2) < 0.6), np.ptp(ranges["frequency"]) * rng.uniform(0.1, 0.6)
-    poles = fr.find_poles(solver, frequency=ranges["frequency"], max_decay=decay, kx=k[0], ky=k[1])
-    counted = count_on_exact_solver(solver, ranges["frequency"], decay, k)
-    model = fr.fit_model(solver, tol=tol, **ranges)
-    return Outcome(model, model_error(solver, model, rng, points, slices), len(poles), counted, poles.complete)
+    found = fr.find_poles(solver, frequency=ranges["frequency"], max_decay=decay, kx=k[0], ky=k[1])
+    return outcome._replace(found=len(found), counted=count_on_exact_solver(solver, ranges["frequency"], decay, k))
+
+
+def tabulated_trial(seed, points=120, slices=2):
+    rng = np.random.default_rng(seed)
+    (solver, ranges), tol = tabulated_case(rng), rng.choice([1e-3, 1e-5, 1e-5])
+    model, seconds = _timed_fit(solver, ranges, tol)
+    smooth = fr.fit_model(solver.with_stack(solver.stack.analytic(contents(model).domain.k0_range)), tol=tol, **ranges)
+    error = model_error(solver, model, rng, points, slices) if model.converged else 0
+    return Outcome(model, error, seconds, model.solves / smooth.solves)
+
+
+def summary(outcomes, cost):
+    converged = [outcome for outcome in outcomes if outcome.model.converged]
+    columns = {
+        "exact solves": [outcome.model.solves for outcome in outcomes],
+        cost: [outcome.cost for outcome in outcomes],
+        "seconds": [outcome.seconds for outcome in outcomes],
+        "error / bound": [outcome.error for outcome in converged],
+    }
+    rows = [[name, *(f"{float(f'{x:.2g}'):g}" for x in np.percentile(xs, PERCENTILES))] for name, xs in columns.items()]
+    return (
+        f"{table(['percentile', *map(str, PERCENTILES)], rows)}\n\n{len(converged)} of {len(outcomes)} models converged, "
+        f"and {sum(outcome.error > 1 for outcome in converged)} of those missed their bound."
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=100)
+    parser.add_argument("--count", type=int, help="1000, or 100 with --tables")
+    parser.add_argument("--poles", action="store_true")
+    parser.add_argument("--tables", action="store_true")
     arguments, outcomes = parser.parse_args(), []
-    warnings.simplefilter("always")
-    print("seed    tol  solves  patches  error/bound  poles  counted  seconds")
-    for seed in range(arguments.first, arguments.first + arguments.count):
+    # The truncations are small for speed. A model answers for its solver however accurate that is.
+    warnings.filterwarnings("ignore", ".*(harmonics|matched coordinates)")
+    print("seed    tol  solves  patches  error/bound     cost  seconds  with checks")
+    for seed in range(arguments.first, arguments.first + (arguments.count or (100 if arguments.tables else 1000))):
         start = time.process_time()
-        outcomes.append(outcome := trial(seed))
+        outcomes.append(outcome := tabulated_trial(seed) if arguments.tables else trial(seed, poles=arguments.poles))
         model = outcome.model
         remark = "  WRONG" * (not outcome.is_honest) + "  not converged" * (not model.converged)
         print(
-            f"{seed:4} {model.tol:6.0e} {model.solves:7} {len(model._patches):8} {outcome.error:12.1e} "
-            f"{outcome.found:6} {outcome.counted:8} {time.process_time() - start:8.1f}{remark}",
+            f"{seed:4} {model.tol:6.0e} {model.solves:7} {len(contents(model).patches):8} {outcome.error:12.1e} "
+            f"{outcome.cost:8.1f} {outcome.seconds:8.2f} {time.process_time() - start:12.2f}{remark}",
             flush=True,
         )
-    converged = [outcome for outcome in outcomes if outcome.model.converged]
-    print(
-        f"{len(converged)} of {len(outcomes)} models converged, in a median of "
-        f"{np.median([outcome.model.solves for outcome in outcomes]):.0f} solves; their largest error is "
-        f"{max(outcome.error for outcome in converged):.2f} of its bound. "
-        f"{sum(o.found for o in outcomes)} poles were found, and {sum(o.found != o.counted for o in outcomes)} "
-        "counts differ."
-    )
+        outcomes[-1] = outcome._replace(model=SimpleNamespace(converged=model.converged, solves=model.solves))
+    print(summary(outcomes, "solves / those for smooth materials" if arguments.tables else "fit, in exact points"))
+    if arguments.poles:
+        print(
+            f"{sum(o.found for o in outcomes)} poles were found; {sum(o.found != o.counted for o in outcomes)} counts differ."
+        )
     return 0 if all(outcome.is_honest for outcome in outcomes) else 1
 
 

@@ -103,6 +103,12 @@ def _is_noise(terms: Terms, sizes: np.ndarray, term: int) -> bool:
     return 0.0 <= _NOISE_FALL * earlier < sizes[ENTRIES, term] <= _NOISE
 
 
+@inner_step
+def _size(sizes: np.ndarray, part: int, term: int) -> float:
+    """As a measure for later terms. The constant term of a logarithm is arbitrary, and counts as 1."""
+    return 1.0 if part == LOGARITHM and term == 0 else sizes[part, term] + 1e-100
+
+
 @kernel
 def propose_terms(terms: Terms, count: int, sizes: np.ndarray, bounds: tuple, highest: int, axes_only: bool) -> int:
     """Add the terms that their neighbours suggest are above the two `bounds`. Returns the new count.
@@ -126,8 +132,8 @@ def propose_terms(terms: Terms, count: int, sizes: np.ndarray, bounds: tuple, hi
             before, ratio, trend = below[last, d], 0.0, 0.0
             for part in range(2):
                 if sizes[part, term] > bounds[part]:
-                    one = sizes[part, last] / (sizes[part, before] + 1e-100)
-                    two = one if below[before, d] < 0 else sizes[part, last] / (sizes[part, below[before, d]] + 1e-100)
+                    one = sizes[part, last] / _size(sizes, part, before)
+                    two = one if below[before, d] < 0 else sizes[part, last] / _size(sizes, part, below[before, d])
                     ratio, trend = max(ratio, one), max(trend, min(one, np.sqrt(two), 0.5))
             at, forecast = term, excess * max(_SURPRISE * ratio, _LEAST_RATIO)
             for ahead in range(1, _LOOK_AHEAD + 1):

@@ -27,8 +27,8 @@ from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 # The matrix cannot be known better than this.
 _FLOOR = 1e-13
 # The first accuracy of the matrix, as a share of `tol`, and the loosest at which its lines are in their places.
-_FIRST_ACCURACY, _LOOSEST = 1 / 30, 1e-5
-_LIKELY_NEED = 0.01
+_FIRST_ACCURACY, _LOOSEST = 1 / 8, 1e-5
+_LIKELY_NEED = 0.003
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
 # Before it is cut into tiles, which show every line, the first level must have this much to spare.
@@ -108,7 +108,9 @@ class PatchFit:
         surrogate.forecast = forecast
         while True:
             # Most lines turn out to need more than the first accuracy. A region too large for that is best cut at once.
-            surrogate.refine(self._accuracy, self._accuracy * (_LIKELY_NEED if probes is None else 1))
+            surrogate.refine(
+                self._accuracy, self._accuracy * (1 if probes is not None or self._family.names else _LIKELY_NEED)
+            )
             series = self._first_level(surrogate) if probes is None else None
             if series is not None:
                 probes = self._first_probes(series)
