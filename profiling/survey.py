@@ -113,12 +113,13 @@ def random_case(rng, kind):
     stack, low = solver.stack, ranges["frequency"][0]
     layers, claddings = list(stack.layers), {"substrate": stack.substrate}
     if kind == "wide":
-        low, most = rng.uniform(0.25, 0.6), rng.uniform(15, 50)
+        # From below the first guided resonance, up to a dozen bands.
+        low, most = rng.uniform(0.6, 1.1) / stack.densest_index(np.array([np.pi])), rng.uniform(15, 50)
         ranges = {"frequency": (low, low * rng.uniform(1.25, 1.6)), "theta_deg": (rng.choice([0.0, -most]), most)}
     elif kind == "cavity":
         mirror = [fr.Layer(0.25 / (low * eps**0.5), eps) for eps in (rng.uniform(4, 6), 2.1) * rng.integers(2, 5)]
         layers = [*mirror, fr.Layer(rng.uniform(0.1, 0.6), 2.1), layers[-1], layers[0], *mirror[::-1]]
-        ranges["frequency"] = (low, low * rng.uniform(1.01, 1.08))
+        ranges["frequency"] = (low, low * rng.uniform(1.01, 1.04))
     elif kind == "tensor":
         axis, eps = rng.normal(size=3) * [1, 1, rng.random() < 0.6], rng.uniform(2, 5)
         crystal = fr.Material.uniaxial(eps, eps * rng.uniform(1.05, 1.3), axis=tuple(axis))
@@ -272,8 +273,8 @@ def summary(outcomes, cost):
     }
     rows = [[name, *(f"{float(f'{x:.2g}'):g}" for x in np.percentile(xs, PERCENTILES))] for name, xs in columns.items()]
     return (
-        f"{table(['percentile', *map(str, PERCENTILES)], rows)}\n\n{len(converged)} of {len(outcomes)} models converged, "
-        f"and {sum(outcome.error > 1 for outcome in converged)} of those missed their bound."
+        f"{table(['percentile', *map(str, PERCENTILES)], rows)}\n\n{len(converged)} of {len(outcomes)} models "
+        f"converged, and {sum(outcome.error > 1 for outcome in converged)} of those missed their bound."
     )
 
 
@@ -300,9 +301,8 @@ def main():
         outcomes[-1] = outcome._replace(model=SimpleNamespace(converged=model.converged, solves=model.solves))
     print(summary(outcomes, "solves / those for smooth materials" if arguments.tables else "fit, in exact points"))
     if arguments.poles:
-        print(
-            f"{sum(o.found for o in outcomes)} poles were found; {sum(o.found != o.counted for o in outcomes)} counts differ."
-        )
+        differing = sum(outcome.found != outcome.counted for outcome in outcomes)
+        print(f"{sum(outcome.found for outcome in outcomes)} poles were found; {differing} counts differ.")
     return 0 if all(outcome.is_honest for outcome in outcomes) else 1
 
 

@@ -32,6 +32,8 @@ CENTRE, HALF, SLACK, AXIS = range(4)
 # Points are taken at least this many at a time, so that their arrays stay in the second-level cache. With many tiles
 # they are taken in larger chunks, up to the second, so that scattered points bring each tile the third.
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_TILE = 4096, 2**17, 256
+# So many points at most are tested against the tile of their predecessor at a time.
+_LONGEST_STAY = 64
 
 
 class Tables(NamedTuple):
@@ -66,38 +68,54 @@ class Grid(NamedTuple):
 
 
 @inner_step
-def _is_within(box: np.ndarray, margin: float, slack: np.ndarray, points: np.ndarray, i: int) -> bool:
-    """Whether a point is in a box, widened by `margin` times the slack wherever it has a width."""
+def _is_within(box: np.ndarray, slack: np.ndarray, points: np.ndarray, i: int) -> bool:
     inside = True
     for d in range(len(slack)):
-        reach = box[HALF, d] + slack[d] * (margin if box[HALF, d] > 0.0 else 1.0)
-        inside &= abs(points[COORDINATES + d, i] - box[CENTRE, d]) <= reach
+        inside &= abs(points[COORDINATES + d, i] - box[CENTRE, d]) <= box[HALF, d] + slack[d]
     return inside
+
+
+@inner_step
+def _stay(box: np.ndarray, slack: np.ndarray, points: np.ndarray, start: int, stop: int, tiles: np.ndarray) -> int:
+    """Give the points from `start` the tile of the one before, for as long as they are in its box. Returns how many.
+
+    Near an edge the tree decides, so that the answer does not depend on the point before.
+    """
+    stop, tile = min(stop, start + _LONGEST_STAY), tiles[start - 1]
+    for d in range(len(slack)):
+        row, centre, end = points[COORDINATES + d], box[CENTRE, d], start
+        reach = box[HALF, d] - slack[d] if box[HALF, d] > 0.0 else slack[d]
+        while end < stop and abs(row[np.uint64(end)] - centre) <= reach:
+            end += 1
+        stop = end
+    for i in range(start, stop):
+        tiles[i] = tiles[i] if tiles[i] >= 0 else tile
+    return stop - start
 
 
 @inner_step
 def _locate_in(tables: Tables, root: int, points: np.ndarray, count: int, tiles: np.ndarray) -> None:
     """Look under one root for the points that have no tile yet."""
     nodes, cuts, boxes, top, last = tables.nodes, tables.cuts, tables.boxes, tables.roots[root], -1
+    streak = 0
     cos, sin, slack = top[AXIS, 0], top[AXIS, 1], top[SLACK]
     for i in range(count):
         if tiles[i] < 0:
             scale, kx, ky = 1.0 / wavenumber(tables.surroundings, points, i), points[KX, i], points[KY, i]
             points[COORDINATES + 1, i] = scale * (kx * cos + ky * sin)
             points[COORDINATES + 2, i] = scale * (ky * cos - kx * sin)
-    for i in range(count):
-        if tiles[i] >= 0:
-            continue
-        # Near an edge the tree decides, so that the answer does not depend on the point before.
-        if last >= 0 and _is_within(boxes[last], -1.0, slack, points, i):
-            tiles[i] = last
-        elif _is_within(top, 1.0, slack, points, i):
+    i = 0
+    while i < count:
+        if tiles[i] < 0 and _is_within(top, slack, points, i):
             node = root
             while node >= 0:
                 d = nodes[node, CUT]
                 node = nodes[node, BELOW + (points[COORDINATES + d, i] > cuts[node] + 0.5 * slack[d])]
-            if -1 - node < len(boxes) and _is_within(boxes[-1 - node], 1.0, slack, points, i):
-                tiles[i] = last = -1 - node
+            if -1 - node < len(boxes) and _is_within(boxes[-1 - node], slack, points, i):
+                tiles[i] = -1 - node
+                streak, last = (streak + 1) * (last == tiles[i]), tiles[i]
+                i += _stay(boxes[last], slack, points, i + 1, count, tiles) if streak > 1 else 0
+        i += 1
 
 
 @step
