@@ -142,3 +142,37 @@ def test_the_c_example_compiles_and_runs(model, tmp_path):
     crossed = exact.reflection_amplitude("s", analyzer="p")
     expected = [exact.energy, exact.reflectance("s"), exact.transmittance("p"), crossed.real, crossed.imag]
     np.testing.assert_allclose(np.loadtxt(done.stdout.splitlines()[1:]).T, expected, rtol=0, atol=TOL)
+
+
+@needs_compiler
+def test_numba_and_c_take_structural_parameters(tmp_path):
+    def film(thickness, eps):
+        return fr.Stack(fr.Lattice.line(0.1), [fr.Layer(thickness, eps)], substrate=2.25)
+
+    solver, ranges = fr.Solver(film(0.1, 4.0), (0, 0)), {"thickness": (0.1, 0.2), "eps": (3.0, 4.0)}
+    model = fr.fit_model(solver, stack=film, parameters=ranges, energy=(1.5, 1.6), kx=(0.1, 0.3), ky=0.5, tol=TOL)
+    packed, points, rows = embed.pack(model), (ENERGY[:2], KX[:2], KY[:2]), np.array([[0.12, 3.5], [0.19, 3.1]])
+    exact = [solver.with_stack(film(*row)).spectrum(energy=ENERGY[:2], kx=KX[:2], ky=0.5) for row in rows]
+    own = np.array([efficiencies(each)[i] for i, each in enumerate(exact)])
+    assert embed.efficiencies(packed, *points, rows) == pytest.approx(own, abs=TOL)
+    assert embed.efficiencies_at(packed, ENERGY[0], KX[0], 0.5, (0.12, 3.5)) == pytest.approx(own[0], abs=TOL)
+    jones = embed.amplitudes(packed, *points, (0, 0), rows[1:])
+    assert jones[:, 0] == pytest.approx(exact[1].reflection_jones(), abs=TOL)
+    for wrong in ((), (rows[:, :1].copy(),)):
+        with pytest.raises(InputError, match="each of model.parameters"):
+            embed.efficiencies(packed, *points, *wrong)
+
+    (tmp_path / "host.c").write_text("""
+        #include "fastrwa.h"
+        long both(const fastrwa_model *model, double *in, double *rows, double *power, double *jones) {
+            return 100 * fastrwa_efficiencies(model, 2, in, in + 2, in + 4, power)
+                + 10 * fastrwa_efficiencies_with(model, 2, in, in + 2, in + 4, rows, 2, power)
+                + fastrwa_amplitudes_with(model, 2, in, in + 2, in + 4, rows, 2, 0, 0, jones);
+        }
+    """)
+    build = ["cc", "-shared", "-fPIC", f"-I{embed.include_folder()}", "host.c", "-o", "host.so"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    arrays = [np.array(points), rows, np.empty((2, 4)), np.empty((2, 2, 2, 2), dtype=complex)]
+    assert ctypes.CDLL(tmp_path / "host.so").both(embed.CModel(model), *(each.ctypes for each in arrays)) == 22
+    assert arrays[2] == pytest.approx(own, abs=TOL)
+    assert arrays[3][1, 1] == pytest.approx(exact[1].transmission_jones()[1], abs=TOL)

@@ -12,7 +12,10 @@ _EXACT_POINTS_PER_SOLVE = 3
 # A smaller budget is spent so soon that an earlier word would gain nothing.
 _LEAST_WARNED_BUDGET = 1000
 # A model over parameters replaces solves of many structures. Few designs need more of those than this.
-_MOST_WORTH_FOR_PARAMETERS = 10_000
+_MOST_WORTH_FOR_PARAMETERS = 6000
+# A forecast takes the coordinates as independent. Where parameters had to be cut they are not, as with tall pillars,
+# and early forecasts fall short by about this power of how far they look ahead.
+_SHORTFALL_POWER = 0.5
 
 
 class Progress(int):
@@ -54,6 +57,8 @@ class Price(Budget):
 
     def forecast(self, solves: float) -> None:
         """The region that was begun expects so many."""
+        if self._has_parameters and self._share < 1:
+            solves *= max(solves / max(self.spent - self._began, 1), 1) ** _SHORTFALL_POWER
         self._estimate(max(self._began + solves, self.spent), self._done + self._share, self._left - self._share)
 
     def _estimate(self, solves: float, share: float, left: float) -> None:
