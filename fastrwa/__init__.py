@@ -4,7 +4,7 @@ from fastrwa.analysis.emission.purcell import purcell_factor
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.analysis.fluctuations.casimir import casimir
 from fastrwa.analysis.fluctuations.heat import heat_spectrum, heat_transfer, heat_transmission
-from fastrwa.analysis.gradients.jacobians import Jacobian, jacobian
+from fastrwa.analysis.gradients.jacobians import jacobian
 from fastrwa.analysis.gradients.poles import pole_gradient
 from fastrwa.analysis.gradients.result import Gradient, PoleGradient
 from fastrwa.analysis.gradients.spectra import gradient, vjp
@@ -28,9 +28,11 @@ from fastrwa.results.files import load
 from fastrwa.results.fluctuations import Casimir, HeatSpectrum, HeatTransfer
 from fastrwa.results.incoherent import IncoherentSpectrum
 from fastrwa.results.integral import Integral
+from fastrwa.results.jacobian import Jacobian
 from fastrwa.results.k_poles import KPoles
 from fastrwa.results.layer_modes import LayerModes
 from fastrwa.results.poles import Poles, Tracks
+from fastrwa.results.resonances import Resonances
 from fastrwa.results.smatrix import SMatrix
 from fastrwa.results.spectrum import Spectrum
 from fastrwa.results.sweep import Sweep
@@ -87,6 +89,7 @@ __all__ = [
     "Profile",
     "Rectangle",
     "Repeat",
+    "Resonances",
     "SMatrix",
     "Sheet",
     "Solver",

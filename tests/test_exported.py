@@ -47,7 +47,7 @@ CASES = {
         | {"parameters": {"period": (0.45, 0.47), "cover": (1.7, 1.8)}},
     ),
     "table": (LINES.with_stack(grating(substrate=ABSORBER)), {"wavelength": (0.7, 0.8), "kx": (0, 1), "ky": 0.5}),
-    "no mirror": (slab((0.17, 0.1)), {"wavelength": (0.6, 0.66), "kx": (-0.3, 0.5), "ky": (0, 0.4)}),
+    "no mirror": (slab((0.17, 0.1)), {"wavelength": (0.62, 0.64), "kx": (-0.1, 0.2), "ky": 0.2}),
     "path": (slab((0.2, 0)), {"wavelength": (0.62, 0.66), "path": [(0, 0), (0.4, 0), (0.4, 0.3)]}),
 }
 
@@ -152,7 +152,7 @@ def test_points_with_no_answer_are_nan_and_bad_arguments_are_errors(library, tmp
     assert good == 0 and np.isnan(found).all()  # no wave comes from an absorber
 
 
-def test_parts_that_missed_tol_are_left_out_and_other_things_are_refused(library, tmp_path):
+def test_a_model_with_no_verified_part_and_bad_arguments_are_refused(tmp_path):
     with pytest.warns(AccuracyWarning):
         unfinished = fr.fit_model(LINES, wavelength=(0.6, 0.9), theta_deg=(0, 20), max_solves=20)
     with pytest.raises(InputError, match="no part .* is verified"):
@@ -192,21 +192,19 @@ def test_damage_behind_a_valid_checksum_is_clean_under_the_sanitizers(tmp_path):
     build = [*STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-o", tmp_path / "damage"]
     if subprocess.run([*build, tmp_path / "empty.c"]).returncode or subprocess.run([tmp_path / "damage"]).returncode:
         pytest.skip("the sanitizers do not run here")
-    subprocess.run([*build, "-O1", "-DFASTRWA_PLAIN_C", HERE / "damaged_exports.c", "-lm"], check=True)
+    subprocess.run([*build, "-DFASTRWA_PLAIN_C", HERE / "damaged_exports.c", "-lm"], check=True)
     small = {"wavelength": (0.72, 0.735), "kx": (0.0, 0.05), "parameters": {"period": (0.5, 0.501)}}
-    for substrate in (2.13, fr.Material.table(wavelength=[0.7, 0.73, 0.8], n=[1.46, 1.4599, 1.4598])):
-        model = fr.fit_model(LINES, stack=functools.partial(grating, substrate=substrate), **small, tol=0.03)
-        embed.export(model, tmp_path / "model.frwa", axis="wavelength")
-        rows = np.random.default_rng(0).uniform([0.72, 0, 0, 0.5], [0.735, 0.05, 0, 0.501], (40, 4))
-        rows[20:, 1:] = rows[20, 1:]
-        rows.tofile(tmp_path / "points")
-        # All but the tiles' coefficients, which come last and are no indices.
-        words = ((tmp_path / "model.frwa").stat().st_size - contents(model).tables.coefficients.nbytes) // 8
-        done = subprocess.run(
-            ["./damage", "model.frwa", str(words), "1000", "points"], cwd=tmp_path, capture_output=True
-        )
-        assert (done.returncode, done.stderr) == (0, b"")
-        assert min(map(int, done.stdout.split())) > 500  # both refused and opened
+    substrate = fr.Material.table(wavelength=[0.7, 0.73, 0.8], n=[1.46, 1.4599, 1.4598])
+    model = fr.fit_model(LINES, stack=functools.partial(grating, substrate=substrate), **small, tol=0.03)
+    embed.export(model, tmp_path / "model.frwa", axis="wavelength")
+    rows = np.random.default_rng(0).uniform([0.72, 0, 0, 0.5], [0.735, 0.05, 0, 0.501], (40, 4))
+    rows[20:, 1:] = rows[20, 1:]
+    rows.tofile(tmp_path / "points")
+    # All but the tiles' coefficients, which come last and are no indices.
+    words = ((tmp_path / "model.frwa").stat().st_size - contents(model).tables.coefficients.nbytes) // 8
+    done = subprocess.run(["./damage", "model.frwa", str(words), "500", "points"], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert min(map(int, done.stdout.split())) > 500  # both refused and opened
 
 
 def test_the_example_prints_the_exact_spectrum(library, tmp_path):

@@ -29,6 +29,7 @@ from fastrwa.jobs.schema import Count, Section, located
 from fastrwa.jobs.spectra import MapTask, SpectrumTask
 from fastrwa.jobs.structure import Settings, Structure
 from fastrwa.jobs.task import Task
+from fastrwa.resonant.model.domain import MOST_PARAMETERS
 from fastrwa.results.setup import Setup
 from fastrwa.results.sweep import RECORD
 from fastrwa.structure import Material, Repeat, Stack
@@ -49,6 +50,7 @@ _CHUNK_SECONDS = 1.0
 _CHUNK_POINTS = (8, 2**17)  # enough for several cores; few enough that its amplitudes stay small
 _STRUCTURE_SECONDS = 5e-3  # to build a stack and its solver
 _MODEL_POINT_SECONDS = 1e-7
+_SOLVES_PER_AXIS = 4  # each parameter that a model spans multiplies its solves by about this
 # What a web page or a word processor makes of spaces, quotes and minus signs.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u201c\u201d\u201e\u2018\u2019\u2212", '   """\'\'-', "\u200b")
 
@@ -99,9 +101,12 @@ class Job:
             self._task = located(functools.partial(self._task.following, swept.pop(self._along, None)), self.kind)
         self._columns = located(self._task.columns, self.kind)
         self._thickness = self._swept_thickness() if self.kind == "spectrum" else {}
+        modelled = self._modelled(swept)
         # The grid has the structures first, so that a chunk needs few solvers.
-        self._outer = {name: axis for name, axis in swept.items() if name not in self._thickness}
-        self._point_axes = located(self._task.axes, self.kind) | {name: swept[name] for name in self._thickness}
+        self._outer = {name: axis for name, axis in swept.items() if name not in self._thickness | modelled}
+        self._point_axes = (
+            modelled | located(self._task.axes, self.kind) | {name: swept[name] for name in self._thickness}
+        )
         self._grid = self._outer | {name: axis for name, axis in self._point_axes.items() if axis.is_swept}
         self._check_names()
         self._check_size()
@@ -164,7 +169,10 @@ class Job:
     def _seconds(self, per_solve: float) -> float:
         """The whole job on one core."""
         task = self._task
-        per_structure = _STRUCTURE_SECONDS + task.solves_per_structure * per_solve
+        per_structure = (
+            _STRUCTURE_SECONDS
+            + task.solves_per_structure * _SOLVES_PER_AXIS ** len(getattr(task, "over", ())) * per_solve
+        )
         return self._structures * per_structure + self.points * (
             task.solves_per_point * per_solve or _MODEL_POINT_SECONDS
         )
@@ -175,12 +183,13 @@ class Job:
     def _settings(self, position: Mapping[str, int]) -> Settings:
         return Settings.read(substitute(self._tables.solver, self._values(position), "solver"), "solver")
 
-    def _stack(self, position: Mapping[str, int], along: float | None = None) -> Stack:
-        """along: any value of the parameter that tracks follow."""
+    def _stack(self, position: Mapping[str, int], along: float | None = None, /, **modelled: float) -> Stack:
+        """along: any value of the parameter that tracks follow. modelled: any values of those that a map is `over`."""
         thickest = {name: self._parameters[name].extremes[1] for name in self._thickness}
         values, scope = self._values({**position, **thickest}), Scope(self._resources)
         if self._along is not None and along is not None:
             values[self._along] = Quantity(along, self._parameters[self._along].unit)
+        values |= {name: Quantity(value, self._parameters[name].unit) for name, value in modelled.items()}
         for name, table in substitute(self._tables.materials, values, "materials").items():
             scope.materials[name] = located(lambda table=table: medium(table, scope), f"materials.{name}")  # type: ignore[misc]
         structure = Structure.read(substitute(self._tables.structure, values, "structure"), "structure", scope)
@@ -214,6 +223,18 @@ class Job:
             if str(table.get("thickness")) == f"${name}" and uses.count(name) == 1
             if axis.is_swept and not axis.is_text and not np.iscomplexobj(axis.listed)
         }
+
+    def _modelled(self, swept: dict[str, Axis]) -> dict[str, Axis]:
+        """The parameters that are axes of a map's model, in the order of [parameters]."""
+        names = self._task.over if isinstance(self._task, MapTask) else []
+        for name in names:
+            if name not in swept:
+                raise InputError(f"map: over has {name!r}, which is not swept in [parameters]; {suggest(name, swept)}")
+            if swept[name].is_text or np.iscomplexobj(swept[name].listed) or name in references(self._tables.solver):
+                raise InputError(f"map: over has {name!r}; a model spans real numbers that [solver] does not use")
+        if len(set(names)) > MOST_PARAMETERS:
+            raise InputError(f"map: over has {len(set(names))} names, and a model takes {MOST_PARAMETERS}; name fewer")
+        return {name: axis for name, axis in swept.items() if name in names}
 
     def _check_names(self) -> None:
         tables = [self._tables.materials, self._tables.structure, self._tables.solver]

@@ -19,7 +19,7 @@ from fastrwa.resonant.model.model import AnyModel, Model, contents, fit_model
 from fastrwa.results.points import beyond_light_line, parse_points
 from fastrwa.results.polarization import NAMED, jones_vector
 from fastrwa.results.setup import SIDES, Setup
-from fastrwa.results.spectrum import EFFICIENCIES
+from fastrwa.results.spectrum import EFFICIENCIES, Spectrum
 from fastrwa.structure import Stack
 from fastrwa.structure.units import LIGHT_SPEED, UNITS
 
@@ -145,11 +145,14 @@ class _Grid(Task):
 
         return delay
 
+    def _spectrum(self, source: Any, /, **points: Any) -> Spectrum:
+        return source.spectrum(side=self.side, evanescent="nan", **points)
+
     def _solve(self, source: Any, points: dict[Any, np.ndarray]) -> Outcome:
         named = {key: values for key, values in points.items() if isinstance(key, str)}
         thickness = {key: values for key, values in points.items() if key not in named}
         more = {"thickness": thickness} if thickness else {}
-        solve = functools.partial(source.spectrum, side=self.side, evanescent="nan", **more)
+        solve = functools.partial(self._spectrum, source, **more)
         spectrum, outcome, delay = solve(**named), Outcome(), None
         for name, quantity, arguments in self._requests():
             if quantity.endswith("group_delay"):
@@ -158,7 +161,10 @@ class _Grid(Task):
             else:
                 found = getattr(spectrum, quantity)(**arguments)
             outcome.values |= {name + part: read(found) for part, read in _parts_of(quantity).items()}
-        dark = beyond_light_line(source.stack, spectrum.points)
+        around, index = contents(source).surroundings if isinstance(source, Model) else None, None
+        if around is not None:  # a model's parameters may move the light line
+            index = around.index_at(spectrum.points.parameters, SIDES.index(self.side))
+        dark = beyond_light_line(source.stack, spectrum.points, index)
         if dark is not None:
             outcome.values = {name: np.where(dark, np.nan, values) for name, values in outcome.values.items()}
             outcome.fail(int(dark.sum()), f"no wave comes from the {self.side} beyond its light line")
@@ -206,13 +212,14 @@ class MapTask(_Grid):
 
     tol: Real | None = None
     max_solves: Count | None = None
+    over: list[str] = []  # the parameters that are axes of the model, in place of a model for each value
 
     @property
     def _ranges(self) -> dict[str, Any]:
         return {name: axis.span for name, axis in self.axes().items()}
 
     def check(self, setup: Setup) -> None:
-        if not any(isinstance(span, tuple) for span in self._ranges.values()):
+        if not self.over and not any(isinstance(span, tuple) for span in self._ranges.values()):
             raise InputError("it has one point, and a model needs a range; give one, or use [spectrum]")
         if delays := [quantity for quantity in self.quantities if quantity.endswith("group_delay")]:
             raise InputError(
@@ -222,8 +229,14 @@ class MapTask(_Grid):
             raise InputError(f"tol is {self.tol:g}; give a positive error, such as 1e-5")
         super().check(setup)
 
-    def fit(self, solver: Solver, progress: Any = None) -> AnyModel:
-        return fit_model(solver, **self._ranges, side=self.side, **self.given("tol", "max_solves"), progress=progress)
+    def fit(self, solver: Solver, progress: Any = None, **family: Any) -> AnyModel:
+        """family: the `stack` and the `parameters` of `fit_model`."""
+        settings = self.given("tol", "max_solves")
+        return fit_model(solver, **self._ranges, side=self.side, **settings, progress=progress, **family)
+
+    def _spectrum(self, source: Any, /, **points: Any) -> Spectrum:
+        parameters = {name: points.pop(name) for name in source.parameters}
+        return super()._spectrum(source, **points, parameters=parameters)
 
     def compute(self, model: Any, points: dict[Any, np.ndarray]) -> Outcome:
         # Parts of the range may have no fit at all, and looking for them point by point would take for ever.

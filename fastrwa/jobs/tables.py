@@ -28,7 +28,7 @@ from fastrwa.results.sweep import Sweep, Variable
 from fastrwa.structure.units import UNITS
 
 _ROWS_AT_ONCE = 2**16
-_MODEL_SAMPLES = (2001, 401, 61)  # along each range of a model that has one, two or three
+_MODEL_SAMPLES = (2001, 401, 61, 21, 11, 7, 5)  # along each range of a model that has one, two, three and so on
 # A spreadsheet would run a cell that starts with one of these.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -47,6 +47,7 @@ def _arguments(points: Points) -> dict[str, tuple[Any, str]]:
     given = {points.axis: (points.spectral, UNITS[points.axis])}
     names, unit = (("kx", "ky"), "rad/µm") if points.theta_deg is None else (("theta_deg", "phi_deg"), "degree")
     given |= {name: (getattr(points, name), unit) for name in names}
+    given |= {name: (array, "") for name, array in points.parameters.items()}
     return given | {f"thickness_{layer}": (array, "µm") for layer, array in points.thickness.items()}
 
 
@@ -54,7 +55,7 @@ def _sampled(model: AnyModel) -> Spectrum:
     """The model on an even grid over its ranges."""
     domain = domain_of(model)
     ranges = {domain.axis: domain.ends} | {name: getattr(domain, name) for name in ("kx", "ky", "theta_deg", "phi_deg")}
-    ranges = {name: ends for name, ends in ranges.items() if ends is not None}
+    ranges = {name: ends for name, ends in ranges.items() if ends is not None} | domain.parameters
     varying = [name for name, (low, high) in ranges.items() if low != high]
     count = _MODEL_SAMPLES[len(varying) + (domain.path is not None) - 1]
     points: dict[str, Any] = {name: ends[0] for name, ends in ranges.items()}
@@ -62,9 +63,10 @@ def _sampled(model: AnyModel) -> Spectrum:
         varying, np.ix_(*(np.linspace(ranges[name][0], ranges[name][1], count) for name in varying)), strict=True
     )
     if domain.path is not None:
-        points[domain.axis] = np.expand_dims(points[domain.axis], -1)
+        points = {name: np.expand_dims(values, -1) for name, values in points.items()}
         points["kx"], points["ky"] = brillouin_path(model.stack.lattice, domain.path, count)
-    return model.spectrum(**points, side=domain.side, evanescent="nan")
+    parameters = {name: points.pop(name) for name in domain.parameters}
+    return model.spectrum(**points, parameters=parameters, side=domain.side, evanescent="nan")
 
 
 def _thinned(array: np.ndarray) -> np.ndarray:

@@ -22,8 +22,11 @@ def _positions(job: Job, chunk: int) -> list[dict[str, int]]:
 def fit(job: Job, chunk: int, threads: int | None, progress: Any = None) -> Any:
     """The model that a chunk of a map needs, or the reason why there is none."""
     assert isinstance(job._task, MapTask)
+    position = _positions(job, chunk)[0]
+    ranges = {name: axis.span for name, axis in job._point_axes.items() if name in job._task.over}
+    family = {"stack": functools.partial(job._stack, position, None), "parameters": ranges} if ranges else {}
     try:
-        return job._task.fit(job._solver(_positions(job, chunk)[0], threads), progress)
+        return job._task.fit(job._solver(position, threads), progress, **family)
     except POINT_ERRORS as error:
         return str(error)
 

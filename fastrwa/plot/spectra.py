@@ -31,6 +31,7 @@ def _coordinate(result: Spectrum, dimension: int) -> tuple[str, np.ndarray]:
     direction = ("kx", "ky") if points.theta_deg is None else ("theta_deg", "phi_deg")
     arrays = {LABELS[points.axis]: points.spectral} | {LABELS[name]: getattr(points, name) for name in direction}
     arrays |= {f"thickness of layer {i} (µm)": values for i, values in points.thickness.items()}
+    arrays |= points.parameters
     found = {}
     for label, array in arrays.items():
         lines = np.moveaxis(np.broadcast_to(array, result.shape), dimension, -1).reshape(-1, result.shape[dimension])

@@ -299,3 +299,13 @@ def test_resonances_outside_the_model_are_refused():
     for outside in ({"wavelength": (0.7, 0.9)}, {"theta_deg": 4.0}, {"parameters": structure | {"film": 0.2}}):
         with pytest.raises(OutOfRangeError):
             model.resonances(**{"parameters": structure} | outside)
+
+
+def test_a_band_average_for_one_structure_matches_the_solvers():
+    structure, band = {"width": 0.22, "film": 0.145}, {"wavelength": (0.82, 0.88), "theta_deg": 3.0}
+    found = fr.integrate(model_of("lengths"), "reflectance", "s", **band, parameters=structure)
+    wavelength = np.linspace(0.82, 0.88, 2001)
+    exact = solver_at("lengths", structure | {"height": 0.04}).spectrum(wavelength=wavelength, theta_deg=3.0)
+    assert found.average == pytest.approx(np.trapezoid(exact.reflectance("s"), wavelength) / 0.06, abs=1e-5)
+    with pytest.raises(InputError, match="move its lattice or a cladding"):
+        fr.integrate(model_of("period"), "reflectance", **band, parameters={"period": 0.5})

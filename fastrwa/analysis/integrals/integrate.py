@@ -3,7 +3,7 @@
 import contextlib
 import reprlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -19,7 +19,7 @@ from fastrwa.analysis.integrals.weights import Instrument, Weights
 from fastrwa.errors import AccuracyWarning, InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.model.domain import NumberOrRange, number_or_range
-from fastrwa.resonant.model.model import AnyModel, Model, contents, fit_model
+from fastrwa.resonant.model.model import AnyModel, Model, contents, domain_of, fit_model
 from fastrwa.resonant.model.price import Progress
 from fastrwa.results.integral import Integral
 from fastrwa.results.points import Side
@@ -57,6 +57,7 @@ def integrate(
     theta_deg: NumberOrRange | None = None,
     phi_deg: NumberOrRange | None = None,
     numerical_aperture: NumberOrRange | None = None,
+    parameters: Mapping[str, float] | None = None,
     side: Side = "cover",
     weight: Callable[[np.ndarray], ArrayLike] | tuple[ArrayLike, ArrayLike] | None = None,
     temperature: float | None = None,
@@ -71,6 +72,7 @@ def integrate(
     quantity: "reflectance", "transmittance" or "absorptance", or a function from a spectrum to values (..., points).
     polarization: of a named quantity: "unpolarized" (default), "s", "p", a Jones pair, or "x" or "y" before a lens.
     numerical_aperture: a cone, or (inner, outer) for a ring. Over two angles the measure is cos θ dΩ.
+    parameters: of a model over structures, a number for each.
     weight: a function of the spectral argument, or a table (its values, weights). temperature: in K, for Planck's.
     resolution: the full width at half maximum of a Gaussian; the spectral argument then lists its centres.
     evanescent: "skip" leaves out what is beyond the light line, in place of an error.
@@ -84,7 +86,7 @@ def integrate(
     instrument = None if resolution is None else Instrument(axis, spectral, resolution)
     ends = number_or_range(axis, spectral, checks.positive) if instrument is None else instrument.ends
     direction = dict(kx=kx, ky=ky, theta_deg=theta_deg, phi_deg=phi_deg, numerical_aperture=numerical_aperture)
-    space = Space.parse(source.stack, axis, ends, direction, side)
+    space = replace(Space.parse(source.stack, axis, ends, direction, side), parameters=_structure(source, parameters))
     job = _Job(
         space,
         Quantity(quantity, polarization, order),
@@ -101,6 +103,21 @@ def integrate(
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return integral
+
+
+def _structure(source: Solver | AnyModel, parameters: Any) -> dict[str, np.ndarray]:
+    """The parameters that choose one of a model's structures."""
+    if not isinstance(source, AnyModel):
+        if parameters is not None:
+            raise InputError("parameters is for a model over structures; give a solver its own with with_stack")
+        return {}
+    if isinstance(source, Model) and len(contents(source).surroundings.degrees):
+        raise InputError(
+            "this model's parameters move its lattice or a cladding, whose thresholds an integral must know; "
+            "pass solver.with_stack(...) of the one structure"
+        )
+    values = domain_of(source).values_of(parameters)
+    return {name: np.array(checks.real(f"parameters[{name!r}]", value[()])) for name, value in values.items()}
 
 
 class _NoModel(Exception):

@@ -1,6 +1,6 @@
 """What is integrated over: a box of three coordinates, of which the first is spectral."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Space:
     names: tuple[str, str, str]
     bounds: np.ndarray
     side: str
+    parameters: dict[str, np.ndarray] = field(default_factory=dict)  # which choose one of a model's structures
 
     @classmethod
     def parse(cls, stack: Stack, axis: str, ends: Any, direction: dict[str, Any], side: str) -> "Space":
@@ -91,7 +92,7 @@ class Space:
         if "numerical_aperture" in arguments:
             sine = arguments.pop("numerical_aperture") / self.index(coordinates[:, 0])
             arguments["theta_deg"] = np.degrees(np.arcsin(np.minimum(sine, 1.0)))
-        return {**arguments, "side": self.side}
+        return {**arguments, "side": self.side} | ({"parameters": self.parameters} if self.parameters else {})
 
     def ranges(self) -> dict[str, Any]:
         """The arguments of `fit_model` for a model that covers this space."""
@@ -108,7 +109,9 @@ class Space:
         given = self.arguments(coordinates).get
         spectral: Any = tuple(given(name) for name in UNITS)
         direction = (given("kx"), given("ky"), given("theta_deg"), given("phi_deg"))
-        return parse_points(self.stack, spectral, direction, self.side, evanescent=evanescent)
+        return parse_points(
+            self.stack, spectral, direction, self.side, evanescent=evanescent, parameters=self.parameters
+        )
 
     def is_lit(self, coordinates: np.ndarray) -> np.ndarray:
         dark = beyond_light_line(self.stack, self.points(coordinates)) if self.names[1] == "kx" else None

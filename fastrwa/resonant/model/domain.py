@@ -20,7 +20,7 @@ from fastrwa.surrogate.region import Region
 Range = tuple[float, float]
 NumberOrRange = float | Sequence[float]
 # Each further parameter multiplies the solves by about four.
-_MOST_PARAMETERS = 4
+MOST_PARAMETERS = 4
 DIRECTIONS = ("kx", "ky", "theta_deg", "phi_deg")
 
 
@@ -90,8 +90,8 @@ class Domain:
         if missing := [name for name, value in parameters.items() if value is None]:
             raise InputError(f"parameters[{missing[0]!r}] is None; give a number or a range (low, high)")
         ranges = {name: number_or_range(f"parameters[{name!r}]", value) for name, value in parameters.items()}
-        if (count := sum(low < high for low, high in ranges.values())) > _MOST_PARAMETERS:
-            raise InputError(f"parameters has {count} ranges, and a model takes {_MOST_PARAMETERS}; fix the others")
+        if (count := sum(low < high for low, high in ranges.values())) > MOST_PARAMETERS:
+            raise InputError(f"parameters has {count} ranges, and a model takes {MOST_PARAMETERS}; fix the others")
         return ranges
 
     @classmethod

@@ -168,6 +168,14 @@ class CompositeModel(Result):
         ]
         return Faces(self.setup, faces, whole.slides)
 
+    def jacobian(self, *arguments: Any, **options: Any) -> None:
+        """Not for this kind of stack."""
+        self.stack.refuse("Model.jacobian", "incoherent", "substrate")
+
+    def resonances(self, **options: Any) -> None:
+        """Not for this kind of stack."""
+        self.stack.refuse("Model.resonances", "incoherent", "substrate")
+
     def poles(self, *, kx: float | None = None, ky: float | None = None, **options: Any) -> Poles:
         """`find_poles` over the model's spectral range, on the exact solver. A fixed kx or ky is the default."""
         domain, solver = self._domain, self._family.solver
