@@ -19,6 +19,7 @@ from fastrwa.resonant.continuation.tracks import track_poles
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.search import find_poles
 from fastrwa.results.bands import Bands
+from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Tracks, Window
 from fastrwa.results.setup import SIDES, Setup
 from fastrwa.structure import Stack
@@ -33,7 +34,7 @@ def counted(count: int) -> Axis:
 
 class _Wave(Section):
     order: Order
-    side: Annotated[str, one_of(*SIDES)]
+    side: Annotated[Side, one_of(*SIDES)]
 
     def name(self, quantity: str) -> str:
         return f"{quantity}_{self.side}_order_{self.order[0]}_{self.order[1]}"
@@ -41,7 +42,7 @@ class _Wave(Section):
 
 class _FarField(_Wave):
     order: Order = (0, 0)
-    side: Annotated[str, one_of(*SIDES)] = "cover"
+    side: Annotated[Side, one_of(*SIDES)] = "cover"
     frame: Annotated[str, one_of("sp", "xy")] = "sp"
 
     @property

@@ -137,7 +137,7 @@ class Diagram:
         ax.add_collection(leaky)
         ax.add_collection(LineCollection(list(segments[is_guided]), colors="black", linewidths=1.6, zorder=3))
         is_alone, is_bound_alone = is_known & ~is_bound & ~_ends(is_joined), is_bound & ~_ends(is_guided)
-        ax.scatter(*points[is_alone].T, c=q[is_alone], s=12, **style)
+        ax.scatter(points[is_alone, 0], points[is_alone, 1], c=q[is_alone], s=12, **style)
         ax.plot(*points[is_bound_alone].T, "o", color="black", markersize=4.5, zorder=4, **_UNCLIPPED)
         ax.margins(x=0)
         ax.autoscale_view()
@@ -158,7 +158,7 @@ class Diagram:
                 ax.plot(x, lines[:, is_drawn], ":", color="0.5", linewidth=1)
             floor = max(limits) if axis == "wavelength" else min(limits)
             ax.fill_between(
-                x, floor, np.clip(from_k0(axis, light), *sorted(limits)), color="0.9", linewidth=0, zorder=0
+                x, floor, np.clip(from_k0(axis, light), min(limits), max(limits)), color="0.9", linewidth=0, zorder=0
             )
         ax.set_ylim(limits)
 
@@ -203,7 +203,7 @@ def q_factor(tracks: Tracks | Bands, *, ax: "Axes | None" = None) -> "Axes":
     x, q = diagram.along[1], diagram.q
     lines = ax.plot(x, np.where(np.isinf(q), np.nan, q)) if q.size else []
     for line, is_bound in zip(lines, np.isinf(q).T, strict=True):
-        place = {"transform": ax.get_xaxis_transform()} | _UNCLIPPED
+        place: dict[str, Any] = {"transform": ax.get_xaxis_transform()} | _UNCLIPPED
         ax.plot(x[is_bound], np.ones(is_bound.sum()), "^", color=line.get_color(), markersize=5, **place)
     ax.set(yscale="log" if np.isfinite(q).any() else "linear", ylabel="Q (▲: infinite)" if np.isinf(q).any() else "Q")
     ax.margins(x=0)

@@ -126,9 +126,9 @@ def _modes(axes: Axes, sweep: Sweep, names: list[str], where: dict[str, int], ke
     name = names[0] if names else position if kept else position.replace("_real", "_imag")
     values = sweep.read(name, where)
     if sweep.kind == "bands" and name == position and kept == ["step"] and len(sweep.sizes) == 2:
-        axis, k = position.removesuffix("_real"), (np.broadcast_to(sweep[k], len(values)) for k in ("kx", "ky"))
+        axis, (kx, ky) = position.removesuffix("_real"), (np.broadcast_to(sweep[k], len(values)) for k in ("kx", "ky"))
         with np.errstate(invalid="ignore"):
-            Diagram(sweep.setup, *k, to_k0(axis, sweep[axis])).draw(axes, axis)
+            Diagram(sweep.setup, kx, ky, to_k0(axis, sweep[axis])).draw(axes, axis)
         return
     if kept:
         label, x = _along(sweep, kept[0], where)

@@ -99,7 +99,7 @@ class Poles(Modes):
     complete: bool
     solves: int
     _ranks: np.ndarray | None = field(default=None, repr=False)  # of a selection, as they were in the whole set
-    spurious: np.ndarray = field(default=None, repr=False)  # type: ignore[assignment]  # not in files of format 1
+    spurious: np.ndarray = field(default=None, repr=False)  # type: ignore[arg-type]  # not in files of format 1
 
     def __post_init__(self) -> None:
         self._check_kz()

@@ -46,6 +46,7 @@ class Atlas:
         self._tiles: list[Tile] = []
         self._scale = 1.0
         self._reference: float | None = None
+        self._floor: float | None = None
 
     def enter(self, start: np.ndarray, end: np.ndarray, company: np.ndarray) -> None:
         """Begin a leg. company: the k0 of all poles at its start, so that one tile can serve several."""
@@ -88,7 +89,7 @@ class Atlas:
             if fit and self._reference in (None, fit.ports.reference[0]):
                 self._reference = float(fit.ports.reference[0])
                 return self._along(fit, span)
-        fitter = Fitter(self.solvers(t).smooth, self._budget, self._reference)
+        fitter = Fitter(self.solvers(t).smooth, self._budget, self._reference, self._floor)
         self._scale = min(1.0, _REGROWTH * self._scale)
         while (widest := self._scale * _WIDEST * abs(k0)) > _HOPELESS * abs(k0) and k0.real > widest:
             # A box that is too large for the smaller tiles is given up for good.
@@ -97,9 +98,9 @@ class Atlas:
             try:
                 fit = fitter(region, _MARGIN, flipped=flipped)
             except (TooLarge, OutOfRangeError):
-                self._scale *= _SHRINK
+                self._scale, self._floor = _SHRINK * self._scale, fitter.floor
                 continue
-            self._reference = fitter.reference
+            self._reference, self._floor = fitter.reference, fitter.floor
             self._fits += [fit] if self._shared else []
             return self._along(fit, span)
         self._scale = 1.0

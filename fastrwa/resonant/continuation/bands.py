@@ -104,7 +104,7 @@ def _blocks(k: np.ndarray, points: np.ndarray, largest: float) -> Iterator[np.nd
 
 def _fill(catalogue: Catalogue, fitter: Fitter, rectangles: list[tuple[complex, complex]], k: np.ndarray) -> None:
     flat, largest = k.reshape(-1, 2), _LARGEST_BOX * rectangles[-1][1].real
-    points = np.arange(len(flat)).reshape(k.shape[:-1])
+    points: np.ndarray = np.arange(len(flat)).reshape(k.shape[:-1])
 
     def partition(box: Box) -> Partition:
         return Partition(fitter, [box.region(*corners) for corners in rectangles])

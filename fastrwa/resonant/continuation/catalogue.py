@@ -146,7 +146,7 @@ class Catalogue:
             except Unresolved:
                 continue
             if count == len(zeros.k0):
-                old = _matches(zeros.k0, known.k0)[0] if share else []
+                old = _matches(zeros.k0, known.k0)[0] if share else np.empty(0, int)
                 return Zeros(*(np.delete(array, old, axis=0) for array in zeros))
         return None
 

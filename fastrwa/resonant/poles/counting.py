@@ -81,13 +81,13 @@ def zeros_in(
             continue
         strip = _Strip(tile, points, complex(left, low.imag), complex(right, high.imag))
         sheet_of_known = np.where((strip.kz(known.k0) * known.kz.conj()).real < 0, -1, 1)
-        for signs, *corners in strip.sheets(free):
+        for signs, first, last in strip.sheets(free):
             divided = known.k0[(sheet_of_known == signs).all(axis=1)]
 
             def logarithm(k0: np.ndarray, strip=strip, signs=signs, divided=divided) -> np.ndarray:  # type: ignore[no-untyped-def]
                 return tile.log_determinant(k0, signs * strip.kz(k0)) - np.log(k0[:, None] - divided).sum(axis=1)
 
-            count, zeros = zeros_within(logarithm, *corners)
+            count, zeros = zeros_within(logarithm, first, last)
             counted += abs(count)
             if zeros:
                 found.append(Zeros(np.array(zeros), signs * strip.kz(np.array(zeros))))

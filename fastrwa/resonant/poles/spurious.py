@@ -7,12 +7,14 @@ Any other mode that couples as weakly is physical if other truncations have it t
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from fastrwa.exact.solver import Solver
 from fastrwa.resonant.poles.crowds import are_in_crowd
 from fastrwa.resonant.poles.roots import clusters
+from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Window
 from fastrwa.structure import Layer, Stack
 from fastrwa.structure.stack import flatten
@@ -42,7 +44,7 @@ def _metals(stack: Stack, k0: np.ndarray) -> np.ndarray:
 
 def _strengths(poles: Poles) -> np.ndarray:
     """(poles, 2): in the open orders, and in all the ports."""
-    is_open = np.array([(poles.kz(order, side) ** 2).real > 0 for side, order, _ in poles.channels]).T
+    is_open = np.array([(poles.kz(order, cast(Side, side)) ** 2).real > 0 for side, order, _ in poles.channels]).T
     counts = np.stack([is_open, is_open | True], axis=1)
     output, given = (np.linalg.norm(counts * each[:, None], axis=2) for each in (poles.output, poles.input))
     return output * given / np.abs(poles.energy.imag)[:, None] + _DARK
@@ -50,8 +52,8 @@ def _strengths(poles: Poles) -> np.ndarray:
 
 def _other_truncation(solver: Solver, share: float) -> Solver:
     if solver.orders is not None:
-        orders = tuple(int(np.floor(share * n) if share < 1 else np.ceil(share * n)) for n in solver.orders)
-        return solver.with_truncation(orders=orders)
+        m, n = (int(np.floor(share * each) if share < 1 else np.ceil(share * each)) for each in solver.orders)
+        return solver.with_truncation(orders=(m, n))
     count = round(solver.harmonics * share ** (1 if solver.stack.lattice.is_line else 2))
     return solver.with_truncation(harmonics=count)
 

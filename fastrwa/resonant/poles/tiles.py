@@ -14,6 +14,7 @@ from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.surrogate import denominator as kernels
 from fastrwa.kernels.surrogate.nearby import NEAR_THRESHOLD
 from fastrwa.results.setup import Setup
+from fastrwa.structure import Stack
 from fastrwa.surrogate import closure
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, Sampler
@@ -27,6 +28,13 @@ _MOST_REACH = 0.07
 _OVERHANG, _SHORT_RANGE = 1.5, 0.06
 # A cladding's ε and μ are fitted at these degrees in turn, until the error is below the second value.
 _MEDIA_DEGREES, _MEDIA_ERROR = (6, 12, 20, 30, 40), 1e-13
+# Of the surrogates of a search, whose poles are then polished.
+_SEARCH_ACCURACY = 1e-10
+# A fit asks for no less than this many times the solver's rounding, which matched coordinates raise, up to that.
+# The rounding is measured this share of the way to the region's end, where nothing special lies.
+_ABOVE_ROUNDING, _HIGHEST_FLOOR, _OFF_CENTRE = 20, 1e-7, 0.31
+# A threshold within this distance, as in `Orders`, raises the degree more than its port costs.
+_FELT, _SURVEY = 2.0, (2, 7, 7)
 # No pole of a surrogate is taken to be better than this, relative to k0.
 _LEAST_ERROR = 3e-11
 # Terms below this change no digit of S̃.
@@ -257,14 +265,17 @@ class EarlierFits(Protocol):
 
 
 class Fitter:
-    """Makes the surrogates of one analytic solver. All share a reference admittance, so their vectors compare."""
+    """Makes the surrogates of one analytic solver. All share a reference admittance, so their vectors compare.
 
-    def __init__(self, solver: Solver, budget: Budget, reference: float | None = None) -> None:
-        self.solver, self.budget, self.reference = solver, budget, reference
+    floor: the best accuracy that the solver's rounding allows. It is measured when a fit first fails.
+    """
+
+    def __init__(self, solver: Solver, budget: Budget, reference: float | None = None, floor: float | None = None) -> None:
+        self.solver, self.budget, self.reference, self.floor = solver, budget, reference, floor
 
     def with_ports(self, region: Region, ports: Ports) -> RegionFit:
         """Sampled at complex frequencies, on the region itself. Raises TooLarge."""
-        return self._fit(region, region, ports, FINE.accuracy)
+        return self._fit(region, region, ports, _SEARCH_ACCURACY)
 
     def __call__(
         self, region: Region, margin: float, quality: Quality = FINE, flipped: np.ndarray | None = None
@@ -287,21 +298,55 @@ class Fitter:
         return self._fit(region, wide, self._ports(wide, flipped), quality.accuracy)
 
     def _ports(self, region: Region, flipped: np.ndarray | None) -> Ports:
-        orders = Orders(self.solver.setup, region)
-        self.reference = self.reference or orders.reference
-        return orders.ports(orders.is_open if flipped is None else orders.is_open | flipped, reference=self.reference)
+        """Without those that no guided mode reaches and whose thresholds are far: each slows every step."""
+        setup, orders = self.solver.setup, Orders(self.solver.setup, region)
+        self.reference, required = self.reference or orders.reference, orders.is_open | (flipped is not None and flipped)
+        ports = orders.ports(required, reference=self.reference)
+        k0, k = region.place(setup, region.grid(_SURVEY))
+        least = np.linalg.norm(k[:, None] + setup.vectors[ports.harmonic], axis=2).min(axis=0)
+        kept = (required | (orders.distance < _FELT))[orders.of(ports)] | (least < _guided_limit(setup.stack, k0.real))
+        kept |= not kept.any()
+        return Ports.of(ports.side[kept], ports.harmonic[kept], int(kept.sum()), ports.kind[kept], self.reference)
 
     def _fit(self, region: Region, sampled: Region, ports: Ports, accuracy: float) -> RegionFit:
-        surrogate = Surrogate(Sampler(self.solver, sampled, ports, self.budget), sampled)
-        try:
-            surrogate.refine(accuracy)
-            if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
-                surrogate.refine(FINE.accuracy)
-        except SolveError:
-            if not self.solver.stack.is_dispersive:
-                raise
-            raise TooLarge(0) from None  # a node is on a material's pole or zero
-        return RegionFit(self.solver.setup, ports, surrogate, region, max(accuracy / 10, _LEAST_ERROR))
+        sampler = Sampler(self.solver, sampled, ports, self.budget)
+        while True:
+            surrogate, floor = Surrogate(sampler, sampled), self.floor or 0.0
+            try:
+                surrogate.refine(max(accuracy, floor))
+                if surrogate.is_fraction:  # its denominator places a double zero only to the root of its error
+                    surrogate.refine(max(FINE.accuracy, floor))
+                return RegionFit(self.solver.setup, ports, surrogate, region, max(accuracy / 10, floor, _LEAST_ERROR))
+            except SolveError:
+                if not self.solver.stack.is_dispersive:
+                    raise
+                raise TooLarge(0) from None  # a node is on a material's pole or zero
+            except TooLarge:
+                if self.floor is not None:
+                    raise
+                self.floor = min(_ABOVE_ROUNDING * _rounding(sampler), _HIGHEST_FLOOR)
+                if self.floor <= FINE.accuracy:
+                    raise
+
+
+def _rounding(sampler: Sampler) -> float:
+    """Of the exact solver's matrix: how much it changes with the last digits of k0."""
+    points = np.tile(sampler.region.centre, (2, 1))
+    points[:, 0] += sampler.region.half[0] * _OFF_CENTRE
+    points[1, 0] *= 1 + 4 * np.finfo(float).eps
+    return float(np.nan_to_num(np.abs(np.diff(sampler(points)[0], axis=0)).max()))
+
+
+def _guided_limit(stack: Stack, k0: np.ndarray) -> float:
+    """The |k + G| of the first mode of a slab in air that is as thick as the stack, and as dense as its densest part."""
+    from scipy.optimize import brentq
+
+    if stack.features or any((np.diagonal(each.eps_matrix(k0[:1])[0]).real < 1).any() for each in stack.materials):
+        return np.inf  # plasmons, and modes beside a conductor, lie beyond it
+    inside, half = stack.densest_index(np.unique(k0)) * k0.max(), stack.thickness / 2
+    strength = half * np.sqrt(inside**2 - k0.max() ** 2)
+    phase = brentq(lambda u: u - strength * np.cos(u), 0, np.pi / 2) if strength > 0 else 0.0
+    return float(np.sqrt(inside**2 - (phase / half) ** 2)) if half else inside
 
 
 def _widened(region: Region, pad: float, imaginary: tuple[float, float]) -> Region:
