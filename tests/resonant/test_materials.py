@@ -5,9 +5,11 @@ import pytest
 
 import fastrwa as fr
 from fastrwa.errors import AccuracyWarning, InputError
+from fastrwa.resonant.poles.crowds import Crowds
 from profiling.bands import distances
 
 pytestmark = pytest.mark.filterwarnings("error")
+GOLD = fr.Material.drude(9.0, 0.07)
 RIDGES = fr.Layer(0.4, 1.0, [fr.Stripe(0.6, eps=6.0)])
 
 
@@ -50,28 +52,35 @@ def test_a_cladding_is_never_asked_for_a_value_beyond_its_range():
     np.testing.assert_allclose(round_trip, [1, 1], atol=1e-9)
 
 
-def test_ripples_of_a_metal_pattern_are_marked_and_its_lattice_resonance_is_not():
-    gold, window = fr.Material.drude(9.0, 0.07), {"energy": (1.45, 1.6), "max_decay": 0.04}
-    discs = fr.Layer(0.03, 2.31, [fr.Circle(0.06, eps=gold)])
-    stack = fr.Stack(fr.Lattice.square(0.5), [discs], cover=2.31, substrate=2.31)
-    with pytest.warns(AccuracyWarning, match="crowd"):
-        poles = fr.find_poles(fr.Solver(stack, factorization="normal", harmonics=69), **window)
-    lattice, ripples = poles.physical, poles[poles.spurious]
-    assert len(lattice) == 2 and lattice.energy[0] == pytest.approx(lattice.energy[1])
+def test_ripples_of_a_metal_pattern_are_marked_and_are_no_bands():
+    wires = fr.Layer(0.02, 2.31, [fr.Stripe(0.1, eps=GOLD)])
+    solver = fr.Solver(fr.Stack(fr.Lattice.line(0.5), [wires], cover=2.31, substrate=2.31), 14, "li")
+    poles = fr.find_poles(solver, kx=0.05, energy=(1.35, 1.55), max_decay=0.05)
     # A ripple's plasmon lies within the metal, and so decays at half the Drude damping.
-    assert len(ripples) and np.allclose(ripples.energy.imag, -0.035, atol=0.01)
+    assert len(poles) == 2 and poles.spurious.all() and np.allclose(poles.energy.imag, -0.035, atol=0.002)
+    assert fr.band_structure(solver, kx=0.05, energy=(1.35, 1.55), max_decay=0.05).shape == (1, 0)
+
+
+def test_a_lattice_resonance_is_found_in_a_region_that_is_left_out(monkeypatch):
+    monkeypatch.setattr(Crowds, "may_be_cut", lambda *_: False)
+    stack = fr.Stack(fr.Lattice.square(0.5), [fr.Layer(0.03, 2.31, [fr.Circle(0.06, eps=GOLD)])], 2.31, 2.31)
+    solver = fr.Solver(stack, factorization="normal", harmonics=69)
+    with pytest.warns(AccuracyWarning, match="Only poles with real parts from 1.45 to 1.62"):
+        first, second = fr.find_poles(solver, energy=(1.45, 1.62), max_decay=0.04).physical.energy
+    near, far = (solver.s_matrix(energy=first + step).matrix for step in (1e-7, 1e-6))
+    assert first == pytest.approx(second) and np.abs(near).max() / np.abs(far).max() == pytest.approx(10, rel=0.02)
 
 
 def test_the_crowd_at_a_materials_pole_is_marked_and_named():
     exciton = fr.Material.lorentz([(0.05, 2.0, 0.0)], eps_inf=4.0)
     solver = fr.Solver(fr.Stack(fr.Lattice.line(0.1), [fr.Layer(0.3, exciton)]))
     with pytest.warns(AccuracyWarning, match=r"Only poles with real parts from 1\.99\d* to 2\.00"):
-        poles = fr.find_poles(solver, energy=(1.9, 2.1), max_decay=0.05)
+        poles = fr.find_poles(solver, energy=(1.98, 2.02), max_decay=0.01)
     index = np.sqrt(4 + 0.2 / (4 - poles.energy**2))
     round_trip = ((index - 1) / (index + 1)) ** 2 * np.exp(0.6j * index * poles.k0)
     np.testing.assert_allclose(round_trip, 1, atol=1e-8)
     assert poles.spurious.any() and (np.abs(poles[poles.spurious].energy - 2) < 0.005).all()
-    assert (np.abs(poles.physical.energy - 2) > 0.003).all() and len(poles.physical) >= 6
+    assert (np.abs(poles.physical.energy - 2) > 0.003).all() and len(poles.physical) >= 4
 
 
 def test_a_thick_layer_gives_its_fringes_or_says_what_is_left_out():

@@ -17,7 +17,7 @@ from fastrwa.resonant.continuation.partition import Partition
 from fastrwa.resonant.continuation.searched import searched_bands
 from fastrwa.resonant.paths import brillouin_path
 from fastrwa.resonant.poles.corrector import Solvers
-from fastrwa.resonant.poles.crowds import describe_crowding
+from fastrwa.resonant.poles.crowds import describe_crowding, ripple_depth
 from fastrwa.resonant.poles.search import Range, searched_corners, small_algebra
 from fastrwa.resonant.poles.tiles import Fitter
 from fastrwa.results.bands import Bands
@@ -25,6 +25,7 @@ from fastrwa.results.points import finite_array
 from fastrwa.results.poles import Window
 from fastrwa.structure import checks
 from fastrwa.structure.units import spectral_argument
+from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, OutOfSolves
 from fastrwa.warn import warn_of_accuracy
 
@@ -37,6 +38,8 @@ _LOWEST = 0.005
 _WIDEST_RATIO = 1.7
 # Without gain no pole lies above the real axis, so cells reach only this share of their depth above it.
 _HEADROOM = 0.3
+# A window stays clear of the spurious poles of a metal pattern down to this share of their depth.
+_ABOVE_RIPPLES = 0.5
 # One surrogate in kx and ky covers a box whose diagonal is at most this share of the highest k0.
 _LARGEST_BOX = 0.4
 
@@ -152,7 +155,8 @@ def band_structure(
     solvers, budget = Solvers.of(solver, window.k0_range, window.depth), Budget(checks.budget(max_solves))
     setup, catalogue, trouble = solvers.exact.setup, Catalogue(solvers, window, k.reshape(-1, 2), budget), ""
     warn_of_missing_orders(setup, window.k0_range[1], k[..., 0], k[..., 1])
-    if setup.stack.substrate_material.is_crystal:
+    ripples = ripple_depth(solvers.smooth.stack, Region.at(k.ravel()[:2], *window.k0_corners))
+    if setup.stack.substrate_material.is_crystal or window.depth > _ABOVE_RIPPLES * ripples:
         with small_algebra():
             return searched_bands(solvers, window, k, budget)
     try:

@@ -15,7 +15,7 @@ from fastrwa.resonant.continuation.tracker import Records, Tracker
 from fastrwa.resonant.poles.corrector import Solvers
 from fastrwa.resonant.poles.counting import Zeros, zeros_in
 from fastrwa.resonant.poles.roots import Unresolved
-from fastrwa.resonant.poles.tiles import Slice, Tile
+from fastrwa.resonant.poles.tiles import Tile, TileAtK
 from fastrwa.results.poles import Window
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
@@ -135,7 +135,7 @@ class Catalogue:
 
     def _unexplained(self, tile: Tile, t: float) -> Zeros | None:
         """The tile's poles that are not followed, or None if they cannot be counted."""
-        tracker, at = self._tracker, Slice(tile, t)
+        tracker, at = self._tracker, TileAtK(tile, t)
         k0, kz = tracker.k0[tracker.living], tracker.kz[tracker.living][:, tile.orders]
         is_here = tracker.flipped[tracker.living].sum(axis=1) == tracker.flipped[tracker.living][:, tile.orders].sum(1)
         known = Zeros(k0[is_here], np.where(np.isnan(kz), standard(at.squares(k0)), kz)[is_here])

@@ -7,7 +7,7 @@ import numpy as np
 from fastrwa.resonant.continuation.tracker import Records
 from fastrwa.resonant.poles.corrector import Corrector, Solvers, resolve_decay
 from fastrwa.resonant.poles.roots import clusters
-from fastrwa.resonant.poles.tiles import Slice
+from fastrwa.resonant.poles.tiles import TileAtK
 from fastrwa.results.setup import Setup
 from fastrwa.results.smatrix import Channels
 from fastrwa.surrogate import closure
@@ -58,7 +58,7 @@ def exact_entries(records: Records, solvers: Solvers, budget: Budget) -> Entries
     is_rough |= is_hidden & (records.crowd > 1)
     is_unknown = is_hidden & ~is_guided & ~is_rough
     for t in np.unique(records.t[is_rough | is_unknown]):
-        at = Slice(tile, t)
+        at = TileAtK(tile, t)
         corrector = Corrector(at, solvers.exact, budget, solvers.shift)
         if (rows := np.flatnonzero(is_unknown & (records.t == t))).size:
             output[rows] = corrector.outputs(k0[rows], kz[rows])

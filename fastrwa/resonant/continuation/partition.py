@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastrwa.resonant.continuation.legs import span_within
-from fastrwa.resonant.poles.crowds import may_be_cut
+from fastrwa.resonant.poles.crowds import Crowds
 from fastrwa.resonant.poles.roots import CUT
 from fastrwa.resonant.poles.tiles import COARSE, Fitter, RegionFit, Tile
 from fastrwa.surrogate.region import Region
@@ -36,7 +36,7 @@ class Partition:
 
     def __init__(self, fitter: Fitter, regions: list[Region]) -> None:
         self._fitter, self._roots = fitter, [_Cell(region) for region in regions]
-        self._whole = regions[-1]
+        self._crowds = Crowds(fitter.solver.stack, regions[-1])
 
     def enter(self, start: np.ndarray, end: np.ndarray) -> None:
         """Begin a leg between two points (kx, ky) of the box."""
@@ -93,9 +93,7 @@ class Partition:
         except TooLarge as error:
             dimension = error.dimension if region.half[error.dimension] > _SHORTEST * region.high[0] else 0
             most = _MOST_CUTS_DISPERSIVE if setup.stack.is_dispersive else _MOST_CUTS
-            cell.is_left_out = cell.cuts >= most or (
-                dimension == 0 and not may_be_cut(setup.stack, self._whole, region)
-            )
+            cell.is_left_out = cell.cuts >= most or (dimension == 0 and not self._crowds.may_be_cut(region))
             if not cell.is_left_out:
                 cell.halves = [_Cell(half, cell.cuts + 1) for half in region.halves(dimension, CUT)]
                 cell.is_cut_in_k0 = dimension == 0

@@ -1,10 +1,13 @@
-"""Bands from a search at every point, for a crystal substrate, whose thresholds no surrogate along k removes."""
+"""Bands from a search at every point, where no surrogate along k holds.
+
+That is on a crystal substrate, whose thresholds it does not remove, and among the spurious poles of a metal pattern.
+"""
 
 import numpy as np
 
 from fastrwa.resonant.continuation.entries import Entries, far_fields
 from fastrwa.resonant.poles.corrector import Solvers
-from fastrwa.resonant.poles.search import search
+from fastrwa.resonant.poles.search import search_and_mark
 from fastrwa.results.bands import Bands
 from fastrwa.results.poles import Poles, Window
 from fastrwa.results.setup import SIDES
@@ -41,8 +44,9 @@ def searched_bands(solvers: Solvers, window: Window, k: np.ndarray, budget: Budg
     flat, width = k.reshape(-1, 2), k.shape[-2]
     placed, complete, trouble, count = list[Entries](), np.zeros(len(flat), dtype=bool), "", 0
     for point, at in enumerate(flat):
-        poles, problem = search(solvers, window, at, budget)
-        complete[point], trouble, columns = poles.complete, trouble or problem, np.full(len(poles), -1)
+        poles, problem = search_and_mark(solvers, window, at, budget)
+        complete[point], poles = poles.complete, poles.physical
+        trouble, columns = trouble or problem, np.full(len(poles), -1)
         if point:
             stride = 1 if point % width else width
             last, step = placed[point - stride], at - flat[point - stride]

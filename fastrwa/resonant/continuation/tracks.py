@@ -18,7 +18,7 @@ from fastrwa.resonant.continuation.tracker import NODES, Records, Tracker
 from fastrwa.resonant.poles.corrector import Corrector, Solvers
 from fastrwa.resonant.poles.on_crystal import refuse_thresholds
 from fastrwa.resonant.poles.search import search, small_algebra
-from fastrwa.resonant.poles.tiles import EarlierFits, Slice, Tile
+from fastrwa.resonant.poles.tiles import EarlierFits, Tile, TileAtK
 from fastrwa.results.modes import standard_kz
 from fastrwa.results.points import finite_array
 from fastrwa.results.poles import Poles, Tracks
@@ -100,7 +100,7 @@ def on_surrogate(
         groups.setdefault(atlas.tile(t, k0[index], flipped[index], t), []).append(index)
     for tile, rows in groups.items():
         if tile is not None:
-            corrector = Corrector(Slice(tile, t), solvers.smooth, budget, solvers.shift)
+            corrector = Corrector(TileAtK(tile, t), solvers.smooth, budget, solvers.shift)
             poles = corrector.polish(k0[rows], kz[rows][:, tile.orders], origin=solvers.exact)
             for row, pole in zip(rows, poles, strict=True):
                 if pole is not None:

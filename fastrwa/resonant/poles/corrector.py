@@ -12,7 +12,7 @@ import numpy as np
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.roots import Logarithm, aberth, clusters, excess_sum
-from fastrwa.resonant.poles.tiles import Slice
+from fastrwa.resonant.poles.tiles import TileAtK
 from fastrwa.results.setup import Setup
 from fastrwa.structure.continued import with_continued_tables, with_smooth_fits, with_tables
 from fastrwa.structure.fitting import POOR_FIT
@@ -30,7 +30,7 @@ _TOGETHER = 1e-8
 _LAST_STEP, _NEXT_STEP, _MOST_STEPS = 1e-8, 1e-12, 16
 # A secant over a shorter step than this would be mostly rounding.
 _SHORTEST_SECANT = 1e-8
-# In units of the slice's reach: the step of a difference, the error of a guess, and the distance within which
+# In units of the tile's reach: the step of a difference, the error of a guess, and the distance within which
 # zeros of the determinant disturb each other's iterations.
 _DIFFERENCE_STEP, _GUESS_ERROR, _NEIGHBOURS = 1e-5, 1e-3, 1e-2
 # Off the real axis, a fit and its table may place a pole differently by this share of its decay.
@@ -115,9 +115,9 @@ class _Pencils(NamedTuple):
 
 
 class Corrector:
-    """Takes poles of a slice's surrogate to `solver`. shift: how far they may have to go, as in `Solvers`."""
+    """Takes poles of a tile's surrogate to `solver`. shift: how far they may have to go, as in `Solvers`."""
 
-    def __init__(self, tile: Slice, solver: Solver, budget: Budget, shift: float = 0.0) -> None:
+    def __init__(self, tile: TileAtK, solver: Solver, budget: Budget, shift: float = 0.0) -> None:
         self._tile, self._solver, self._budget, self._shift = tile, solver, budget, shift
 
     def _exact(self, k0: np.ndarray, solver: Solver | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -155,12 +155,18 @@ class Corrector:
         return self._null_spaces(k0, kz, 1, None, None)[1][:, :, 0]
 
     def polish(
-        self, k0: np.ndarray, kz: np.ndarray, outputs: np.ndarray | None = None, origin: Solver | None = None
+        self,
+        k0: np.ndarray,
+        kz: np.ndarray,
+        outputs: np.ndarray | None = None,
+        origin: Solver | None = None,
+        persistent: bool = True,
     ) -> list[Pole | None]:
         """The solver's pole for each of k0 (P,), kz (P, ports), or None where a guess leads nowhere.
 
         outputs: (P, 2·ports), which tell degenerate poles apart. Without them, give such a pole once for each mode.
         origin: the solver whose poles the guesses are, if that is not the surrogate's.
+        persistent: where a guess fails, try the slower way of the determinant.
         """
         tile, scale = self._tile, float(np.abs(k0).max())
         poles: list[Pole | None] = [None] * len(k0)
@@ -180,7 +186,7 @@ class Corrector:
                 for index, pole in zip(members.ravel(), found, strict=True):
                     poles[index] = pole
         # A guess may also have failed, or led to its neighbour's pole, where a table mixes two modes.
-        for group in near:
+        for group in near if persistent else ():
             places = np.array([pole.k0 for pole in (poles[index] for index in group) if pole is not None])
             expected = sum(members[0] in group for members in together)
             has_merged = self._shift and len(group) > 1 and len(clusters(places, DEGENERATE * scale)) < expected

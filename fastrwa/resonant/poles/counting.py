@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.resonant.poles.roots import zeros_within
-from fastrwa.resonant.poles.tiles import Slice
+from fastrwa.resonant.poles.tiles import TileAtK
 from fastrwa.surrogate.thresholds import branch_points, root_near, standard
 
 # Contours keep this far, relatively, from a branch point, where the determinant may vanish.
@@ -24,7 +24,7 @@ class Zeros(NamedTuple):
 class _Strip:
     """A rectangle with no branch point between its sides, in which every kz has two analytic roots."""
 
-    def __init__(self, tile: Slice, points: np.ndarray, low: complex, high: complex) -> None:
+    def __init__(self, tile: TileAtK, points: np.ndarray, low: complex, high: complex) -> None:
         self._tile, self._low, self._high, centre = tile, low, high, (low + high) / 2
         self._at_centre = standard(tile.squares(np.array([centre])))
         # kz/kz(centre) is near √(1 + (k0 - centre)·rate), or near 1 for an order with no branch point.
@@ -63,7 +63,7 @@ class _Strip:
 
 
 def zeros_in(
-    tile: Slice, low: complex, high: complex, free: np.ndarray | None = None, known: Zeros | None = None
+    tile: TileAtK, low: complex, high: complex, free: np.ndarray | None = None, known: Zeros | None = None
 ) -> tuple[int, Zeros]:
     """How many poles lie in a rectangle, and those of them that were found. Raises Unresolved.
 

@@ -1,22 +1,35 @@
 """Where poles crowd without end, so that a search must leave a region out.
 
 That is at a pole of a material. The truncated equations of a patterned metal have such points too, where its ε is
-real and negative, since a Toeplitz matrix of ε or of 1/ε is singular there.
+real and negative, since a Toeplitz matrix of ε or of 1/ε is singular there. Those poles are the ripples of `spurious`.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from fastrwa.resonant.poles.roots import CUT
 from fastrwa.results.poles import Window
-from fastrwa.structure import Stack
+from fastrwa.structure import Layer, Stack
 from fastrwa.structure.dispersion import Constant, Infinite
+from fastrwa.structure.stack import flatten
 from fastrwa.structure.units import UNITS, from_k0
 from fastrwa.surrogate.region import Region
 
 # No tile is cut below this share of k0.
 _SMALLEST_TILE = 1e-5
-# Nor below these shares of its depth: beside a material's pole, and beside the line on which a metal's ε is real.
-# Either limit is held between those shares of the window's size, so that a narrower window resolves more.
-_SHARES_OF_DEPTH, _SHARES_OF_WINDOW = (0.15, 0.4), (0.003, 0.1)
+# Nor, beside a material's pole, below this share of its depth.
+_LEAST_BY_POLE = 0.15
+# Nor, with a patterned metal, below these shares of the ripples' depth: if it is shallow, and if it is not.
+_LEAST_SHALLOW, _LEAST_DEEP = 0.3, 0.9
+# Each of those limits is held between these shares of the window's size, so that a narrower window resolves more.
+_SHARES_OF_WINDOW = (0.003, 0.3)
+# Ripples disturb a window that is no smaller than one over this of their depth.
+_RIPPLES_FELT = 3.0
+# A tile is shallow down to the first share of their depth, and is parted there if it reaches that many times deeper.
+_SHALLOW, _WORTH_PARTING = 0.25, 1.3
+# Tiles that have been cut reach this share of their depth above the real axis, if no pole lies there.
+_HEADROOM = 0.23
 # The materials are surveyed around a tile at so many points a side.
 _GRID = 9
 # A function is differenced over this share of k0.
@@ -43,21 +56,64 @@ def are_in_crowd(stack: Stack, k0: np.ndarray) -> np.ndarray:
     return (is_near & (np.abs(term) > _DOMINANT * np.abs(values))).any(axis=0)
 
 
-def may_be_cut(stack: Stack, whole: Region, region: Region) -> bool:
-    """Whether a tile's rectangle of k0 is large enough for halves to do better."""
-    size, of_window = max(region.half[0], region.height), max(whole.half[0], whole.height)
-    least = np.clip(
-        np.multiply(_SHARES_OF_DEPTH, abs(region.centre[0].imag)), *np.multiply(_SHARES_OF_WINDOW, of_window)
-    )
-    if size > least.max() or not stack.is_dispersive:
-        return size > _SMALLEST_TILE * region.high[0]
-    side = np.linspace(-1, 1, _GRID)
-    k0 = (region.centre[0] + region.half[0] * side[:, None] + 1j * (region.height + size / 2) * side).ravel()
-    values, way, _ = _resonances(stack, k0)
-    is_metal = (values.real < 0) & stack.is_patterned
-    is_real = (is_metal & (values.imag > 0)).any(axis=1) & (is_metal & (values.imag < 0)).any(axis=1)
-    is_beside = np.array([(np.abs(way) < size).any(), is_real.any()])
-    return size > max(_SMALLEST_TILE * region.high[0], *least[is_beside], 0.0)
+def patterned_metals(stack: Stack, k0: np.ndarray) -> np.ndarray:
+    """(materials, *k0.shape): the mean ε of each material that is in a patterned layer, and a metal at any of k0."""
+    layers = [item for item in flatten(stack.layers, repeated=False) if isinstance(item, Layer) and item.shapes]
+    materials = {material for layer in layers for material in layer.materials if not material.is_perfect_conductor}
+    diagonals = (np.einsum("...ii->...i", material.eps_matrix(k0)) for material in materials)
+    metals = [eps.mean(axis=-1) for eps in diagonals if (eps.real < 0).any()]
+    return np.array(metals, dtype=complex).reshape(-1, *k0.shape)
+
+
+def ripple_depth(stack: Stack, region: Region) -> float:
+    """How far below the region's real axis a patterned metal's ε is real, at the least; infinite if it nowhere is."""
+    k0 = np.linspace(region.low[0], region.high[0], _GRID)
+    eps, beside = patterned_metals(stack, np.outer([1, 1 - _STEP], k0)).swapaxes(0, 1)
+    slope = np.abs(eps - beside) / (_STEP * k0)
+    is_metal = (eps.real < 0) & (slope > 0)
+    return float((np.abs(eps.imag[is_metal]) / slope[is_metal]).min(initial=np.inf))
+
+
+class Crowds:
+    """How the tiles of a search over `whole` are cut, and when they are given up."""
+
+    def __init__(self, stack: Stack, whole: Region, is_passive: bool = False) -> None:
+        """is_passive: there is no pole above the real axis."""
+        self._stack, self._whole, self._is_passive = stack, whole, is_passive
+        self._limits = np.multiply(_SHARES_OF_WINDOW, max(whole.half[0], whole.height))
+
+    def _is_among_ripples(self, region: Region, share: float) -> bool:
+        """Whether it is smaller than this share of their depth."""
+        depth = ripple_depth(self._stack, region)
+        is_near = depth < _RIPPLES_FELT * max(self._whole.half[0], self._whole.height)
+        return is_near and max(region.half[0], region.height) < np.clip(share * depth, *self._limits)
+
+    def _shallow_part(self, region: Region) -> float | None:
+        """The Im k0 at which to part it from the ripples, if it reaches from the real axis down among them."""
+        (bottom, top), edge = region.imaginary, -_SHALLOW * ripple_depth(self._stack, region)
+        return edge if bottom < _WORTH_PARTING * edge < edge < top else None
+
+    def may_be_cut(self, region: Region) -> bool:
+        """Whether its rectangle of k0 is large enough for halves to do better."""
+        size, stack = max(region.half[0], region.height), self._stack
+        if size > self._limits[1] or not stack.is_dispersive or size <= _SMALLEST_TILE * region.high[0]:
+            return size > _SMALLEST_TILE * region.high[0]
+        is_deep = region.imaginary[0] < -_WORTH_PARTING * _SHALLOW * ripple_depth(stack, region)
+        if self._is_among_ripples(region, _LEAST_DEEP if is_deep else _LEAST_SHALLOW):
+            return self._shallow_part(region) is not None
+        side = np.linspace(-1, 1, _GRID)
+        k0 = (region.centre[0] + region.half[0] * side[:, None] + 1j * region.height * side).ravel()
+        least = max(_LEAST_BY_POLE * abs(region.centre[0].imag), self._limits[0])
+        return size > least or not (np.abs(_resonances(stack, k0)[1]) < size).any()
+
+    def halves(self, region: Region) -> tuple[Region, Region]:
+        bottom, top = region.imaginary
+        if self._stack.is_dispersive and self._is_among_ripples(region, _LEAST_DEEP):
+            if (edge := self._shallow_part(region)) is not None:
+                top = min(top, -edge) if self._is_passive else top
+                return replace(region, imaginary=(bottom, edge)), replace(region, imaginary=(edge, top))
+        top = min(top, -_HEADROOM * bottom) if self._is_passive else top
+        return replace(region, imaginary=(bottom, top)).halves(0, CUT)
 
 
 def describe_regions(window: Window, regions: list[Region]) -> str:
@@ -76,7 +132,9 @@ def describe_regions(window: Window, regions: list[Region]) -> str:
 
 def describe_crowding(stack: Stack, window: Window, regions: list[Region]) -> str:
     """Why the regions were left out of a search."""
-    where = complex(from_k0(window.axis, regions[-1].centre[0]))
+    on_ripples = (complex(region.centre[0].real, -ripple_depth(stack, region)) for region in regions)
+    places = [k0 for k0, region in zip(on_ripples, regions, strict=True) if region.holds(k0)]
+    where = complex(from_k0(window.axis, places[0] if places else regions[-1].centre[0]))
     cause = (
         ". They crowd without end at a pole of a material, and where a patterned metal's eps is real and negative "
         "(half a Drude damping below the axis)"

@@ -1,7 +1,6 @@
 """Every pole in a window, with no starting guess."""
 
 import contextlib
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal
@@ -16,18 +15,18 @@ from fastrwa.kernels.backend.threads import blas_threads
 from fastrwa.resonant.poles.corrector import DECAY_ERROR, Corrector, Pole, Solvers, resolve_decay
 from fastrwa.resonant.poles.counting import zeros_in
 from fastrwa.resonant.poles.covering import cover
-from fastrwa.resonant.poles.crowds import describe_crowding, describe_regions, may_be_cut
+from fastrwa.resonant.poles.crowds import Crowds, describe_crowding, describe_regions
 from fastrwa.resonant.poles.on_crystal import poles_on_crystal
-from fastrwa.resonant.poles.roots import CUT
 from fastrwa.resonant.poles.spurious import are_spurious
-from fastrwa.resonant.poles.tiles import EarlierFits, Fitter, Slice
+from fastrwa.resonant.poles.strong import strong_poles
+from fastrwa.resonant.poles.tiles import EarlierFits, Fitter, TileAtK
 from fastrwa.results.poles import Poles, Window
 from fastrwa.results.setup import Setup
 from fastrwa.results.smatrix import Channels
 from fastrwa.structure import checks
 from fastrwa.structure.units import HBAR_C
 from fastrwa.surrogate.region import Region
-from fastrwa.surrogate.sampling import Budget
+from fastrwa.surrogate.sampling import Budget, OutOfSolves
 from fastrwa.surrogate.thresholds import Orders, branch_points, every_channel, kz_squared, standard
 from fastrwa.warn import warn_of_accuracy
 
@@ -35,8 +34,6 @@ Range = tuple[float, float]
 
 # The search goes this share beyond the window, so that a pole on its edge is off the contour.
 _MARGIN = 0.00731
-# Tiles that have been cut reach this share of their depth above the real axis.
-_HEADROOM = 0.23
 _MAX_SOLVES = 20_000
 # The search for a pole in another truncation may take this many solves. Beside a crowd it would not end.
 _SOLVES_TO_CONFIRM = 150
@@ -73,6 +70,19 @@ def find(
     solver.stack.refuse("find_poles", "incoherent")
     k = np.array([checks.real("kx", kx), checks.real("ky", ky)])
     budget = Budget(checks.budget(max_solves))
+    with small_algebra():
+        solvers = Solvers.of(solver, window.k0_range, window.depth)
+        warn_of_missing_orders(solvers.exact.setup, window.k0_range[1], *k)
+        poles, trouble = search_and_mark(solvers, window, k, budget, earlier)
+    if trouble:
+        warn_of_accuracy(f"the pole search is incomplete: {trouble}")
+    return poles
+
+
+def search_and_mark(
+    solvers: Solvers, window: Window, k: np.ndarray, budget: Budget, earlier: EarlierFits | None = None
+) -> tuple[Poles, str]:
+    """As `search`, with the spurious poles marked."""
 
     def search_briefly(other: Solver, part: Window) -> Poles:
         own = Budget(min(_SOLVES_TO_CONFIRM, budget.left))
@@ -80,14 +90,9 @@ def find(
         budget.spend(own.spent)
         return found
 
-    with small_algebra():
-        solvers = Solvers.of(solver, window.k0_range, window.depth)
-        warn_of_missing_orders(solvers.exact.setup, window.k0_range[1], *k)
-        poles, trouble = search(solvers, window, k, budget, earlier)
-        spurious = are_spurious(solver, poles, search_briefly)
-    if trouble:
-        warn_of_accuracy(f"the pole search is incomplete: {trouble}")
-    return replace(poles, spurious=spurious, solves=budget.spent)
+    poles, trouble = search(solvers, window, k, budget, earlier)
+    spurious = are_spurious(solvers.exact, poles, search_briefly)
+    return replace(poles, spurious=spurious, solves=budget.spent), trouble
 
 
 @contextlib.contextmanager
@@ -121,21 +126,20 @@ def search(
         ready = earlier(whole) if earlier else None
         ports = ready.ports if ready else orders.ports(orders.is_open)
         free = _free_signs(solvers.smooth.setup, ports, k, window)
-        is_passive = not free.any() and not setup.stack.has_gain
+        crowds = Crowds(solvers.smooth.stack, whole, is_passive=not free.any() and not setup.stack.has_gain)
 
         def poles_in(region: Region) -> tuple[int, list[Pole]]:
             fit = ready if ready and region is whole else fitter.with_ports(region, ports)
-            tile = Slice(fit.along(k, 0 * k, (0.0, 0.0)))
+            tile = TileAtK(fit.along(k, 0 * k, (0.0, 0.0)))
             count, zeros = zeros_in(tile, *fit.corners, free)
             polished = Corrector(tile, solvers.exact, budget, solvers.shift).polish(*zeros) if len(zeros.k0) else []
             return count, [pole for pole in polished if pole is not None]
 
-        found, counted, left_out, out_of_solves = cover(
-            whole,
-            poles_in,
-            functools.partial(may_be_cut, solvers.smooth.stack, whole),
-            _halves_below if is_passive else None,
-        )
+        found, counted, left_out, out_of_solves = cover(whole, poles_in, crowds.may_be_cut, crowds.halves)
+        with contextlib.suppress(OutOfSolves):
+            for region in left_out if setup.stack.is_dispersive else ():
+                strong = strong_poles(solvers, region, ports, free, found, budget)
+                found, counted = found + strong, counted + len(strong)
     wanted = [pole for pole in found if window.holds(pole.k0) and _is_on_sheets(setup, ports, k, pole, free)]
     report = {"count": counted - len(found) + len(wanted), "complete": not left_out, "solves": budget.spent}
     trouble = describe_crowding(setup.stack, window, left_out) if left_out else ""
@@ -145,12 +149,6 @@ def search(
             "raise that, narrow the window, or lower max_decay"
         )
     return _collect(setup, ports, k, wanted, window, **report), trouble
-
-
-def _halves_below(region: Region) -> tuple[Region, Region]:
-    """Halves that reach only a little above the real axis, where a passive stack has no pole on the standard sheet."""
-    bottom, top = region.imaginary
-    return replace(region, imaginary=(bottom, min(top, -_HEADROOM * bottom))).halves(0, CUT)
 
 
 def _free_signs(setup: Setup, ports: Ports, k: np.ndarray, window: Window) -> np.ndarray:

@@ -12,12 +12,10 @@ from typing import cast
 import numpy as np
 
 from fastrwa.exact.solver import Solver
-from fastrwa.resonant.poles.crowds import are_in_crowd
+from fastrwa.resonant.poles.crowds import are_in_crowd, patterned_metals
 from fastrwa.resonant.poles.roots import clusters
 from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Window
-from fastrwa.structure import Layer, Stack
-from fastrwa.structure.stack import flatten
 
 # A pole's strength is its residue over its decay rate, which is 2 for a mode that loses power only by radiation.
 # Ripples stay below the first in the open orders, and below the second in all the low ones.
@@ -31,15 +29,6 @@ _MOVE, _STRENGTH_FACTOR = 0.007, 2.0
 # One truncation may have a like ripple there by chance, so two are tried. They have these shares of the reach in G,
 # or those if there are less than so many orders.
 _COARSER, _FINER, _FEWEST_ORDERS = (0.83, 0.92), (1.5,), 3
-
-
-def _metals(stack: Stack, k0: np.ndarray) -> np.ndarray:
-    """(materials, 2, P): the mean ε of those in patterned layers that are metals, at Re k0 and at k0."""
-    layers = [item for item in flatten(stack.layers, repeated=False) if isinstance(item, Layer) and item.shapes]
-    materials = {material for layer in layers for material in layer.materials if not material.is_perfect_conductor}
-    eps = np.array([np.einsum("...ii->...i", each.eps_matrix(np.array([k0.real, k0]))) for each in materials])
-    eps = eps.reshape(-1, 2, len(k0), 3)
-    return eps[(eps[:, 0].real < 0).any(axis=(1, 2))].mean(axis=3)
 
 
 def _strengths(poles: Poles) -> np.ndarray:
@@ -63,7 +52,7 @@ def are_spurious(solver: Solver, poles: Poles, search: Callable[[Solver, Window]
     if not len(poles):
         return np.zeros(0, dtype=bool)
     spurious = are_in_crowd(poles.stack, poles.k0)
-    metals = _metals(poles.stack, poles.k0)
+    metals = patterned_metals(poles.stack, np.array([poles.k0.real, poles.k0]))
     if not len(metals) and not any(sheet.is_patterned for sheet in poles.stack.sheets):
         return spurious
     is_weak = (_strengths(poles) < _WEAK).all(axis=1) & poles.on_standard_sheet

@@ -121,7 +121,7 @@ def _narrowed(series: kernels.Series, sizes: np.ndarray, span: tuple[float, floa
     return series._replace(degrees=degrees, coefficients=coefficients, span=span)
 
 
-class Slice:
+class TileAtK:
     """A tile at one k."""
 
     def __init__(self, tile: Tile, t: float = 0.0) -> None:
@@ -270,7 +270,9 @@ class Fitter:
     floor: the best accuracy that the solver's rounding allows. It is measured when a fit first fails.
     """
 
-    def __init__(self, solver: Solver, budget: Budget, reference: float | None = None, floor: float | None = None) -> None:
+    def __init__(
+        self, solver: Solver, budget: Budget, reference: float | None = None, floor: float | None = None
+    ) -> None:
         self.solver, self.budget, self.reference, self.floor = solver, budget, reference, floor
 
     def with_ports(self, region: Region, ports: Ports) -> RegionFit:
@@ -300,7 +302,10 @@ class Fitter:
     def _ports(self, region: Region, flipped: np.ndarray | None) -> Ports:
         """Without those that no guided mode reaches and whose thresholds are far: each slows every step."""
         setup, orders = self.solver.setup, Orders(self.solver.setup, region)
-        self.reference, required = self.reference or orders.reference, orders.is_open | (flipped is not None and flipped)
+        self.reference, required = (
+            self.reference or orders.reference,
+            orders.is_open | (flipped is not None and flipped),
+        )
         ports = orders.ports(required, reference=self.reference)
         k0, k = region.place(setup, region.grid(_SURVEY))
         least = np.linalg.norm(k[:, None] + setup.vectors[ports.harmonic], axis=2).min(axis=0)
@@ -338,7 +343,7 @@ def _rounding(sampler: Sampler) -> float:
 
 
 def _guided_limit(stack: Stack, k0: np.ndarray) -> float:
-    """The |k + G| of the first mode of a slab in air that is as thick as the stack, and as dense as its densest part."""
+    """The |k + G| of the first mode of a slab in air, as thick as the stack and as dense as its densest part."""
     from scipy.optimize import brentq
 
     if stack.features or any((np.diagonal(each.eps_matrix(k0[:1])[0]).real < 1).any() for each in stack.materials):
