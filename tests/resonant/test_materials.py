@@ -66,7 +66,8 @@ def test_a_lattice_resonance_is_found_in_a_region_that_is_left_out(monkeypatch):
     stack = fr.Stack(fr.Lattice.square(0.5), [fr.Layer(0.03, 2.31, [fr.Circle(0.06, eps=GOLD)])], 2.31, 2.31)
     solver = fr.Solver(stack, factorization="normal", harmonics=69)
     with pytest.warns(AccuracyWarning, match="Only poles with real parts from 1.45 to 1.62"):
-        first, second = fr.find_poles(solver, energy=(1.45, 1.62), max_decay=0.04).physical.energy
+        poles = fr.find_poles(solver, energy=(1.45, 1.62), max_decay=0.04).physical
+    first, second = poles.energy[~np.isnan(poles.stokes()[:, 0])]
     near, far = (solver.s_matrix(energy=first + step).matrix for step in (1e-7, 1e-6))
     assert first == pytest.approx(second) and np.abs(near).max() / np.abs(far).max() == pytest.approx(10, rel=0.02)
 
