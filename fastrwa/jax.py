@@ -1,5 +1,6 @@
 """Spectra and poles for `jax.grad`, `jax.jit` and `jax.vmap`. It needs JAX, which nothing else in fastrwa imports."""
 
+import reprlib
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastrwa.autodiff.functions import Amplitudes, Frequencies, Function, PullBack, Values
 from fastrwa.autodiff.parameters import require_mapping
 from fastrwa.autodiff.results import DifferentiablePoles, DifferentiableSpectrum, sum_of_term
+from fastrwa.errors import InputError
 from fastrwa.exact.solver import Solver
 from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles
@@ -70,8 +72,14 @@ def poles(
 
 
 def _arrays(parameters: Any) -> dict[str, jax.Array]:
-    arrays = {name: jnp.asarray(value) for name, value in require_mapping(parameters).items()}
-    return {name: a if jnp.issubdtype(a.dtype, jnp.inexact) else a.astype(float) for name, a in arrays.items()}
+    arrays = {}
+    for name, value in require_mapping(parameters).items():
+        try:
+            array = jnp.asarray(value)
+        except (TypeError, ValueError):
+            raise InputError(f"parameters[{name!r}] is {reprlib.repr(value)}; give a number or an array") from None
+        arrays[name] = array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+    return arrays
 
 
 class _WaysBack:

@@ -10,7 +10,7 @@ from fastrwa.autodiff.functions import Amplitudes, Frequencies, Function
 from fastrwa.autodiff.parameters import require_mapping
 from fastrwa.autodiff.results import DifferentiablePoles, DifferentiableSpectrum
 from fastrwa.exact.solver import Solver
-from fastrwa.results.points import Side
+from fastrwa.results.points import Side, finite_array
 from fastrwa.results.poles import Poles
 
 try:
@@ -40,9 +40,9 @@ def spectrum(
     parameters: values under the names of a Gradient, as in {"layers[0].shapes[0].radius": r}. Only they may require
     gradients. The rest is as for `Solver.spectrum`.
     """
-    spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
-    function = Amplitudes(solver, _shapes(parameters), spectral, direction, side, threads)
-    amplitudes = _apply(function, parameters)
+    values, spectral, direction = _tensors(parameters), (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+    function = Amplitudes(solver, _shapes(values), spectral, direction, side, threads)
+    amplitudes = _apply(function, values)
 
     def constant(array: np.ndarray) -> torch.Tensor:
         kind = amplitudes.dtype if np.iscomplexobj(array) else amplitudes.dtype.to_real()
@@ -58,21 +58,35 @@ def poles(
 
     start: what `find_poles` returned for this solver, or a selection. Each is followed, and so keeps its place.
     """
-    return DifferentiablePoles(_apply(Frequencies(solver, _shapes(parameters), start), parameters))
+    values = _tensors(parameters)
+    return DifferentiablePoles(_apply(Frequencies(solver, _shapes(values), start), values))
 
 
-def _shapes(parameters: Any) -> dict[str, tuple[int, ...]]:
-    return {name: tuple(np.shape(value)) for name, value in require_mapping(parameters).items()}
+def _tensors(parameters: Any) -> dict[str, torch.Tensor | np.ndarray]:
+    return {name: _tensor(name, value) for name, value in require_mapping(parameters).items()}
 
 
-def _apply(function: Function, parameters: Mapping[str, Any]) -> torch.Tensor:
+def _tensor(name: str, value: Any) -> torch.Tensor | np.ndarray:
+    """A list that holds tensors, such as a size (width, 0.2), becomes one. A constant stays with NumPy."""
+    if isinstance(value, torch.Tensor):
+        return value
+    parts = [_tensor(name, part) for part in value] if isinstance(value, list | tuple) else []
+    like = next((part for part in parts if isinstance(part, torch.Tensor)), None)
+    if like is None:
+        return finite_array(f"parameters[{name!r}]", value, "iufc")
+    return torch.stack([part if isinstance(part, torch.Tensor) else torch.tensor(part).to(like) for part in parts])
+
+
+def _shapes(values: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    return {name: tuple(value.shape) for name, value in values.items()}
+
+
+def _apply(function: Function, parameters: Mapping[str, torch.Tensor | np.ndarray]) -> torch.Tensor:
     """The result is on the first tensor's device, and in single precision if every tensor is."""
     given = [value for value in parameters.values() if isinstance(value, torch.Tensor)]
     is_single = given and all(value.dtype not in (torch.float64, torch.complex128) for value in given)
-    like = torch.empty(
-        0, dtype=torch.complex64 if is_single else torch.complex128, device=given[0].device if given else None
-    )
-    values = [v if isinstance(v, torch.Tensor) else torch.tensor(np.array(v)) for v in parameters.values()]
+    kind, device = torch.complex64 if is_single else torch.complex128, given[0].device if given else None
+    like, values = torch.empty(0, dtype=kind, device=device), list(map(torch.as_tensor, parameters.values()))
     if torch.is_grad_enabled() and any(value.requires_grad for value in values):
         return _Linearized.apply(function, like, *values)
     return torch.tensor(function.value([_on_host(value) for value in values])).to(like)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastrwa.exact.routes import discretization_for
+from fastrwa.fmm.cladding import root_near as root_near
+from fastrwa.fmm.cladding import standard_root as standard  # noqa: F401
 from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.matched.discretization import MatchedDiscretization
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
-from fastrwa.kernels.solver.kz import standard_roots
 from fastrwa.results.setup import Setup
 from fastrwa.surrogate.region import Region
 
@@ -33,16 +34,6 @@ def kz_squared(setup: Setup, k0: np.ndarray, k: np.ndarray, side: np.ndarray, ha
     """(P, channels) for k0 (P,) and k (P, 2) or (2,)."""
     lateral = np.reshape(k, (-1, 1, 2)) + setup.vectors[harmonic]
     return setup.cladding_squares(k0).T[:, side] - (lateral * lateral).sum(axis=2)
-
-
-def standard(squares: np.ndarray) -> np.ndarray:
-    return standard_roots(np.ascontiguousarray(squares, dtype=complex).ravel()).reshape(np.shape(squares))
-
-
-def root_near(squares: np.ndarray, guide: np.ndarray) -> np.ndarray:
-    """The square roots that are nearer to `guide`: how a sheet is followed."""
-    roots = np.sqrt(squares + 0j)
-    return np.where((roots * guide.conj()).real < 0, -roots, roots)
 
 
 def every_channel(setup: Setup) -> tuple[np.ndarray, np.ndarray]:

@@ -50,6 +50,12 @@ def test_an_optimiser_in_single_precision_finds_the_quarter_wave_coating():
     assert thickness.item() == pytest.approx(0.25 / np.sqrt(1.5), rel=1e-4)
 
 
+def test_a_pair_may_hold_a_tensor_and_a_number():
+    radius, name = torch.tensor(0.1, dtype=torch.float64, requires_grad=True), "layers[0].shapes[0].radii"
+    fr.torch.spectrum(SOLVER, {name: (radius, 0.15)}, wavelength=0.9).reflectance("s").backward()
+    assert radius.grad.item() == pytest.approx(fr.gradient(SOLVER, "reflectance", "s", wavelength=0.9)[name][0])
+
+
 def test_a_wavelength_that_requires_a_gradient_is_refused():
     with pytest.raises(InputError, match="wavelength is being traced"):
         fr.torch.spectrum(SOLVER, cases.START, wavelength=torch.tensor(0.9, requires_grad=True))
