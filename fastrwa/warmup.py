@@ -1,6 +1,7 @@
 """Small problems that between them use every kernel, with the types that real problems have."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -25,14 +26,28 @@ def _resonant(solver: fr.Solver) -> None:
     poles = fr.find_poles(solver, energy=(2.65, 2.85), kx=0.1, ky=1.0)
     fr.track_poles(solver, poles, kx=[0.1, 0.11])
     fr.pole_gradient(solver, poles)
-    model = fr.fit_model(solver, energy=(2.7, 2.72), kx=0.1, ky=1.0)
+    model = fr.fit_model(solver, energy=(2.7, 2.72), kx=(0.1, 0.15), ky=1.0)
     assert isinstance(model, fr.Model)
     model.spectrum(energy=[2.7, 2.71], kx=0.1, ky=1.0).transmission_amplitude("s")
+    grid = np.linspace(2.7, 2.72, 300)[:, None], np.linspace(0.1, 0.15, 300)
+    model.spectrum(energy=grid[0], kx=grid[1], ky=1.0, threads=2).transmittance("s")
     packed, (energy, kx, ky) = embed.pack(model), np.array([[2.71], [0.1], [1.0]])
     embed.efficiencies(packed, energy, kx, ky)
     embed.efficiencies_at(packed, 2.71, 0.1, 1.0)
     embed.amplitudes(packed, energy, kx, ky, (0, 0))
     embed.CModel(model)
+
+
+def _on_threads(solvers: list[fr.Solver]) -> None:
+    """Enough points for two threads, from the main thread and from another, which has no `prange`."""
+
+    def solve() -> None:
+        for solver in solvers:
+            solver.spectrum(energy=np.linspace(1.9, 2.0, 3000 if solver.harmonics == 1 else 100), threads=2)
+
+    solve()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(solve).result()
 
 
 def warm_up() -> None:
@@ -47,6 +62,11 @@ def warm_up() -> None:
             _exact(solver)
         tilted = fr.Layer(0.05, fr.Material.uniaxial(2.25, 2.89, axis=(1, 1, 1)))
         fr.Solver(_slab(6.25, tilted, fr.Layer(100, 2.0, coherent=False)), orders=1).spectrum(energy=[2.0, 2.7])
+        for eps in (4.0, 4.0 + 1j):
+            slant = fr.slice_profile(0.1, lambda z, eps=eps: fr.Circle(0.1, center=(z, 0.0), eps=eps), slices=8)  # type: ignore[misc]
+            centred = [fr.Layer(0.05, 1.0, [fr.Circle(0.1, eps=eps)])]
+            slab.spectra([fr.Stack(slab.stack.lattice, layers) for layers in (slant, centred, centred)], energy=2.0)
+        _on_threads([planar, slab, slab.with_stack(_slab(6.25 + 1j))])
         _resonant(slab)
         slab.spectrum(energy=2.0, thickness={0: [0.1, 0.2]})
         slab.profile(energy=2.0)

@@ -142,7 +142,14 @@ class RedhefferRoute:
         dense = assemble(operators, lateral, dx, dy, self._basis.p_count, scratch[0], scratch[1])
         faces, limits = np.empty((4, size, size), dtype=complex), (int(self._program.least_levels[layer]), 0)
         self._results.levels[point, layer], slices, _, products = solve_layer(
-            scratch, dense, half, media.index_bound[row], media.symmetric[row], limits, np.empty(size, np.int32), faces
+            scratch,
+            dense,
+            half,
+            tuple(media.bounds[row]),
+            media.symmetric[row],
+            limits,
+            np.empty(size, np.int32),
+            faces,
         )
         self._meter[1, 1] += (products + 4) * size**3
         return _block_of(faces, 0j), slices

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastrwa.exact.engine import Engine, Scattering
-from fastrwa.exact.media import ANY_K0, FramedPattern, LayoutMedia, are_real, index_bounds, joined, uniform_table
+from fastrwa.exact.media import ANY_K0, FramedPattern, LayoutMedia, are_real, joined, layer_bounds, uniform_table
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry
 from fastrwa.fmm.fourier.families import PatternFamily, family_of
@@ -49,12 +49,12 @@ class _FamilyMedia:
         for i, family in enumerate(patterns):
             own = [each.patterns[i] for each in media]
             at = distinct if any(pattern.is_dispersive for pattern in own) else ANY_K0
-            bounds = {materials: index_bounds(materials, distinct) for materials in {each.materials for each in own}}
+            bounds = {materials: layer_bounds(materials, distinct) for materials in {each.materials for each in own}}
             rows.append(sum(map(len, self._tensors)) + np.arange(len(self._uniform)) % (count * len(at)))
             self._tensors.append(
                 np.concatenate([family.eps(each) for each in at]) if len(at) > 1 else family.eps(at[0])
             )
-            self._bounds.append(np.tile(np.array([bounds[pattern.materials] for pattern in own]).T, len(at)))
+            self._bounds.append(np.array([bounds[pattern.materials] for pattern in own] * len(at)))
         self._rows = np.empty((len(self._uniform), len(media[0].pattern_of)), dtype=np.int64)
         for layer, i in enumerate(media[0].pattern_of):
             self._rows[:, layer] = rows[i]
@@ -75,8 +75,8 @@ class _FamilyMedia:
             shared.update(
                 enumerate(FramedPattern([each], bounds, self._vectors, frame, real) for each, bounds in pairs)
             )
-        operators, index, symmetric = joined([pattern.operators(sector) for pattern in shared.values()])
-        return Media(operators, self._rows, index, self._uniform, symmetric), self._variant
+        operators, bounds, symmetric = joined([pattern.operators(sector) for pattern in shared.values()])
+        return Media(operators, self._rows, bounds, self._uniform, symmetric), self._variant
 
 
 class FamilyEngine(Engine):

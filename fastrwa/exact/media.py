@@ -15,9 +15,9 @@ from fastrwa.kernels.solver.stack import Media
 from fastrwa.structure import Material
 
 ANY_K0 = np.array([1.0 + 0j])
-_NO_OPERATORS = (np.empty((0, 5, 0, 0)), np.empty(0), np.empty(0, dtype=bool))
+_NO_OPERATORS = (np.empty((0, 5, 0, 0)), np.empty((0, 2)), np.empty(0, dtype=bool))
 
-Operators = tuple[np.ndarray, np.ndarray, np.ndarray]  # the operators, index bounds and symmetry flags of `Media`
+Operators = tuple[np.ndarray, np.ndarray, np.ndarray]  # the operators, bounds and symmetry flags of `Media`
 
 
 def _values(material: Material, k0: np.ndarray) -> np.ndarray:
@@ -47,30 +47,34 @@ def uniform_table(materials: Sequence[Material], k0: np.ndarray) -> np.ndarray:
     return table
 
 
-def index_bounds(materials: tuple[Material, ...], k0: np.ndarray) -> tuple[float, float]:
-    """No mode of a layer of these materials propagates with a larger index: no s wave, and no wave at all.
+def layer_bounds(materials: tuple[Material, ...], k0: np.ndarray) -> np.ndarray:
+    """(2, 2): `Media.bounds` of a layer of these materials, for s waves alone and for all waves.
 
-    With a metal, p waves have no such bound.
+    No mode propagates with a larger index than the first. With a metal, p waves have no such bound.
     """
     return _bounds(materials, k0) if any(m.is_dispersive for m in materials) else _constant_bounds(materials)
 
 
-def _bounds(materials: tuple[Material, ...], k0: np.ndarray) -> tuple[float, float]:
+def _bounds(materials: tuple[Material, ...], k0: np.ndarray) -> np.ndarray:
     values = np.concatenate([_values(material, k0) for material in materials])
     diagonal, coupling = values[:, [0, 3, 4, 5]], np.abs(values[:, 1:3]).max(axis=1, keepdims=True)
-    bound = float(np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max()))
-    return bound, bound if (diagonal.real > np.abs(diagonal.imag) + coupling).all() else np.inf
+    index = np.sqrt((np.abs(values[:, :5]) + coupling).max() * np.abs(values[:, 5]).max())
+    if not (diagonal.real > np.abs(diagonal.imag) + coupling).all():
+        return np.array([[index, np.inf], [np.inf, np.inf]])
+    skew = np.abs(values[:, 1:2] - values[:, 2:3].conj())
+    losses = (np.abs(diagonal.imag) + skew) / (diagonal.real - coupling)
+    return np.array([[index, losses[:, :3].max() + losses[:, 3].max()]] * 2)
 
 
 @functools.lru_cache(maxsize=256)
-def _constant_bounds(materials: tuple[Material, ...]) -> tuple[float, float]:
+def _constant_bounds(materials: tuple[Material, ...]) -> np.ndarray:
     return _bounds(materials, ANY_K0)
 
 
 class FramedPattern:
-    """A pattern's ε, and perhaps μ, each (F, 5, N, N), in a frame. bounds: (2, F or 1), as from `index_bounds`."""
+    """A pattern's ε, and perhaps μ, each (F, 5, N, N), in a frame. bounds: (2, 2) or (F, 2, 2) of `layer_bounds`."""
 
-    def __init__(self, tensors: list[np.ndarray], bounds: Sequence, vectors: np.ndarray, frame: Frame, real: bool):
+    def __init__(self, tensors: list[np.ndarray], bounds: np.ndarray, vectors: np.ndarray, frame: Frame, real: bool):
         self._tensors = [in_frame(tensor, vectors, frame) for tensor in tensors]
         self._bounds, self._is_centred, self._real = bounds, frame.centred, real
         self._whole: tuple[np.ndarray, np.ndarray] | None = None
@@ -83,9 +87,9 @@ class FramedPattern:
         )
         has_p = sector.p_count > 0 or len(self._tensors) > 1
         most = -1.0 if not self._is_centred else MOST_CONTRAST if has_p else np.inf
-        bound = np.empty(len(operators))
-        bound[:] = self._bounds[int(has_p)]
-        return operators, bound, contrast <= most
+        bounds = np.empty((len(operators), 2))
+        bounds[:] = self._bounds[..., int(has_p), :]
+        return operators, bounds, contrast <= most
 
 
 def joined(parts: Sequence[Operators]) -> Operators:
@@ -164,7 +168,7 @@ class LayoutMedia:
 
     def _operators(self, i: int, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, kept: dict) -> Operators:
         if (key := (i, frame, real)) not in kept:
-            bounds = index_bounds(self.patterns[i].materials, k0)
+            bounds = layer_bounds(self.patterns[i].materials, k0)
             kept[key] = FramedPattern(self._tensors(i, k0), bounds, self._harmonics.vectors, frame, real)
         return kept[key].operators(sector)
 
@@ -193,7 +197,10 @@ class LayoutMedia:
         """The tables for distinct frequencies, around operators (patterns, F, 5, N, N) that were made elsewhere."""
         rows = np.add.outer(np.arange(len(k0)), len(k0) * np.array(self.pattern_of))
         has_p = sector.p_count > 0 or self.is_magnetic
-        bounds = np.repeat([index_bounds(pattern.materials, k0)[has_p] for pattern in self.patterns], len(k0))
+        # Other coordinates have spurious modes off the axes, as strong loss has.
+        bounds = np.repeat(
+            [[layer_bounds(each.materials, k0)[int(has_p), 0], np.inf] for each in self.patterns], len(k0), axis=0
+        )
         flat = operators.reshape(-1, *operators.shape[2:])
         return Media(flat, rows, bounds, uniform_table(self.uniform, k0), np.zeros(len(flat), dtype=bool))
 
@@ -205,11 +212,11 @@ class LayoutMedia:
         if constant and key not in self._constant_operators:
             self._constant_operators[key] = joined([self._operators(i, k0, *key, shared) for i in constant])
         parts = [self._constant_operators[key]] if constant else []
-        operators, index, symmetric = joined(parts + [self._operators(i, k0, *key, shared) for i in self._varying])
+        operators, bounds, symmetric = joined(parts + [self._operators(i, k0, *key, shared) for i in self._varying])
         rows = np.empty((len(k0), len(self.pattern_of)), dtype=np.int64)
         for layer, i in enumerate(self.pattern_of):
             if i in self._varying:
                 rows[:, layer] = len(constant) + len(k0) * self._varying.index(i) + np.arange(len(k0))
             else:
                 rows[:, layer] = constant.index(i)
-        return Media(operators, rows, index, uniform, symmetric)
+        return Media(operators, rows, bounds, uniform, symmetric)

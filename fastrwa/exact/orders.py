@@ -59,7 +59,7 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
     if setup.stack.features:  # orders also travel in incoherent layers and in crystals
         squares = np.array([_wavenumber_squared(medium, k0.real) for medium in setup.stack.thick_media])
     lateral = math.hypot(*(abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)))
-    farthest = math.sqrt(max(squares.real.max(), 0.0)) + lateral
+    farthest = math.sqrt(max(*(squares.real.tolist() if k0.ndim == 0 else [squares.real.max()]), 0.0)) + lateral
     if farthest < _nearest_missing(lattice, setup.basis.tobytes()):
         return
     reach = _reach(lattice, farthest) * _varies(setup.stack)

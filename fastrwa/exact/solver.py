@@ -24,7 +24,15 @@ from fastrwa.exact.layer_modes import layer_mode_fields, layer_modes
 from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
-from fastrwa.exact.spectra import BATCH_BYTES, FAMILY_SECONDS, Solved, in_families, rough_seconds, solve_spectra
+from fastrwa.exact.spectra import (
+    BATCH_BYTES,
+    FAMILY_SECONDS,
+    Solved,
+    in_families,
+    incident_points,
+    rough_seconds,
+    solve_spectra,
+)
 from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
@@ -191,15 +199,8 @@ class Solver:
         thickness: {position in stack.layers: values in µm}, a sweep that reuses the other layers' work.
         evanescent: "nan" gives NaN at points beyond the light line of `side`, in place of an error.
         """
-        swept = self._swept(thickness)
-        points = parse_points(
-            self.stack,
-            (energy, wavelength, frequency),
-            (kx, ky, theta_deg, phi_deg),
-            side,
-            swept,
-            evanescent=evanescent,
-        )
+        spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
+        points = incident_points(self.stack, spectral, direction, side, self._swept(thickness), evanescent)
         return self.solve_points(points, threads)[0]
 
     def spectra(

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.batches import flat_points
+from fastrwa.exact.batches import FlatPoints, flat_points
 from fastrwa.exact.orders import radiating_harmonics
 from fastrwa.exact.routes import AnyEngine
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.backend.threads import equal_parts
 from fastrwa.kernels.solver.waves import scale_to_power
-from fastrwa.results.points import Points, beyond_light_line
+from fastrwa.results.points import Points, beyond_light_line, parse_points
 from fastrwa.results.setup import Setup, side_index
 from fastrwa.results.spectrum import Spectrum
+from fastrwa.structure import Stack
 
 # Points are solved in batches whose temporary arrays take about this much, and that have at least so many.
 BATCH_BYTES, _LEAST_BATCH = 2**22, 64
@@ -23,6 +24,7 @@ BATCH_BYTES, _LEAST_BATCH = 2**22, 64
 _FAMILY_BYTES = 2**23
 # A family's points take about this long at most, in seconds, so that threads end together and Ctrl-C is answered.
 FAMILY_SECONDS = 0.05
+_PLAIN_NUMBERS = frozenset([type(None), int, float, np.float64])
 
 
 class Solved(NamedTuple):
@@ -39,15 +41,61 @@ def _ports(near: int, reflected: bytes, transmitted: bytes, all_inputs: bool) ->
     return Ports.of(sides, both, len(both) if all_inputs else 1), np.repeat(both == both[0], 2)
 
 
+class _Waves(NamedTuple):
+    """What a spectrum takes from the points, the claddings and the harmonics, but not from the layers."""
+
+    batches: list[FlatPoints] | None  # the points, if they are few
+    ports: Ports
+    specular: np.ndarray
+    orders: tuple[np.ndarray, np.ndarray]
+    dark: np.ndarray | None
+
+
+def _waves(setup: Setup, points: Points, planar: bool, all_inputs: bool) -> _Waves:
+    few = list(flat_points(points, _LEAST_BATCH)) if math.prod(points.shape) <= _LEAST_BATCH else None
+    reflected, transmitted = radiating_harmonics(setup, points, planar, few)
+    ports, specular = _ports(side_index(points.side), reflected.tobytes(), transmitted.tobytes(), all_inputs)
+    orders = setup.basis.take(reflected, axis=0), setup.basis.take(transmitted, axis=0)
+    return _Waves(few, ports, specular, orders, beyond_light_line(setup.stack, points))
+
+
+class _LastPoint:
+    """An optimiser lights every new stack with the same wave, so what was made of the last single point is kept."""
+
+    arguments: tuple[tuple, Points | None] = ((), None)
+    waves: tuple[tuple, _Waves | None] = ((), None)
+
+
+def incident_points(
+    stack: Stack, spectral: tuple, direction: tuple, side: str, thickness: dict[int, np.ndarray], evanescent: str
+) -> Points:
+    """`parse_points`, which is not asked again for the same single point between the same constant claddings."""
+    is_single = not thickness and _PLAIN_NUMBERS.issuperset(map(type, spectral + direction))
+    is_kept = is_single and type(side) is type(evanescent) is str
+    key = (spectral, direction, side, evanescent, stack.cover_material, stack.substrate_material)
+    last, points = _LastPoint.arguments
+    if points is None or not is_kept or key != last:
+        points = parse_points(stack, spectral, direction, side, thickness, evanescent=evanescent)
+        if is_kept and not (stack.cover_material.is_dispersive or stack.substrate_material.is_dispersive):
+            for array in vars(points).values():
+                if isinstance(array, np.ndarray):
+                    array.setflags(write=False)  # many results will share it
+            _LastPoint.arguments = key, points
+    return points
+
+
 def solve_spectra(
     engine: AnyEngine, setups: Sequence[Setup], points: Points, all_inputs: bool, threads: int | None
 ) -> Solved:
     """setups: the engine's own, or those of its family. all_inputs: solve for every port's wave, though one is used."""
     setup, shape, members = setups[0], points.shape, len(setups)
-    count = math.prod(shape)
-    few = list(flat_points(points, _LEAST_BATCH)) if count <= _LEAST_BATCH else None
-    reflected, transmitted = radiating_harmonics(setup, points, engine.is_planar, few)
-    ports, specular = _ports(side_index(points.side), reflected.tobytes(), transmitted.tobytes(), all_inputs)
+    count, key = math.prod(shape), (points, engine.harmonics, setup.stack.port_media, engine.is_planar, all_inputs)
+    last, waves = _LastPoint.waves
+    if waves is None or key != last:
+        waves = _waves(setup, points, engine.is_planar, all_inputs)
+        if points is _LastPoint.arguments[1]:
+            _LastPoint.waves = key, waves
+    few, ports, specular, orders, dark = waves
     amplitudes, meter = np.empty((members, 2, len(ports), 2, *shape), dtype=complex), np.zeros((2, 4))
     flat, failed = amplitudes.reshape(members, 2, len(specular), count), np.zeros((members, count), dtype=bool)
     size = max(_LEAST_BATCH, BATCH_BYTES // (96 * len(ports) * members))
@@ -61,9 +109,9 @@ def solve_spectra(
         meter += result.meter
         del result, matrix, admittance, scaled, finite  # or two batches would be held at once
     failed = failed.reshape(members, *shape)
-    if (dark := beyond_light_line(setup.stack, points)) is not None:
+    if dark is not None:
         amplitudes[..., dark], failed[:, dark] = np.nan, False
-    orders = setup.basis.take(reflected, axis=0), setup.basis.take(transmitted, axis=0)
+    orders = orders[0].copy(), orders[1].copy()  # which the user may change
     return Solved(
         [Spectrum(own, points, *orders, part) for own, part in zip(setups, amplitudes, strict=True)], failed, meter
     )

@@ -1,9 +1,7 @@
-"""The `threads=` argument, and the former names of what is now in kernels.backend.threads."""
+"""The `threads=` argument."""
 
-# ruff: noqa: F401
 from typing import Any
 
-from fastrwa.kernels.backend.threads import blas_threads, equal_parts, run_tasks, split, thread_count, workspace
 from fastrwa.structure import checks
 
 

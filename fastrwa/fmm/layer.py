@@ -20,6 +20,7 @@ from fastrwa.fmm.matrices import diagonal_of, invert_in_place, log_determinant, 
 from fastrwa.fmm.scattering import ScatteringMatrix, Waves
 from fastrwa.fmm.slabs import Slab, repeated
 from fastrwa.fmm.uniform import damped_cosine_and_sine
+from fastrwa.kernels.solver.approximants import SLICE_LEVEL
 from fastrwa.kernels.solver.slices import MOST_TERMS, Layers, follow_fields, solve_slices
 from fastrwa.kernels.solver.tilted import solve_tilted
 
@@ -36,9 +37,9 @@ _SLICE_REACH = 3.0
 _BLOCKS_WITH_ONE_Y = [1, 2, 6, 8]
 # Taylor's series of exp(x) is exact to rounding after so many terms, up to that reach.
 TAYLOR_TERMS = 28
-# A product of two fields varies across half a slice as exp(2x), where x reaches 0.6, 4, 9 and 13 at the kernels'
+# A product of two fields varies across half a slice as exp(2x), where x reaches from 0.6 to 13 at the kernels'
 # levels. Gauss's rule integrates that to 1e-9 with so many nodes. A slice from the series reaches as far as level 1.
-_GAUSS_NODES = (5, 8, 11, 12)
+_GAUSS_NODES = (5, 8, 11, 11, 12, 12)
 # The step that gives the slope in a layer of no thickness. Any would do that is within reach.
 _ANY_STEP = 1e-30
 
@@ -118,7 +119,7 @@ class CompiledSlice(Slab):
         self._is_symmetric = symmetric = matrices.is_symmetric
         self.count, level = solve_slices(self._layers, half, matrices.index_bound, symmetric, basis.scale, r, t)
         self.thickness, self.matrix = thickness / self.count, ScatteringMatrix.mirrored(r, t)
-        self._sums = _GAUSS_SUMS[level if level < len(_GAUSS_SUMS) else 2]  # as in `solve_layer`
+        self._sums = _GAUSS_SUMS[level if level < len(_GAUSS_SUMS) else SLICE_LEVEL]  # as in `solve_layer`
 
     def follow(self, faces: np.ndarray, adjoint_faces: np.ndarray, magnetic: bool) -> Followed:
         """As `Slice.follow`."""
@@ -159,7 +160,8 @@ def _tilted(basis: PlaneWaves, eps: np.ndarray, half: np.ndarray, determinant: b
     """From the kernel. If the plane of incidence is a mirror, the p and the s waves are solved apart."""
     eps, count = np.ascontiguousarray(eps, dtype=complex), basis.p.stop
     apart = 0 < count < basis.size and not basis.direction[:, 1, basis.p].any() and not eps[:, _BLOCKS_WITH_ONE_Y].any()
-    blocks, log_det = np.zeros((4, len(half), basis.size, basis.size), dtype=complex), 0.0
+    blocks = np.zeros((4, len(half), basis.size, basis.size), dtype=complex)
+    log_det = np.zeros(len(half), dtype=complex)
     for own, p_count in ((basis.p, count), (basis.s, 0)) if apart else ((slice(None), count),):
         lateral, direction, scale = (
             np.ascontiguousarray(a[..., own]) for a in (basis.lateral, basis.direction, basis.scale)

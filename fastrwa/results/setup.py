@@ -36,6 +36,11 @@ def _constant_claddings(media: tuple[Material, Material]) -> np.ndarray:
     return _claddings_at(media, np.array(1.0))
 
 
+@lru_cache(maxsize=256)
+def _constant_squares(media: tuple[Material, Material], dimensions: int) -> np.ndarray:
+    return _constant_claddings(media).prod(axis=0).reshape(2, *[1] * dimensions)
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """The structure and the truncation. Exactly one of `orders` and `harmonics` is set.
@@ -87,8 +92,8 @@ class Setup:
 
     def cladding_squares(self, k0: np.ndarray) -> np.ndarray:
         """(2, *k0.shape): ε·μ·k0² in the cover and in the substrate."""
-        if (constant := self.constant_claddings) is not None:
-            return np.multiply.outer(constant[0] * constant[1], k0 * k0)
+        if self.constant_claddings is not None:
+            return _constant_squares(self.stack.port_media, np.ndim(k0)) * (k0 * k0)
         eps, mu = self.claddings(k0)
         return eps * mu * k0 * k0
 

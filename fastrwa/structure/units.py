@@ -32,6 +32,8 @@ def to_k0(axis: str, values: ArrayLike) -> NDArray[Any]:
     array = _numbers(axis, values)
     if axis == "energy":
         return np.asarray(array / HBAR_C)
+    if not array.ndim and array.dtype.kind == "f" and 0 < (value := array.item()) < np.inf:  # NumPy is slow on one
+        return np.array(2 * np.pi / value if axis == "wavelength" else 2 * np.pi * value)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(2 * np.pi / array if axis == "wavelength" else 2 * np.pi * array)
 

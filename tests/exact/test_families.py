@@ -43,7 +43,7 @@ FAMILIES = {
 POINTS = [
     {"wavelength": 0.8},
     {"wavelength": [0.9, 0.7], "theta_deg": [[0.0], [20.0]], "phi_deg": 30.0},
-    {"energy": 1.5, "kx": [1.0, 50.0], "side": "substrate", "evanescent": "nan"},
+    {"energy": 1.5, "kx": [1.0, 11.5], "side": "substrate", "evanescent": "nan"},
 ]
 
 

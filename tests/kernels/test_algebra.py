@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fastrwa.kernels.backend.elimination import eliminate, invert, solve_rows
-from fastrwa.kernels.backend.products import multiply, multiply_square
+from fastrwa.kernels.backend.products import multiply, multiply_square, transpose
 from fastrwa.kernels.backend.threads import blas_threads
 
-SIZES = [*range(1, 30), 41, 63, 65, 130, 261]
+SIZES = [*range(1, 30), 35, 41, 63, 65, 130, 261, 390]
 both_types = pytest.mark.parametrize("dtype", [float, complex])
 
 
@@ -43,6 +43,23 @@ def test_a_symmetric_product_is_whole(dtype, threads):
         with blas_threads(threads):
             multiply_square(2.0, left, left.T.copy(), 0.0, True, out)
         np.testing.assert_allclose(out, 2 * left @ left.T, atol=1e-11)
+
+
+@both_types
+def test_a_transpose_fills_its_slice_and_nothing_else(dtype):
+    rng = np.random.default_rng(6)
+    for size in SIZES:
+        source, out = random(rng, dtype, size, size + 1)[:, 1:], random(rng, dtype, size + 1, size + 9)
+        expected = out.copy()
+        expected[:-1, :-9] = source.T
+        transpose(source, False, out[:-1, :-9])
+        assert (out == expected).all()
+
+
+def test_a_complex_product_of_real_matrices_is_exactly_real():
+    left, right, out = np.random.default_rng(7).normal(size=(3, 70, 70)).astype(complex)
+    multiply(1.0, left, right, 1.0, out)
+    assert not out.imag.any()
 
 
 @both_types

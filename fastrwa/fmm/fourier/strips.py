@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,20 +51,30 @@ def _corners(shape: Any, to_periods: list[list[float]]) -> list[list[tuple[float
     return [[(x * x1 + y * y1, x * x2 + y * y2) for x, y in ring] for ring in rings]
 
 
-def _covered(shape: Shape, rings: list, middles: list[list[float]], to_periods: list[list[float]]) -> NDArray[Any]:
-    """(B1, B2): the cells under a shape or any of its images."""
-    spans = [(min(values), max(values)) for values in zip(*rings[0], strict=True)]
-    if isinstance(shape, Polygon):
-        import shapely
+def _under_polygon(rings: list, middles: list[list[float]]) -> NDArray[Any]:
+    """(B1, B2): the cells under a polygon or any of its images."""
+    import shapely
 
-        polygon, (low, high), (x, y) = shapely.Polygon(rings[0], rings[1:]), np.transpose(spans), map(np.array, middles)
-        shifts = lattice_shifts(low - 0.5, high + 0.5)
-        return np.any([shapely.intersects_xy(polygon, x[:, None] + m, y + n) for m, n in shifts], axis=0)
-    is_endless = [isinstance(shape, Stripe) and x == 0 for x, _ in to_periods]
-    sizes = [np.inf if endless else high - low for endless, (low, high) in zip(is_endless, spans, strict=True)]
+    polygon, (x, y) = shapely.Polygon(rings[0], rings[1:]), map(np.array, middles)
+    shifts = lattice_shifts(np.min(rings[0], axis=0) - 0.5, np.max(rings[0], axis=0) + 0.5)
+    return np.any([shapely.intersects_xy(polygon, x[:, None] + m, y + n) for m, n in shifts], axis=0)
+
+
+def _under_bar(shape: Shape, corners: list, middles: list[list[float]], to_periods: list[list[float]]) -> NDArray[Any]:
+    """The same for a stripe or a rectangle."""
+    sizes, inside = [], []
+    for ends, own, (x, _) in zip(zip(*corners, strict=True), middles, to_periods, strict=True):
+        low = min(ends)
+        size = np.inf if x == 0 and isinstance(shape, Stripe) else max(ends) - low
+        sizes.append(size)
+        inside.append(np.array([(at - low) % 1 < size for at in own]))
     check_width(min(sizes))
-    first, second = ([(at - spans[i][0]) % 1 < sizes[i] for at in middles[i]] for i in (0, 1))
-    return np.logical_and.outer(first, second)
+    return inside[0][:, None] & inside[1]
+
+
+@lru_cache(maxsize=16)
+def _to_periods(lattice: Lattice) -> list[list[float]]:
+    return (lattice.reciprocal / (2 * np.pi)).tolist()
 
 
 class Strips:
@@ -76,18 +86,20 @@ class Strips:
     is_centred = False  # as far as anything asks
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
-        to_periods, self._reach = (lattice.reciprocal / (2 * np.pi)).tolist(), reach
+        to_periods, self._reach = _to_periods(lattice), reach
         outlines = [_corners(shape, to_periods) for shape in pieces.shapes]
         x, y = pieces.pixels.center if pieces.pixels else (0.0, 0.0)
-        corner = [x * bx + y * by - 0.5 for bx, by in to_periods]
-        cuts = []
-        for axis, size in enumerate(pieces.image.shape):
-            edges = [point[axis] for rings in outlines for ring in rings for point in ring]
-            edges += [corner[axis] + i / size for i in range(size)]
-            cuts.append(sorted({-0.5, 0.5, *((edge + 0.5) % 1 - 0.5 for edge in edges if any(to_periods[axis]))}))
-        self.cuts = [np.array(cut) for cut in cuts]
-        middles = [[(low + high) / 2 for low, high in itertools.pairwise(cut)] for cut in cuts]
-        self.cells = np.zeros([len(middle) for middle in middles], dtype=np.intp)
+        self.cuts, corner, middles = list[Any](), [], []
+        for axis, ((bx, by), size) in enumerate(zip(to_periods, pieces.image.shape, strict=True)):
+            corner.append(x * bx + y * by - 0.5)
+            cut = [-0.5, 0.5]
+            if bx or by:
+                edges = [point[axis] for rings in outlines for ring in rings for point in ring]
+                edges += [corner[axis] + i / size for i in range(size)] if size else []
+                cut = sorted({(edge + 0.5) % 1 - 0.5 for edge in edges}.union(cut))
+            self.cuts.append(np.array(cut))
+            middles.append([(low + high) / 2 for low, high in itertools.pairwise(cut)])
+        self.cells = np.zeros((len(middles[0]), len(middles[1])), dtype=np.intp)
         if pieces.pixels:
             i, j = (
                 np.floor((np.array(middle) - start) * size).astype(int) % size
@@ -95,7 +107,9 @@ class Strips:
             )
             self.cells[:] = pieces.first_pixel + i[:, None] * pieces.image.shape[1] + j
         for piece, (shape, rings) in enumerate(zip(pieces.shapes, outlines, strict=True), 1):
-            self.cells[_covered(shape, rings, middles, to_periods)] = piece
+            is_polygon = isinstance(shape, Polygon)
+            under = _under_polygon(rings, middles) if is_polygon else _under_bar(shape, rings[0], middles, to_periods)
+            self.cells[under] = piece
 
     @cached_property
     def integrals(self) -> list[Complex]:

@@ -86,15 +86,21 @@ def wants_matching(setup: Setup) -> bool:
 
 def has_metal(stack: Stack) -> bool:
     """Whether a material of some pattern is a metal where the lattice is likely to be used."""
-    materials = {material for layer in patterned_layers(with_tables(stack)) for material in layer.materials}
+    layers = patterned_layers(with_tables(stack) if stack.is_dispersive else stack)
+    return any(_is_likely_metal(material, stack.lattice) for layer in layers for material in layer.materials)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_likely_metal(material: Material, lattice: Lattice) -> bool:
     # Beside the pole of a formula without loss, as Sellmeier's, any material is a metal at a wavelength or two.
-    return any(_is_metallic(_likely_eps(m, stack.lattice), m.is_dispersive).mean() > 0.05 for m in materials)
+    return bool(_is_metallic(_likely_eps(material, lattice), material.is_dispersive).mean() > 0.05)
 
 
 def with_stack(setup: Setup, stack: Stack) -> Setup:
     """The setup for another stack. A fit knows only part of its table, and so keeps the choice that the table had."""
     other = replace(setup, stack=stack)
-    if stack.fit_error is None or (setup.stack.is_analytic and setup.stack.fit_error is None):
+    is_fitted = stack.is_dispersive and stack.fit_error is not None
+    if not is_fitted or (setup.stack.is_analytic and setup.stack.fit_error is None):
         return other
     wanted = wants_matching(setup)
     return other if wants_matching(other) == wanted else replace(other, matched=wanted)

@@ -12,7 +12,8 @@ from fastrwa.kernels.backend.products import FULL, located, product
 from fastrwa.kernels.backend.scalars import logarithm_of, magnitude, reciprocal, times
 from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, new_strip, pivot_step
 
-# Rows are eliminated this many at a time, or a quarter as many in a small system.
+# Rows are eliminated this many at a time, a quarter as many in a small system, and twice as many in a large one
+# of which no inverse is kept.
 _PANEL = 64
 # The diagonal entry is the pivot unless it is below this fraction of the largest, so that exchanges are rare.
 _PIVOT_THRESHOLD = 0.5
@@ -83,6 +84,7 @@ def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int, int], kept: in
     """
     (origin, stride), (rows, unknowns, _, _, apart), whole = system, shape, kept == _INVERSE
     running, panel, half = (1.0 + 0.0j, 0.0), _PANEL if whole else _panel(unknowns), unknowns // 2
+    panel *= 2 if kept == _NOTHING and unknowns > 6 * _PANEL else 1
     spare = spare if whole else new_strip(origin)
     for edge in range(-(-apart % panel), unknowns, panel):
         top, bottom = max(edge, 0), min(edge + panel, unknowns)
@@ -117,7 +119,7 @@ def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int, int], kept: in
 
 @step
 def _panel(unknowns: int) -> int:
-    return _PANEL if unknowns > 4 * _PANEL else _PANEL // 4
+    return _PANEL if unknowns > 2 * _PANEL else _PANEL // 4
 
 
 @routine

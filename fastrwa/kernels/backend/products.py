@@ -8,11 +8,24 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from fastrwa.kernels.backend.compile import routine
+from fastrwa.kernels.backend.compile import routine, step
 from fastrwa.kernels.backend.lapack import NO, blas_is_threaded, gemm
 from fastrwa.kernels.backend.scalars import is_real
-from fastrwa.kernels.backend.simd import DEPTH, TILE_VECTORS, address, combine, moved, new_strip, pack, times_strip
-from fastrwa.kernels.backend.vectors import IS_FAST, LANES
+from fastrwa.kernels.backend.simd import (
+    DEPTH,
+    SPLIT_WIDTH,
+    TILE_VECTORS,
+    address,
+    combine,
+    moved,
+    new_strip,
+    pack,
+    pack_split,
+    times_split_strip,
+    times_strip,
+    transpose_tile,
+)
+from fastrwa.kernels.backend.vectors import HAS_AVX512, IS_FAST, LANES
 
 # As NumPy scalars these compile one `product`, where each literal would compile its own.
 FULL, UPPER = np.False_, np.True_
@@ -22,6 +35,8 @@ _LEAST_SHARED = 2**21
 _BLAS_STRIPS, _LEAST_BLAS_STRIP = 6, 32
 # So many rows of the left factor stay in the second cache.
 _MOST_ROWS = 256
+# From so many rows, terms and columns, a complex product is quicker as three real ones than as four.
+_LEAST_SPLIT = 16
 
 
 def located(matrix: np.ndarray) -> Any:
@@ -32,6 +47,32 @@ def located(matrix: np.ndarray) -> Any:
 @overload(located, strict=False)
 def _located(matrix: Any) -> Any:
     return lambda matrix: (address(matrix), max(matrix.strides[0] // matrix.itemsize, matrix.shape[1], 1))
+
+
+@step
+def _even_share(total: int, most: int) -> int:
+    """The size of the fewest equal parts that are no larger than `most`."""
+    parts = (total + most - 1) // most
+    return (total + parts - 1) // parts
+
+
+@step
+def _strip_width(left: int, vector: int) -> int:
+    """Of the next strip, when so many columns are left. The last must hold more than one vector."""
+    width = min(TILE_VECTORS * vector, left)
+    return width - vector if 0 < left - width <= vector else width
+
+
+@step
+def _times_strip(left: tuple, strip: Any, out: tuple, shape: tuple[int, int, int], diagonal: int, keep: bool) -> None:
+    """`times_strip`. diagonal: the row at which the strip's first column may end."""
+    (rows, depth, width), vector = shape, LANES if is_real(strip) else LANES // 2
+    high = min(rows, max(diagonal + vector, 0)) if width > 2 * vector else rows
+    for part in range(1 + (high < rows)):  # the rows that lie below the strip's first vector skip it
+        first, skipped = part * high, part * vector
+        lefts, target = moved(left[0], first * left[1]), moved(out[0], first * out[1] + skipped)
+        own = (rows - high if part else high, depth, width - skipped)
+        times_strip((lefts, left[1], moved(strip, skipped), target, out[1], own, keep))
 
 
 @routine
@@ -52,21 +93,25 @@ def product(
             n, m = min(width, columns - j), min(j + width, rows) if upper else rows
             gemm(c, (NO, NO, n, m, inner, scale, moved(b, j), b_stride, a, a_stride, keep, moved(c, j), c_stride))
         return
-    strip, passes = new_strip(c), (inner + DEPTH - 1) // DEPTH
-    most = (inner + passes - 1) // passes
+    may_split = HAS_AVX512 and not is_real(c) and min(rows, inner) >= _LEAST_SPLIT
+    strip, most = new_strip(c), _even_share(inner, DEPTH * LANES // SPLIT_WIDTH if may_split else DEPTH)
     for k in range(0, inner, most):
-        depth = min(most, inner - k)
+        depth, adds = min(most, inner - k), k > 0 or keep != 0.0
         for i in range(0, rows, _MOST_ROWS):
             lefts, j = moved(a, i * a_stride + k), 0
             while j < columns:
-                n = min(TILE_VECTORS * vector, columns - j)
-                if 0 < columns - j - n <= vector:  # the last strip must hold more than one vector
-                    n -= vector
+                # What is left after a split strip must fill a vector.
+                is_split = may_split and (columns - j == SPLIT_WIDTH or columns - j >= SPLIT_WIDTH + vector)
+                n = SPLIT_WIDTH if is_split else _strip_width(columns - j, vector)
                 m = min((min(j + n, rows) if upper else rows) - i, _MOST_ROWS)
-                if m > 0:
-                    pack((moved(b, k * b_stride + j), b_stride, depth, n, scale, strip))
-                    target = moved(c, i * c_stride + j)
-                    times_strip((lefts, a_stride, strip, target, c_stride, (m, depth, n), k > 0 or keep != 0.0))
+                source, target = moved(b, k * b_stride + j), moved(c, i * c_stride + j)
+                if m > 0 and is_split:
+                    pack_split((source, b_stride, depth, scale, strip))
+                    times_split_strip((lefts, a_stride, strip, target, c_stride, (m, depth), adds))
+                elif m > 0:
+                    pack((source, b_stride, depth, n, scale, strip))
+                    diagonal = j - i if upper else m
+                    _times_strip((lefts, a_stride), strip, (target, c_stride), (m, depth, n), diagonal, adds)
                 j += n
 
 
@@ -88,16 +133,16 @@ def copy_columns(source: np.ndarray, first: int, count: int, out: np.ndarray, co
 def transpose(source: np.ndarray, lower_only: bool, out: np.ndarray) -> None:
     """out = source.T. With `lower_only`, out may be source, which then becomes symmetric."""
     (values, source_stride), (target, stride), size = located(source), located(out), len(out)
-    for start in range(0, size, 8):
-        first = moved(values, start * source_stride)
-        for j in range(start if lower_only else 0, size):
-            row, count = moved(target, j * stride + start), min(j if lower_only else size, start + 8) - start
-            if count == 8:
-                for i in range(8):
-                    row[i] = first[i * source_stride + j]
-            else:
-                for i in range(count):
-                    row[i] = first[i * source_stride + j]
+    side = LANES if is_real(out) else LANES // 2
+    whole = size - size % side
+    for j in range(0, whole, side):
+        for i in range(0, j if lower_only else whole, side):
+            transpose_tile((moved(values, i * source_stride + j), source_stride, moved(target, j * stride + i), stride))
+    for j in range(size):
+        row, column = moved(target, j * stride), moved(values, j)
+        first = 0 if j >= whole else j - j % side if lower_only else whole
+        for i in range(first, j if lower_only else size):
+            row[i] = column[i * source_stride]
 
 
 @routine

@@ -6,7 +6,7 @@ here takes bare pointers to real or complex numbers, with lengths and strides co
 Nothing is masked, because masked stores are slow on AMD and missing on ARM.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -14,13 +14,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastrwa.kernels.backend.vectors import DOUBLE, HAS_AVX512, LANES, LONG, SHORT, Writer
+from fastrwa.kernels.backend.vectors import DOUBLE, HAS_AVX512, LANES, LONG, Writer
 
 # A tile of a product takes three quarters of the registers. A complex row counts as two.
 _TILE_ROWS, TILE_VECTORS = 8 if HAS_AVX512 else 4, 3
 # How many rows of the right factor are packed at a time; they must stay in the first cache.
 DEPTH = 128 if HAS_AVX512 else 192
 _STRIP = LANES * TILE_VECTORS
+_CACHE_LINE, _SECOND_CACHE = 8, 2  # in doubles; and as LLVM's prefetch numbers it
+# The complex columns of a strip for Gauss's product. With fewer, spreading the left factor's numbers takes the gain,
+# so it needs the 32 registers of AVX-512.
+SPLIT_WIDTH = 2 * LANES
 
 
 def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]:
@@ -89,6 +93,8 @@ def pack(w: Writer, source: Any, stride: Any, depth: Any, width: Any, scale: Any
     offsets = _offsets(w, width)
     with w.loop(LONG(0), depth) as k:
         row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, LONG(_STRIP)))
+        for offset in range(_STRIP, 2 * _STRIP + 1, _CACHE_LINE):
+            w.prefetch(w.at(row, offset), _SECOND_CACHE)  # the next strip
         for v, offset in enumerate(offsets):
             w.store(w.b.fmul(w.load(row, offset), w.spread(scale)), target, v * LANES)
 
@@ -99,8 +105,7 @@ def _tile(w: Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], of
     sums = [[[cgutils.alloca_once_value(b, w.zero) for _ in offsets] for _ in range(w.parts)] for _ in left]
     for row in out:
         for offset in (offsets[0], b.add(offsets[-1], LONG(LANES - 1))):
-            line = b.bitcast(w.at(row, offset), cgutils.voidptr_t)
-            w.call("llvm.prefetch.p0", ir.VoidType(), line, SHORT(0), SHORT(3), SHORT(1))
+            w.prefetch(w.at(row, offset))
     with w.loop(LONG(0), depth) as k:
         right = [w.load(strip, b.mul(k, LONG(_STRIP)), v * LANES) for v in range(len(offsets))]
         for row, of_row in zip(left, sums, strict=True):
@@ -113,12 +118,29 @@ def _tile(w: Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], of
     if w.parts == 2:
         for total, imaginary in zip(totals, (total for of_row in sums for total in of_row[1]), strict=True):
             b.store(w.fused(w.exchanged(b.load(imaginary)), w.signs, b.load(total)), total)
-    # All loads come before any store, since the last two vectors may overlap.
-    with b.if_then(keep):
-        for total, place in zip(totals, places, strict=True):
-            b.store(b.fadd(b.load(total), w.load(place)), total)
-    for total, place in zip(totals, places, strict=True):
-        w.store(b.load(total), place)
+    _finish_tile(w, list(zip(totals, places, strict=True)), keep)
+
+
+def _finish_tile(w: Writer, places: list[tuple[Any, Any]], keep: Any) -> None:
+    """Store each total in its place, or add it. All loads come before any store, since two places may overlap."""
+    with w.b.if_then(keep):
+        for total, place in places:
+            w.b.store(w.b.fadd(w.b.load(total), w.load(place)), total)
+    for total, place in places:
+        w.store(w.b.load(total), place)
+
+
+def _tiles(w: Writer, left: tuple, out: tuple, rows: Any, heights: set[int]) -> Iterator[Any]:
+    """Loops over the rows, in the highest tiles first. Yields pointers to a tile's rows in each (pointer, stride)."""
+    b, start = w.b, LONG(0)
+    for height in sorted(heights, reverse=True):
+        stop = b.and_(rows, LONG(-height))
+        with w.loop(start, stop, height) as first:
+            yield (
+                [w.at(matrix, b.mul(b.add(first, LONG(i)), w.doubles(step))) for i in range(height)]
+                for matrix, step in (left, out)
+            )
+        start = stop
 
 
 @_vectorised()
@@ -132,16 +154,75 @@ def times_strip(
     with b.if_else(b.icmp_signed("==", offsets[-1], offsets[-2])) as branches:
         for branch, used in zip(branches, (offsets[:-1], offsets), strict=True):
             with branch:
-                start = LONG(0)
-                for height in sorted({_TILE_ROWS // w.parts, 2 // w.parts, 1}, reverse=True):
-                    stop = b.and_(rows, LONG(-height))
-                    with w.loop(start, stop, height) as first:
-                        lefts, outs = (
-                            [w.at(matrix, b.mul(b.add(first, LONG(i)), w.doubles(step))) for i in range(height)]
-                            for matrix, step in ((left, left_stride), (out, stride))
-                        )
-                        _tile(w, lefts, strip, depth, outs, used, keep)
-                    start = stop
+                heights = {_TILE_ROWS // w.parts, 2 // w.parts, 1}
+                for lefts, outs in _tiles(w, (left, left_stride), (out, stride), rows, heights):
+                    _tile(w, lefts, strip, depth, outs, used, keep)
+
+
+@_vectorised()
+def pack_split(w: Writer, source: Any, stride: Any, depth: Any, scale: Any, strip: Any) -> None:
+    """For each LANES numbers of scale · source[:depth, :SPLIT_WIDTH]: their real parts, imaginary parts, and sums."""
+    with w.loop(LONG(0), depth) as k:
+        row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, LONG(3 * SPLIT_WIDTH)))
+        for first in range(0, SPLIT_WIDTH, LANES):
+            halves = [w.b.fmul(w.load(row, 2 * first + half), w.spread(scale)) for half in (0, LANES)]
+            real, imaginary = (w.picked(*halves, list(range(part, 2 * LANES, 2))) for part in range(2))
+            for v, vector in enumerate((real, imaginary, w.b.fadd(real, imaginary))):
+                w.store(vector, target, 3 * first + v * LANES)
+
+
+def _split_tile(w: Writer, left: list[Any], strip: Any, depth: Any, out: list[Any], keep: Any) -> None:
+    """Gauss's product in three real ones: (a + ib)(c + id) = ac - bd + i((a + b)(c + d) - ac - bd)."""
+    b, firsts = w.b, range(0, SPLIT_WIDTH, LANES)
+    sums = [[[cgutils.alloca_once_value(b, w.zero) for _ in firsts] for _ in range(3)] for _ in left]
+    for row in out:
+        for offset in (*range(0, 2 * SPLIT_WIDTH, _CACHE_LINE), 2 * SPLIT_WIDTH - 1):
+            w.prefetch(w.at(row, offset))
+    with w.loop(LONG(0), depth) as k:
+        packed = w.at(strip, b.mul(k, LONG(3 * SPLIT_WIDTH)))
+        right = [[w.load(packed, 3 * first + part * LANES) for first in firsts] for part in range(3)]
+        for row, of_row in zip(left, sums, strict=True):
+            # Without the fence LLVM adds the two numbers and spreads their sum, which takes a multiplier's turn.
+            spread = (w.spread(b.load(w.at(row, w.doubles(k), part))) for part in range(2))
+            real, imaginary = (w.function("arithmetic.fence", vector) for vector in spread)
+            for number, vectors, totals in zip((real, imaginary, b.fadd(real, imaginary)), right, of_row, strict=True):
+                for vector, total in zip(vectors, totals, strict=True):
+                    b.store(w.fused(number, vector, b.load(total)), total)
+    places = []
+    for row, of_row in zip(out, sums, strict=True):
+        for first, *totals in zip(firsts, *of_row, strict=True):
+            ac, bd, mixed = map(b.load, totals)
+            real, imaginary = b.fsub(ac, bd), b.fsub(b.fsub(mixed, ac), bd)
+            for half, total in zip((0, LANES), totals, strict=False):
+                b.store(w.picked(real, imaginary, [(half + i) // 2 + i % 2 * LANES for i in range(LANES)]), total)
+                places.append((total, w.at(row, 2 * first + half)))
+    _finish_tile(w, places, keep)
+
+
+@_vectorised()
+def times_split_strip(
+    w: Writer, left: Any, left_stride: Any, strip: Any, out: Any, stride: Any, shape: Any, keep: Any
+) -> None:
+    """As `times_strip`, for a complex strip from `pack_split`. shape: (rows, depth)."""
+    rows, depth = cgutils.unpack_tuple(w.b, shape)
+    heights = {_TILE_ROWS * LANES // SPLIT_WIDTH, 2, 1} if w.parts == 2 and HAS_AVX512 else set()
+    for lefts, outs in _tiles(w, (left, left_stride), (out, stride), rows, heights):
+        _split_tile(w, lefts, strip, depth, outs, keep)
+
+
+@_vectorised()
+def transpose_tile(w: Writer, source: Any, source_stride: Any, out: Any, stride: Any) -> None:
+    """out = source.T for a square of one vector's width. They may be the same."""
+    size = LANES // w.parts
+    rows = [w.load(source, w.b.mul(LONG(i), w.doubles(source_stride))) for i in range(size)]
+    for gap in (2**power for power in range(size.bit_length() - 1)):  # exchange blocks of this size across the diagonal
+        width = gap * w.parts
+        for i in (i for i in range(size) if not i & gap):
+            upper = [lane + (LANES - width if lane & width else 0) for lane in range(LANES)]
+            pair = rows[i], rows[i + gap]
+            rows[i], rows[i + gap] = w.picked(*pair, upper), w.picked(*pair, [lane + width for lane in upper])
+    for i, row in enumerate(rows):
+        w.store(row, out, w.b.mul(LONG(i), w.doubles(stride)))
 
 
 @_vectorised(types.boolean)

@@ -41,7 +41,11 @@ class Writer:
         return pointer
 
     def shuffle(self, vector: Any, order: list[int]) -> Any:
-        return self.b.shuffle_vector(vector, vector, ir.VectorType(SHORT, self.lanes)(order))
+        return self.picked(vector, vector, order)
+
+    def picked(self, first: Any, second: Any, order: list[int]) -> Any:
+        """Lanes of two vectors, those of the second being numbered after those of the first."""
+        return self.b.shuffle_vector(first, second, ir.VectorType(SHORT, self.lanes)(order))
 
     def spread(self, value: Any) -> Any:
         return self.shuffle(self.b.insert_element(self.vector(ir.Undefined), value, SHORT(0)), [0] * self.lanes)
@@ -62,6 +66,10 @@ class Writer:
 
     def store(self, vector: Any, pointer: Any, *offsets: Any) -> None:
         self.b.store(vector, self.b.bitcast(self.at(pointer, *offsets), self.vector.as_pointer()), align=8)
+
+    def prefetch(self, pointer: Any, locality: int = 3) -> None:
+        line = self.b.bitcast(pointer, cgutils.voidptr_t)
+        self.call("llvm.prefetch.p0", ir.VoidType(), line, SHORT(0), SHORT(locality), SHORT(1))
 
     def lanes_of(self, vector: Any) -> list[Any]:
         return [self.b.extract_element(vector, SHORT(lane)) for lane in range(self.lanes)]

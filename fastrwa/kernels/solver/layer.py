@@ -6,7 +6,7 @@ C = cos(h√M) and S = sin(h√M)/√M, their fields on the lower face are the r
 
     even: e = C, u = SQ          odd: e = -PS, u = cos(h√(PQ))
 
-Any common factor of C and S gives the same space of solutions, so the two polynomials of a Padé
+Any common factor of C and S gives the same space of solutions, so the two polynomials of a rational
 approximant of tan serve for them. A thick layer is reached by doubling.
 
 Channels are the p waves of the first `p_count` harmonics, then the s waves of the last ones.
@@ -34,36 +34,24 @@ from fastrwa.kernels.backend.products import (
 )
 from fastrwa.kernels.backend.scalars import magnitude, narrow
 from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, overlap
+from fastrwa.kernels.solver.approximants import (
+    COEFFICIENTS,
+    DEGREES,
+    LAST_CUBIC_LEVEL,
+    SLICE_LEVEL,
+    TOP_LEVEL,
+    are_near_axes,
+    level_within,
+)
 
 E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
 SCRATCH_MATRICES = 7
 
-_DEGREES = (3, 6, 8, 12)
-# How far each degree reaches in h·√‖M‖ at an error of 1e-14, for any mode and for a decaying one.
-# The last reaches further still, but its terms would grow so large that their sum lost digits.
-_REACH = np.array([0.6, 3.0, 5.2, 7.5])
-_DECAYING_REACH = np.array([0.62, 4.1, 7.6, 13.0])
-_TOP_LEVEL = len(_DEGREES) - 1
-# Slices that are doubled take this level. What a decaying mode carries across one hardly crosses a second.
-_SLICE_LEVEL, _SLICE_DECAYING_REACH = 2, 9.0
 # A doubling passes through sec², which is large near a closed-cavity resonance of the slice and
 # multiplies rounding errors by its size. Past this bound the slices are chained instead.
 _LARGEST_SECANT_SQUARED = 400.0
 # Doublings beyond this would leave no correct digit of a phase.
 MOST_DOUBLINGS = 48
-
-
-def _pade_coefficients() -> np.ndarray:
-    """[level, (denominator, numerator), power of x²] of tan(x)/x, from the approximant of exp(2ix)."""
-    table = np.zeros((len(_DEGREES), 2, max(_DEGREES) + 2))
-    for level, degree in enumerate(_DEGREES):
-        order = 2 * degree + 1
-        for k in range(order + 1):
-            table[level, k % 2, k // 2] = (-1) ** (k // 2) * 2**k * math.comb(order, k) / math.perm(2 * order, k)
-    return table
-
-
-_PADE = _pade_coefficients()
 
 
 @step
@@ -189,20 +177,6 @@ def _polynomials(
     return 2 * (groups - 1)
 
 
-@step
-def _level_within(reach: float, propagating: float, least: int, most: int) -> int:
-    """The cheapest level from `least` that reaches so far, or else most + 1. Each beyond the degrees is a doubling."""
-    for level in range(least, most + 1):
-        if level <= _TOP_LEVEL:
-            decaying, any_mode = _DECAYING_REACH[level], _REACH[level]
-        else:
-            slices = float(1 << (level - _TOP_LEVEL))
-            decaying, any_mode = slices * _SLICE_DECAYING_REACH, slices * _REACH[_SLICE_LEVEL]
-        if reach <= decaying and min(reach, propagating) <= any_mode:
-            return level
-    return max(least, most + 1)
-
-
 @routine
 def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots: np.ndarray) -> tuple[int, complex]:
     """Prepare `steps` doublings of the pair (C, S) in work[0], work[1]. symmetric: M is.
@@ -231,12 +205,114 @@ def _double(steps: int, m: np.ndarray, symmetric: bool, work: np.ndarray, pivots
     return steps, logarithm
 
 
+@step
+def _fill_terms(rank: int, stride: complex, shift: int, terms: np.ndarray) -> None:
+    """terms (2, any): the coefficients of C and S in M. With shift = 1, those of R = (C - 1)/M in place of C's."""
+    power = 1.0 + 0.0j
+    for k in range(terms.shape[1] - 1):
+        terms[0, k] = narrow(COEFFICIENTS[rank, 0, k + shift] * power * (stride * stride if shift else 1.0), terms)
+        terms[1, k] = narrow(COEFFICIENTS[rank, 1, k] * power * stride, terms)
+        power = power * stride * stride if k < DEGREES[rank] else 0.0j
+    terms[0, -1] = terms[1, -1] = 0.0
+
+
+@routine
+def _powers_and_level(
+    scratch: np.ndarray,
+    block: int,
+    half: complex,
+    bounds: tuple[float, float],
+    weighted: bool,
+    halved: bool,
+    least: int,
+) -> tuple[int, int, float]:
+    """Make M and as many of its powers as the level needs, where `solve_layer` says they lie.
+
+    Returns the level, the number of powers, and the number of products with P.
+    """
+    p, q, size, depth = scratch[0], scratch[1], scratch.shape[1], abs(half)
+    propagating, is_mild = depth * bounds[0], are_near_axes(bounds[1], half)
+    powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
+    times_p(q, p, block, m)
+    diagonal = 0.0
+    for i in range(size):
+        diagonal = max(diagonal, magnitude(m[i, i]))
+    level, count, with_p = least, 1, 1.0
+    for most, needed in ((LAST_CUBIC_LEVEL, 3), (TOP_LEVEL + MOST_DOUBLINGS - 1, 4)):
+        while count < needed:
+            multiply_square(1.0, m, powers[count - 1], 0.0, halved, powers[count])
+            count += 1
+        # The diagonal tells, at no cost, where the cube is sure to be too little.
+        if needed == 3 and level_within(depth * math.sqrt(diagonal / 2.0), propagating, is_mild, level, most) > most:
+            level = max(level, most + 1)
+            continue
+        top = scratch[6] if weighted else powers[count - 1]
+        if weighted:
+            times_p(powers[count - 1], p, block, top)
+            with_p += 1.0
+        level = level_within(depth * _norm(top) ** (0.5 / count), propagating, is_mild, level, most)
+        if level <= most:
+            break
+    return level, count, with_p
+
+
+@routine
+def _weighted_faces(scratch: np.ndarray, block: int, sine: complex, faces: np.ndarray) -> None:
+    """The faces from the symmetric A and B in faces[0] and faces[1], where C = 1 + AP and S = sine + BP."""
+    p, q, m, a, b, size = scratch[0], scratch[1], scratch[5], faces[E_EVEN], faces[U_EVEN], scratch.shape[1]
+    odd, u_odd, spare, constant = faces[E_ODD], faces[U_ODD], scratch[3], narrow(sine, faces)
+    # cos(h√(PQ)) = 1 + PA, and C is its transpose.
+    _p_times(1.0, a, p, block, FULL, u_odd)
+    for i in range(size):
+        u_odd[i, i] += 1.0
+    transpose(u_odd, FULL, a)
+    # -PS, of which only the upper triangle is made. Between the p channels it takes P from both sides.
+    product(-1.0, located(p), located(b), 0.0, located(odd), (block, block, size), FULL)
+    for i in range(block):
+        combine((address(spare[i]), block, (1.0,), (address(odd[i]),)))
+        spare[i, i] -= constant
+    product(1.0, located(spare), located(p), 0.0, located(odd), (block, block, block), UPPER)
+    for i in range(block, size):
+        combine((moved(address(odd[i]), i), size - i, (-1.0,), (moved(address(b[i]), i),)))
+        odd[i, i] -= constant
+    transpose(odd, UPPER, odd)
+    # SQ = sine·Q + MB.
+    product(1.0, located(m), located(b), 0.0, located(spare), (size, size, size), UPPER)
+    for i in range(size):
+        at = i * size + i
+        combine((moved(address(b), at), size - i, (1.0, constant), (moved(address(spare), at), moved(address(q), at))))
+    transpose(b, UPPER, b)
+
+
+@routine
+def _faces(scratch: np.ndarray, block: int, symmetric: bool, doubled: bool, faces: np.ndarray) -> None:
+    """The faces from what is in faces[0] and faces[1]: (V, T) of `_double`, or else (C, S) if symmetric, or (R, S)."""
+    p, q, cosine, spare = scratch[0], scratch[1], faces[E_EVEN], scratch[3]
+    _scaled_copy(2.0 if doubled else 1.0, faces[U_EVEN], 0.0, spare)
+    multiply_square(1.0, spare, q, 0.0, symmetric, faces[U_EVEN])
+    _p_times(-1.0, spare, p, block, symmetric, faces[E_ODD])
+    if doubled:
+        _scaled_copy(-1.0, cosine, 2.0, cosine)
+    if symmetric:
+        transpose(cosine, FULL, faces[U_ODD])
+        return
+    if doubled:  # 1 - (PT)(TQ); in any other order a good metal loses a digit or two
+        multiply(0.25, faces[E_ODD], faces[U_EVEN], 0.0, faces[U_ODD])
+    else:  # cos(h√(PQ)) = 1 + P·R·Q
+        multiply(1.0, cosine, q, 0.0, spare)
+        times_p(spare, p, block, cosine)
+        _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
+    for i in range(len(cosine)):
+        cosine[i, i] += not doubled
+        faces[U_ODD, i, i] += 1.0
+
+
 @routine
 def solve_layer(
     scratch: np.ndarray,
     block: int,
     half: complex,
-    index: float,
+    bounds: tuple[float, float],
     symmetric: bool,
     limits: tuple[int, int],
     pivots: np.ndarray,
@@ -245,54 +321,34 @@ def solve_layer(
     """Fill `faces` (4, n, n) with the lower-face fields of one slice of a layer.
 
     scratch: (SCRATCH_MATRICES, n, n), with P and Q from `assemble` first; `block` as it returned.
-    half: k0 times half the thickness. index: a bound on the modes' effective index, or infinity.
+    half: k0 times half the thickness. bounds: on the modes' effective index and on Im ε / Re ε, or infinity.
     symmetric: P and Q equal their transposes. limits: the least level and the most doublings.
 
     Returns the level, the number of equal slices that make the layer, the logarithm of the factor
     that doubling gave each slice's determinant, and the work done in matrix products.
     """
-    p, q, size = scratch[0], scratch[1], scratch.shape[1]
+    size = scratch.shape[1]
     commuting, weighted = symmetric and block == 0, symmetric and 0 < 4 * block < 3 * size
-    halved, thin = commuting or weighted, (block / size) ** 2
-    # The powers are Q, MQ, M²Q and M³Q if weighted, and otherwise M to M⁴.
-    powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
-    times_p(q, p, block, m)
-    depth, diagonal = abs(half), 0.0
-    for i in range(size):
-        diagonal = max(diagonal, magnitude(m[i, i]))
-    level, count, top, products = limits[0], 1, m, thin
-    for most in (1, _TOP_LEVEL + MOST_DOUBLINGS - 1):
-        while count < (3 if most == 1 else 4):
-            multiply_square(1.0, m, powers[count - 1], 0.0, halved, powers[count])
-            count += 1
-        if most == 1 and (level > 1 or depth * math.sqrt(diagonal / 2.0) > _DECAYING_REACH[1]):
-            level = max(level, 2)
-            continue
-        top = scratch[6] if weighted else powers[count - 1]
-        if weighted:
-            times_p(powers[count - 1], p, block, top)
-            products += thin
-        level = _level_within(depth * _norm(top) ** (0.5 / count), depth * index, level, most)
-        if level <= most:
-            break
-    needed, rank = (0, level) if level <= _TOP_LEVEL else (level - _TOP_LEVEL, _SLICE_LEVEL)
+    halved, share = commuting or weighted, block / size
+    level, count, with_p = _powers_and_level(scratch, block, half, bounds, weighted, halved, limits[0])
+    # The powers are Q, MQ, M²Q and M³Q if weighted, and otherwise M to M⁴. `top` is the highest power of M.
+    powers, m, top = (
+        (scratch[1:5], scratch[5], scratch[6]) if weighted else (scratch[2:6], scratch[2], scratch[1 + count])
+    )
+    needed, rank = (0, level) if level <= TOP_LEVEL else (level - TOP_LEVEL, SLICE_LEVEL)
     steps, stride = min(needed, limits[1]), half / 2.0**needed
-    cosine, sine, spare = faces[E_EVEN], faces[U_EVEN], scratch[3]
-    terms, logarithm, shared = np.empty((2, _PADE.shape[2]), faces.dtype), 0.0j, float(count - 1)
+    terms, logarithm = np.empty((2, COEFFICIENTS.shape[2]), faces.dtype), 0.0j
+    shared, products = float(count - 1), 0.0
     while True:
-        # Without symmetry the first polynomial is R = (C - 1)/M, for cos(h√(PQ)) = 1 + P·R·Q.
-        shift, power = int(steps == 0 and not symmetric), 1.0 + 0.0j
-        for k in range(terms.shape[1] - 1):
-            terms[0, k] = narrow(_PADE[rank, 0, k + shift] * power * (stride * stride if shift else 1.0), faces)
-            terms[1, k] = narrow(_PADE[rank, 1, k] * power * stride, faces)
-            power = power * stride * stride if k < _DEGREES[rank] else 0.0j
-        terms[0, -1] = terms[1, -1] = 0.0
-        shared += _polynomials(terms, _DEGREES[rank], powers[:count], top, halved, faces)
+        _fill_terms(rank, stride, int(steps == 0 and not symmetric), terms)
+        shared += _polynomials(terms, DEGREES[rank], powers[:count], top, halved, faces)
+        if weighted and steps == 0:
+            break
         for j in range(2):
             if weighted:
-                product(1.0, located(faces[j]), located(p), 0.0, located(faces[2]), (size, block, block), FULL)
+                product(1.0, located(faces[j]), located(scratch[0]), 0.0, located(faces[2]), (size, block, block), FULL)
                 copy_columns(faces[2], 0, block, faces[j], 0)
-                products += thin
+                with_p += 1.0
             for i in range(size):
                 faces[j, i, i] += terms[j, 0]
         if steps == 0:
@@ -303,23 +359,12 @@ def solve_layer(
             break
         steps, logarithm = safe, 0.0j
 
-    _scaled_copy(2.0 if steps else 1.0, sine, 0.0, spare)
-    multiply_square(1.0, spare, q, 0.0, symmetric, faces[U_EVEN])
-    _p_times(-1.0, spare, p, block, symmetric, faces[E_ODD])
-    if steps:
-        _scaled_copy(-1.0, cosine, 2.0, cosine)
-    if symmetric:
-        transpose(cosine, FULL, faces[U_ODD])
-        products += 0.5 + thin * (1.0 - 0.5 * block / size)
+    if weighted and steps == 0:
+        _weighted_faces(scratch, block, complex(terms[1, 0]), faces)
+        products, with_p = products + 0.5, with_p + 2.0 + 0.5 * share
     else:
-        if steps:  # 1 - (PT)(TQ); in any other order a good metal loses a digit or two
-            multiply(0.25, faces[E_ODD], faces[U_EVEN], 0.0, faces[U_ODD])
-        else:
-            multiply(1.0, cosine, q, 0.0, spare)
-            times_p(spare, p, block, cosine)
-            _p_times(1.0, spare, p, block, FULL, faces[U_ODD])
-        for i in range(size):
-            cosine[i, i] += steps == 0
-            faces[U_ODD, i, i] += 1.0
-        products += 2.0 + (1.0 if steps else 3.0) * thin
-    return level, 1 << (needed - steps), 2.0 * logarithm, products + shared * (0.5 if halved else 1.0)
+        _faces(scratch, block, symmetric, steps > 0, faces)
+        products += 0.5 if symmetric else 2.0
+        with_p += 1.0 - 0.5 * share if symmetric else 1.0 if steps else 3.0
+    products += with_p * share**2 + shared * (0.5 if halved else 1.0)
+    return level, 1 << (needed - steps), 2.0 * logarithm, products

@@ -76,7 +76,7 @@ def solve_slices(
     while point < len(half):
         block = _assemble_at(layers, point, scratch[0], scratch[1])
         level, slices, _, _ = solve_layer(
-            scratch, block, half[point], index, symmetric, (least, np.int64(0)), pivots, faces
+            scratch, block, half[point], (index, np.inf), symmetric, (least, np.int64(0)), pivots, faces
         )
         if slices >= 1 << MOST_DOUBLINGS:  # a point that has no finite solution must not spoil the others
             faces[E_EVEN, 0, 0] = np.nan

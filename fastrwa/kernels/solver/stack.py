@@ -55,7 +55,7 @@ class Basis(NamedTuple):
 class Media(NamedTuple):
     operators: np.ndarray  # (count, 5 or 10, N, N), each transposed
     rows: np.ndarray  # (variants, patterned layers), into `operators`
-    index_bound: np.ndarray  # (count,), a bound on the modes' effective index
+    bounds: np.ndarray  # (count, 2), as `solve_layer` takes them
     uniform: np.ndarray  # (variants, 2 + uniform layers, 2): ε and μ, the claddings first
     symmetric: np.ndarray  # (count,) bool: whether products may be taken for symmetric
 
@@ -314,9 +314,9 @@ def solve_points(
                         filled, products = follow_layer(scratch, dense, half, where, trail, layer, pivots, faces[slot])
                         slices[slot], factors[slot] = 1, 0.0
                     if not filled:
-                        index, symmetric = media.index_bound[row], media.symmetric[row]
+                        bounds, symmetric = (media.bounds[row, 0], media.bounds[row, 1]), media.symmetric[row]
                         results.levels[point, layer], slices[slot], factors[slot], cost = solve_layer(
-                            scratch, dense, half, index, symmetric, limits, pivots, faces[slot]
+                            scratch, dense, half, bounds, symmetric, limits, pivots, faces[slot]
                         )
                         products += cost
                         if following:

@@ -13,11 +13,12 @@ from fastrwa.kernels.backend.elimination import invert
 from fastrwa.kernels.backend.products import UPPER, located, multiply, product, transpose
 from fastrwa.kernels.backend.scalars import magnitude
 from fastrwa.kernels.backend.simd import address, combine, moved
-from fastrwa.kernels.solver.layer import _PADE, _REACH, MOST_DOUBLINGS, assemble
+from fastrwa.kernels.solver.approximants import COEFFICIENTS, PROPAGATING
+from fastrwa.kernels.solver.layer import MOST_DOUBLINGS, assemble
 from fastrwa.kernels.solver.slices import Layers
 
-# The two levels of `_PADE` that are used: of degree 6 and 8 in M². The second costs less than a doubling.
-_LOW, _HIGH = 1, 2
+# The two levels of `approximants` that are used: Padé's of degree 6 and 8 in M². The step costs less than a doubling.
+_LOW, _HIGH = 1, 3
 # J·M is symmetric if its entries agree to this share of the largest.
 _SYMMETRIC = 4e-15
 
@@ -90,7 +91,7 @@ def _sum(terms: np.ndarray, constant: complex, powers: np.ndarray, count: int, o
 
 @step
 def _doublings(reach: float, level: int) -> int:
-    return max(0, math.ceil(math.log2(max(reach, 1e-300) / _REACH[level])))
+    return max(0, math.ceil(math.log2(max(reach, 1e-300) / PROPAGATING[level])))
 
 
 @step
@@ -112,14 +113,14 @@ def _slice(
     if not reach < 2.0**MOST_DOUBLINGS:
         return -1
     level = _HIGH if _doublings(reach, _HIGH) < _doublings(reach, _LOW) else _LOW
-    doublings, count = _doublings(reach, level), 2 + level
+    doublings, count = _doublings(reach, level), 4 if level == _HIGH else 3
     if level == _HIGH:
         _times(powers[1], powers[1], 0.0, symmetric, powers[3])
     depth, terms = half / 2.0**doublings, np.empty(2 * count + 1, np.complex128)
     for part in range(2):
         factor = depth if part else 1.0 + 0j
         for k in range(len(terms)):
-            terms[k], factor = _PADE[level, part, k] * factor, factor * depth * depth
+            terms[k], factor = COEFFICIENTS[level, part, k] * factor, factor * depth * depth
         _sum(terms[1 + count :], 0j, powers, count, other)
         _sum(terms[1:], terms[0], powers, count, work[5 + part])
         _times(powers[count - 1], other, 1.0, symmetric, work[5 + part])
