@@ -11,7 +11,7 @@ import numpy as np
 from fastrwa.kernels.backend.compile import kernel, routine, step
 from fastrwa.kernels.backend.scalars import reciprocal
 from fastrwa.kernels.solver.kz import standard_root
-from fastrwa.kernels.surrogate.denominator import Line, Series, cladding_square, line_at
+from fastrwa.kernels.surrogate.denominator import Series, SeriesAtK, cladding_square, series_at
 from fastrwa.kernels.surrogate.identity import SAME_MODE, align, choose, projection, rank_of, single_out, steps_left
 from fastrwa.kernels.surrogate.nearby import (
     MOST_MODES,
@@ -153,13 +153,13 @@ def _aim(pole: np.record, course: Course) -> None:
 
 
 @step
-def _predicted_kz(line: Line, pole: np.record, kz: np.ndarray) -> np.ndarray:
+def _predicted_kz(at_k: SeriesAtK, pole: np.record, kz: np.ndarray) -> np.ndarray:
     predicted = np.zeros(kz.shape[1], np.complex128)
     for port in range(len(predicted)):
         for entry in range(pole.known):
             predicted[port] += _weight(pole, entry, pole.next_t) * kz[entry, port]
         if np.isnan(predicted[port].real):
-            square = cladding_square(line, line.side[port], pole.next_k0)[0] - line.lateral_squared[port]
+            square = cladding_square(at_k, at_k.side[port], pole.next_k0)[0] - at_k.lateral_squared[port]
             root = standard_root(square)
             predicted[port] = -root if (root * kz[0, port].conjugate()).real < 0 else root
     return predicted
@@ -202,12 +202,12 @@ def _count_within(offsets: np.ndarray, distance: float) -> int:
 
 @routine
 def _correct(
-    line: Line, chart: Chart, modes: Modes, offset: complex, start: np.ndarray, kz: np.ndarray
+    at_k: SeriesAtK, chart: Chart, modes: Modes, offset: complex, start: np.ndarray, kz: np.ndarray
 ) -> tuple[complex, Chart, Modes]:
     """The pole at about this offset, or NaN; and the modes around it, with their chart. Fills kz."""
     last = np.inf
     for _ in range(_MOST_CORRECTIONS):
-        k0, size = point_of(line, chart, offset, kz), abs(offset)
+        k0, size = point_of(at_k, chart, offset, kz), abs(offset)
         is_settled = size * ((size / chart.radius) ** 2 + _SLOPE_ERROR) < _SETTLED * abs(k0)
         gap = abs(modes.offsets[1]) if len(modes.offsets) > 1 else np.inf
         # A multiple zero of a determinant is noise before it is settled.
@@ -215,15 +215,15 @@ def _correct(
             return k0, chart, modes
         if not size < 2 * _MOST_ERROR * chart.size:
             break
-        last, moved = size, chart_at(line, k0, kz)
+        last, moved = size, chart_at(at_k, k0, kz)
         if not modes.is_hidden and moved.port == chart.port and gap > _ISOLATED * max(size, abs(SHIFT) * chart.radius):
             alone = np.zeros((1, start.shape[1]), np.complex128)
             combine(0j, alone[0, start.shape[1] // 2 :], 1 + 0j, modes.amplitudes[0])
-            closer = modes_of_matrix(line, moved, alone)
+            closer = modes_of_matrix(at_k, moved, alone)
             combine(0j, modes.amplitudes[0], 1 + 0j, closer.amplitudes[0])
             combine(0j, modes.waves[0], 1 + 0j, closer.waves[0])
         else:
-            closer, crossing = modes_near(line, moved, start), _gaps(modes, k0)[1]
+            closer, crossing = modes_near(at_k, moved, start), _gaps(modes, k0)[1]
             # A rough root may have led to its neighbour.
             if not (modes.is_hidden or closer.is_hidden) and gap >= crossing:
                 if projection(modes.waves[0], closer.waves, closer.offsets, closer.offsets[0], crossing) < SAME_MODE:
@@ -274,12 +274,12 @@ def _advance_history(pole: np.record, history: np.ndarray, k0: complex, kz: np.n
 
 @routine
 def _try_step(
-    line: Line, pole: np.record, history: np.ndarray, waves: np.ndarray, start: np.ndarray, labels: np.ndarray
+    at_k: SeriesAtK, pole: np.record, history: np.ndarray, waves: np.ndarray, start: np.ndarray, labels: np.ndarray
 ) -> float:
     """Take the step if it is certain. Returns the predictor's error as a share of what is allowed, or else NaN."""
-    predicted, length = _predicted_kz(line, pole, history), pole.next_t - pole.t[0]
-    chart = chart_at(line, pole.next_k0, predicted)
-    modes, is_leap = modes_near(line, chart, start), pole.is_leaping != 0
+    predicted, length = _predicted_kz(at_k, pole, history), pole.next_t - pole.t[0]
+    chart = chart_at(at_k, pole.next_k0, predicted)
+    modes, is_leap = modes_near(at_k, chart, start), pole.is_leaping != 0
     (gap, crossing), old, before = _gaps(modes, chart.k0), waves[: pole.modes], np.empty(pole.modes, np.complex128)
     is_same_variable = pole.variable == (labels[chart.port] if chart.port >= 0 else -1)
     for i in range(pole.modes):
@@ -292,7 +292,7 @@ def _try_step(
         chosen = 1 if rank_of(pole.offsets[1] * pole.slope) * rank_of(parting) < 0 else 0
     else:
         chosen = choose(pole, old, modes.offsets, _comparable(pole, history, modes), chart.slope, gap)
-    if chosen < 0 or (modes.is_hidden and abs(pole.next_k0 - pole.k0[0]) > _HIDDEN_MOVE * line.reach):
+    if chosen < 0 or (modes.is_hidden and abs(pole.next_k0 - pole.k0[0]) > _HIDDEN_MOVE * at_k.reach):
         return np.nan
     offset, around, room = modes.offsets[chosen], _around(modes, chosen), np.inf
     error = abs(offset) / (_MOST_ERROR * chart.size)
@@ -303,7 +303,7 @@ def _try_step(
     if not error < 1 or room < 0:
         return np.nan
     kz = np.empty_like(predicted)
-    k0, chart, around = _correct(line, chart, around, offset, start, kz)
+    k0, chart, around = _correct(at_k, chart, around, offset, start, kz)
     for port in range(0 if is_leap or length == 0 else len(kz)):
         size = abs(history[0, port]) if abs(history[0, port]) > abs(kz[port]) else abs(kz[port])
         error = max(error, abs(kz[port] - predicted[port]) / (_SHEET_ERROR * size + _LEAST_KZ * abs(k0)))
@@ -398,12 +398,12 @@ def follow(series: Series, course: Course, poles: Poles, found: Found) -> None:
                     pole.status = OUTSIDE
         if t == np.inf:
             return
-        line = line_at(series, t)
+        at_k = series_at(series, t)
         for index in range(len(states)):
             pole = states[index]
             if pole.status == RUNNING and pole.next_t == t:
                 length = t - pole.t[0]
-                error = _try_step(line, pole, poles.kz[index], poles.waves[index], start, course.labels)
+                error = _try_step(at_k, pole, poles.kz[index], poles.waves[index], start, course.labels)
                 _adapt(pole, length, error, course.is_hasty and not _is_standard(poles.kz[index, 0]))
                 if pole.status == RUNNING and t == course.stops[pole.stop] and not np.isnan(error):
                     _record(poles, index, found)

@@ -42,7 +42,7 @@ class Series(NamedTuple):
     reach: float  # the distance in k0 over which S̃ is nearly quadratic
 
 
-class Line(NamedTuple):
+class SeriesAtK(NamedTuple):
     """A Series at one t."""
 
     coefficients: np.ndarray  # (degrees, entries)
@@ -57,7 +57,7 @@ class Line(NamedTuple):
 
 
 @kernel
-def line_at(series: Series, t: float) -> Line:
+def series_at(series: Series, t: float) -> SeriesAtK:
     degrees, terms, (first, last) = series.degrees, series.coefficients, series.span
     rows, highest = 0, 1
     for term in range(len(degrees)):
@@ -76,16 +76,16 @@ def line_at(series: Series, t: float) -> Line:
         lateral = series.lateral[port] + t * series.velocity
         length, cos, sin = polar(lateral.real, lateral.imag)
         squares[port], turn[port] = length * length, complex(cos, sin)
-    return Line(
+    return SeriesAtK(
         summed, series.centre, series.half, series.media, series.side, squares, turn, series.reference, series.reach
     )
 
 
 @routine
-def _sum(line: Line, coefficients: np.ndarray, k0: complex) -> tuple[complex, complex]:
+def _sum(at_k: SeriesAtK, coefficients: np.ndarray, k0: complex) -> tuple[complex, complex]:
     """One series in x, and its derivative with respect to k0, by Clenshaw's recurrence."""
-    over_half = reciprocal(line.half)
-    x, value, before, slope, slope_before = (k0 - line.centre) * over_half, 0j, 0j, 0j, 0j
+    over_half = reciprocal(at_k.half)
+    x, value, before, slope, slope_before = (k0 - at_k.centre) * over_half, 0j, 0j, 0j, 0j
     for degree in range(len(coefficients) - 1, 0, -1):
         slope, slope_before = 2 * (value + x * slope) - slope_before, slope
         value, before = coefficients[degree] + 2 * x * value - before, value
@@ -93,21 +93,21 @@ def _sum(line: Line, coefficients: np.ndarray, k0: complex) -> tuple[complex, co
 
 
 @routine
-def cladding_square(line: Line, side: int, k0: complex) -> tuple[complex, complex]:
+def cladding_square(at_k: SeriesAtK, side: int, k0: complex) -> tuple[complex, complex]:
     """ε·μ·k0² on one side, and its derivative."""
-    (eps, eps_slope), (mu, mu_slope) = _sum(line, line.media[:, 0, side], k0), _sum(line, line.media[:, 1, side], k0)
+    (eps, eps_slope), (mu, mu_slope) = _sum(at_k, at_k.media[:, 0, side], k0), _sum(at_k, at_k.media[:, 1, side], k0)
     return eps * mu * k0 * k0, k0 * (2 * eps * mu + k0 * (eps_slope * mu + eps * mu_slope))
 
 
 @routine
-def wave_weights(line: Line, k0: complex, kz: np.ndarray) -> np.ndarray:
+def wave_weights(at_k: SeriesAtK, k0: complex, kz: np.ndarray) -> np.ndarray:
     """(2, 2·ports): α and β."""
-    weights, over_reference = np.empty((2, 2 * len(kz)), np.complex128), 1 / line.reference
+    weights, over_reference = np.empty((2, 2 * len(kz)), np.complex128), 1 / at_k.reference
     for side in range(2):
-        for_s = reciprocal(2 * line.reference * k0 * _sum(line, line.media[:, 1, side], k0)[0])
-        for_p = reciprocal(k0 * _sum(line, line.media[:, 0, side], k0)[0])
+        for_s = reciprocal(2 * at_k.reference * k0 * _sum(at_k, at_k.media[:, 1, side], k0)[0])
+        for_p = reciprocal(k0 * _sum(at_k, at_k.media[:, 0, side], k0)[0])
         for port in range(len(kz)):
-            if line.side[port] == side:
+            if at_k.side[port] == side:
                 s, p, sign = kz[port] * for_s, kz[port] * for_p, side - 0.5
                 weights[0, 2 * port], weights[0, 2 * port + 1] = 0.5 + s, sign * (p + over_reference)
                 weights[1, 2 * port], weights[1, 2 * port + 1] = 0.5 - s, sign * (p - over_reference)
@@ -115,11 +115,11 @@ def wave_weights(line: Line, k0: complex, kz: np.ndarray) -> np.ndarray:
 
 
 @step
-def _close(line: Line, values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _close(at_k: SeriesAtK, values: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """out = Dᵀ, from the values of the series at one point."""
     size, scale = len(out), -reciprocal(values[-1])
     for port in range(size // 2):
-        s, p, cos, sin = 2 * port, 2 * port + 1, line.turn[port].real, line.turn[port].imag
+        s, p, cos, sin = 2 * port, 2 * port + 1, at_k.turn[port].real, at_k.turn[port].imag
         of_s, of_p = weights[1, s] * scale, weights[1, p] * scale
         for row in range(size):
             y, x = values[row * size + s], values[row * size + p]
@@ -132,30 +132,30 @@ def _close(line: Line, values: np.ndarray, weights: np.ndarray, out: np.ndarray)
 
 
 @routine
-def denominators(line: Line, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def denominators(at_k: SeriesAtK, k0: np.ndarray, kz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Dᵀ (P, 2·ports, 2·ports) and d (P,), for k0 (P,) and kz (P, ports)."""
-    count, size, (degrees, entries) = len(k0), 2 * kz.shape[1], line.coefficients.shape
+    count, size, (degrees, entries) = len(k0), 2 * kz.shape[1], at_k.coefficients.shape
     basis, values = np.ones((count, degrees), np.complex128), np.empty((count, entries), np.complex128)
     for point in range(count):
-        x = (k0[point] - line.centre) * reciprocal(line.half)
+        x = (k0[point] - at_k.centre) * reciprocal(at_k.half)
         for j in range(1, degrees):
             basis[point, j] = x if j == 1 else 2 * x * basis[point, j - 1] - basis[point, j - 2]
-    multiply(1.0, basis, line.coefficients, 0.0, values)
+    multiply(1.0, basis, at_k.coefficients, 0.0, values)
     matrices, scalars = np.empty((count, size, size), np.complex128), np.empty(count, np.complex128)
     for point in range(count):
-        _close(line, values[point], wave_weights(line, k0[point], kz[point]), matrices[point])
+        _close(at_k, values[point], wave_weights(at_k, k0[point], kz[point]), matrices[point])
         scalars[point] = values[point, -1]
     return matrices, scalars
 
 
 @kernel
-def log_determinants(line: Line, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
+def log_determinants(at_k: SeriesAtK, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
     """log(d·det D), which is -∞ at every pole of the sheet that kz (P, ports) selects, and nowhere else."""
     size = 2 * kz.shape[1]
     logarithms, pivots = np.empty(len(k0), np.complex128), np.empty(size, np.int64)
     for first in range(0, len(k0), _POINTS_AT_ONCE):
         last = first + _POINTS_AT_ONCE
-        matrices, scalars = denominators(line, k0[first:last], kz[first:last])
+        matrices, scalars = denominators(at_k, k0[first:last], kz[first:last])
         for i in range(len(scalars)):
             if scalars[i] == 0:
                 logarithms[first + i] = -np.inf
@@ -165,15 +165,15 @@ def log_determinants(line: Line, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def is_hidden(line: Line, k0: complex) -> bool:
+def is_hidden(at_k: SeriesAtK, k0: complex) -> bool:
     """Whether S̃ has a pole of its own nearby: a mode that hardly couples to any reference port.
 
     log|d| is harmonic away from the zeros of d, so its mean over a circle is then its value at the centre.
     """
-    series, offset = line.coefficients[:, -1], complex(_PROBE * line.reach)
-    centre = np.log(abs(_sum(line, series, k0)[0]))
+    series, offset = at_k.coefficients[:, -1], complex(_PROBE * at_k.reach)
+    centre = np.log(abs(_sum(at_k, series, k0)[0]))
     mean, lowest, highest = 0.0, centre, centre
     for _ in range(4):
-        value = np.log(abs(_sum(line, series, k0 + offset)[0]))
+        value = np.log(abs(_sum(at_k, series, k0 + offset)[0]))
         mean, lowest, highest, offset = mean + value / 4, min(lowest, value), max(highest, value), 1j * offset
     return not abs(mean - centre) < _HARMONIC or highest - lowest > _MOST_VARIATION

@@ -11,7 +11,7 @@ from fastrwa.kernels.backend.lapack import eigenvectors
 from fastrwa.kernels.backend.products import multiply
 from fastrwa.kernels.backend.scalars import reciprocal, scaled, squared
 from fastrwa.kernels.surrogate.denominator import (
-    Line,
+    SeriesAtK,
     cladding_square,
     denominators,
     is_hidden,
@@ -45,7 +45,7 @@ class Chart(NamedTuple):
     tangent: np.ndarray  # (ports,): the derivative of each kz
     port: int  # whose kz the variable is, or -1
     slope: complex  # the derivative of k0
-    size: float  # the line's `reach`, in the variable
+    size: float  # the series' `reach`, in the variable
     radius: float  # the same, or the distance to another branch point if that is less
 
 
@@ -113,12 +113,12 @@ def selected(modes: Modes, order: np.ndarray, origin: complex) -> Modes:
 
 
 @routine
-def _k0_with(line: Line, port: int, kz: complex, start: complex) -> complex:
+def _k0_with(at_k: SeriesAtK, port: int, kz: complex, start: complex) -> complex:
     """The k0 near `start` at which a port has this kz. Newton's method runs in k0², in which kz² is nearly linear."""
     k0 = start
     for _ in range(_MOST_NEWTON_STEPS):
-        square, slope = cladding_square(line, line.side[port], k0)
-        excess = (square - line.lateral_squared[port] - kz * kz) * reciprocal(slope)
+        square, slope = cladding_square(at_k, at_k.side[port], k0)
+        excess = (square - at_k.lateral_squared[port] - kz * kz) * reciprocal(slope)
         k0 = cmath.sqrt(k0 * (k0 - 2 * excess))
         if abs(excess) < _ROUNDING * abs(k0):
             break
@@ -126,69 +126,69 @@ def _k0_with(line: Line, port: int, kz: complex, start: complex) -> complex:
 
 
 @routine
-def _follow_roots(line: Line, k0: complex, port: int, kz: np.ndarray) -> None:
+def _follow_roots(at_k: SeriesAtK, k0: complex, port: int, kz: np.ndarray) -> None:
     """In place, replace estimates of kz by the nearer roots. A `port` keeps its own, to which k0 was fitted."""
-    squares = (cladding_square(line, 0, k0)[0], cladding_square(line, 1, k0)[0])
-    own, origin = (kz[port] ** 2, squares[line.side[port]] - line.lateral_squared[port]) if port >= 0 else (0j, 0j)
+    squares = (cladding_square(at_k, 0, k0)[0], cladding_square(at_k, 1, k0)[0])
+    own, origin = (kz[port] ** 2, squares[at_k.side[port]] - at_k.lateral_squared[port]) if port >= 0 else (0j, 0j)
     for i in range(len(kz)):
-        square = squares[line.side[i]] - line.lateral_squared[i]
+        square = squares[at_k.side[i]] - at_k.lateral_squared[i]
         # Thresholds that coincide but for rounding keep one kz, however small it is.
         root = cmath.sqrt(
-            own if abs(square - origin) < _ROUNDING * abs(squares[line.side[i]]) else square - origin + own
+            own if abs(square - origin) < _ROUNDING * abs(squares[at_k.side[i]]) else square - origin + own
         )
         kz[i] = -root if (root * kz[i].conjugate()).real < 0 else root
 
 
 @routine
-def chart_at(line: Line, k0: complex, estimates: np.ndarray) -> Chart:
+def chart_at(at_k: SeriesAtK, k0: complex, estimates: np.ndarray) -> Chart:
     """The chart at the point of the Riemann surface that is nearest to estimates of k0 and of every kz."""
     kz, nearest = estimates.copy(), 0
     for i in range(len(kz)):
         nearest = i if squared(kz[i]) < squared(kz[nearest]) else nearest
     if abs(kz[nearest]) < NEAR_THRESHOLD * abs(k0):
-        k0 = _k0_with(line, nearest, kz[nearest], k0)
+        k0 = _k0_with(at_k, nearest, kz[nearest], k0)
     else:
         nearest = -1
-    _follow_roots(line, k0, nearest, kz)
-    slopes = (cladding_square(line, 0, k0)[1], cladding_square(line, 1, k0)[1])
-    port, least = -1, 2 * line.reach
+    _follow_roots(at_k, k0, nearest, kz)
+    slopes = (cladding_square(at_k, 0, k0)[1], cladding_square(at_k, 1, k0)[1])
+    port, least = -1, 2 * at_k.reach
     for i in range(len(kz)):
         kz[i] = kz[i] if kz[i] != 0 else _ROUNDING * k0
-        distance = squared(kz[i]) / abs(slopes[line.side[i]])  # in k0, to the branch point
+        distance = squared(kz[i]) / abs(slopes[at_k.side[i]])  # in k0, to the branch point
         if distance < least:
             port, least = i, distance
-    slope, size, radius = 1 + 0j, line.reach, line.reach
+    slope, size, radius = 1 + 0j, at_k.reach, at_k.reach
     if port >= 0:
-        own = slopes[line.side[port]]
-        slope, span = 2 * kz[port] * reciprocal(own), line.reach * abs(own)
+        own = slopes[at_k.side[port]]
+        slope, span = 2 * kz[port] * reciprocal(own), at_k.reach * abs(own)
         size = radius = min(span / abs(2 * kz[port]), np.sqrt(span))
         for i in range(len(kz)):
-            square = kz[port] ** 2 - kz[i] ** 2 * own * reciprocal(slopes[line.side[i]])  # at i's branch point
+            square = kz[port] ** 2 - kz[i] ** 2 * own * reciprocal(slopes[at_k.side[i]])  # at i's branch point
             if abs(square) > _COINCIDENT * squared(k0):
                 radius = min(radius, abs(cmath.sqrt(square) - kz[port]), abs(cmath.sqrt(square) + kz[port]))
     tangent = np.empty_like(kz)
     for i in range(len(kz)):
-        tangent[i] = slope * slopes[line.side[i]] * reciprocal(2 * kz[i])
+        tangent[i] = slope * slopes[at_k.side[i]] * reciprocal(2 * kz[i])
     return Chart(k0, kz, tangent, port, slope, size, radius)
 
 
 @routine
-def point_of(line: Line, chart: Chart, offset: complex, kz: np.ndarray) -> complex:
+def point_of(at_k: SeriesAtK, chart: Chart, offset: complex, kz: np.ndarray) -> complex:
     """k0 at an offset in the chart's variable. Fills kz."""
     for i in range(len(kz)):
         kz[i] = chart.kz[i] + offset * chart.tangent[i]
-    k0 = chart.k0 + offset if chart.port < 0 else _k0_with(line, chart.port, kz[chart.port], chart.k0)
-    _follow_roots(line, k0, chart.port, kz)
+    k0 = chart.k0 + offset if chart.port < 0 else _k0_with(at_k, chart.port, kz[chart.port], chart.k0)
+    _follow_roots(at_k, k0, chart.port, kz)
     return k0
 
 
 @step
-def _companion(line: Line, chart: Chart) -> np.ndarray:
+def _companion(at_k: SeriesAtK, chart: Chart) -> np.ndarray:
     """C, B and A⁻¹ stacked, where Dᵀ ≈ A + B·u + C·u² and u is the offset from SHIFT, in units of the radius."""
     size, k0, kz = 2 * len(chart.kz), np.empty(3, np.complex128), np.empty((3, len(chart.kz)), np.complex128)
     for i in range(3):
-        k0[i] = point_of(line, chart, complex((i - 1) * _DIFFERENCE_STEP * chart.radius), kz[i])
-    matrices = denominators(line, k0, kz)[0].reshape(3, size * size)
+        k0[i] = point_of(at_k, chart, complex((i - 1) * _DIFFERENCE_STEP * chart.radius), kz[i])
+    matrices = denominators(at_k, k0, kz)[0].reshape(3, size * size)
     below, here, above = matrices[0], matrices[1], matrices[2]
     for i in range(size * size):
         slope = scaled(0.5 / _DIFFERENCE_STEP, above[i] - below[i])
@@ -218,13 +218,13 @@ def _iterate(companion: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 
 @routine
-def modes_of_matrix(line: Line, chart: Chart, start: np.ndarray) -> Modes:
+def modes_of_matrix(at_k: SeriesAtK, chart: Chart, start: np.ndarray) -> Modes:
     """The nearest eigenvalues of D, expanded to second order, from the rows of `start` (width, 4·ports).
 
     First order would miss a pole's image across a threshold, which has the same vector.
     """
     image, width, size = start.copy(), len(start), 2 * len(chart.kz)
-    basis = _iterate(_companion(line, chart), image)
+    basis = _iterate(_companion(at_k, chart), image)
     small, mixes = np.empty((width, width), np.complex128), np.empty((width, width), np.complex128)
     for i in range(width):
         for j in range(width):
@@ -233,12 +233,12 @@ def modes_of_matrix(line: Line, chart: Chart, start: np.ndarray) -> Modes:
     before, after = np.empty_like(basis), np.empty_like(basis)
     multiply(1.0, mixes, basis, 0.0, before)
     multiply(1.0, mixes, image, 0.0, after)
-    alpha, vectors = wave_weights(line, chart.k0, chart.kz)[0], np.empty((2, width, size), np.complex128)
+    alpha, vectors = wave_weights(at_k, chart.k0, chart.kz)[0], np.empty((2, width, size), np.complex128)
     offsets, distances, count = np.empty(width, np.complex128), np.empty(width), 0
     for mode in range(width):
         value = inner(before[mode], after[mode])
         for port in range(size // 2):
-            s, p, cos, sin = 2 * port, 2 * port + 1, line.turn[port].real, line.turn[port].imag
+            s, p, cos, sin = 2 * port, 2 * port + 1, at_k.turn[port].real, at_k.turn[port].imag
             vectors[0, mode, s], vectors[0, mode, p] = after[mode, s], after[mode, p]
             of_s, of_p = alpha[s] * after[mode, s], alpha[p] * after[mode, p]
             vectors[1, mode, s], vectors[1, mode, p] = cos * of_s + sin * of_p, cos * of_p - sin * of_s
@@ -274,13 +274,13 @@ def _roots(polynomial: np.ndarray) -> np.ndarray:
 
 
 @routine
-def _modes_of_determinant(line: Line, chart: Chart) -> Modes:
+def _modes_of_determinant(at_k: SeriesAtK, chart: Chart) -> Modes:
     """The roots of the Taylor series of d·det D."""
     k0, kz = np.empty(_CIRCLE_POINTS, np.complex128), np.empty((_CIRCLE_POINTS, len(chart.kz)), np.complex128)
     radius, angle = _CIRCLE * chart.radius, 2 * np.pi / _CIRCLE_POINTS
     for i in range(_CIRCLE_POINTS):
-        k0[i] = point_of(line, chart, cmath.rect(radius, i * angle), kz[i])
-    logarithms, highest = log_determinants(line, k0, kz), -np.inf
+        k0[i] = point_of(at_k, chart, cmath.rect(radius, i * angle), kz[i])
+    logarithms, highest = log_determinants(at_k, k0, kz), -np.inf
     for i in range(_CIRCLE_POINTS):
         highest = max(highest, logarithms[i].real)
     taylor = np.zeros(_CIRCLE_POINTS, np.complex128)
@@ -297,5 +297,5 @@ def _modes_of_determinant(line: Line, chart: Chart) -> Modes:
 
 
 @routine
-def modes_near(line: Line, chart: Chart, start: np.ndarray) -> Modes:
-    return _modes_of_determinant(line, chart) if is_hidden(line, chart.k0) else modes_of_matrix(line, chart, start)
+def modes_near(at_k: SeriesAtK, chart: Chart, start: np.ndarray) -> Modes:
+    return _modes_of_determinant(at_k, chart) if is_hidden(at_k, chart.k0) else modes_of_matrix(at_k, chart, start)

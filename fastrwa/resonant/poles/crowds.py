@@ -28,6 +28,9 @@ _SHARES_OF_WINDOW = (0.003, 0.3)
 _RIPPLES_FELT = 3.0
 # A tile is shallow down to the first share of their depth, and is parted there if it reaches that many times deeper.
 _SHALLOW, _WORTH_PARTING = 0.25, 1.3
+# With more than so many harmonics, ripples are too dense to count and solves too dear to try, if a window reaches
+# this share of their depth. Only its shallow part is then searched.
+_MANY_HARMONICS, _DENSE_FROM = 150, 0.6
 # Tiles that have been cut reach this share of their depth above the real axis, if no pole lies there.
 _HEADROOM = 0.23
 # The materials are surveyed around a tile at so many points a side.
@@ -77,9 +80,10 @@ def ripple_depth(stack: Stack, region: Region) -> float:
 class Crowds:
     """How the tiles of a search over `whole` are cut, and when they are given up."""
 
-    def __init__(self, stack: Stack, whole: Region, is_passive: bool = False) -> None:
+    def __init__(self, stack: Stack, whole: Region, is_passive: bool = False, harmonics: int = 0) -> None:
         """is_passive: there is no pole above the real axis."""
         self._stack, self._whole, self._is_passive = stack, whole, is_passive
+        self._is_dense = harmonics > _MANY_HARMONICS and -whole.imaginary[0] > _DENSE_FROM * ripple_depth(stack, whole)
         self._limits = np.multiply(_SHARES_OF_WINDOW, max(whole.half[0], whole.height))
 
     def _is_among_ripples(self, region: Region, share: float) -> bool:
@@ -93,13 +97,19 @@ class Crowds:
         (bottom, top), edge = region.imaginary, -_SHALLOW * ripple_depth(self._stack, region)
         return edge if bottom < _WORTH_PARTING * edge < edge < top else None
 
+    def _is_deep(self, region: Region) -> bool:
+        return region.imaginary[0] < -_WORTH_PARTING * _SHALLOW * ripple_depth(self._stack, region)
+
+    def is_hopeless(self, region: Region) -> bool:
+        """Whether no fit need be tried."""
+        return self._is_dense and self._is_deep(region)
+
     def may_be_cut(self, region: Region) -> bool:
         """Whether its rectangle of k0 is large enough for halves to do better."""
         size, stack = max(region.half[0], region.height), self._stack
         if size > self._limits[1] or not stack.is_dispersive or size <= _SMALLEST_TILE * region.high[0]:
             return size > _SMALLEST_TILE * region.high[0]
-        is_deep = region.imaginary[0] < -_WORTH_PARTING * _SHALLOW * ripple_depth(stack, region)
-        if self._is_among_ripples(region, _LEAST_DEEP if is_deep else _LEAST_SHALLOW):
+        if self._is_among_ripples(region, _LEAST_DEEP if self._is_dense or self._is_deep(region) else _LEAST_SHALLOW):
             return self._shallow_part(region) is not None
         side = np.linspace(-1, 1, _GRID)
         k0 = (region.centre[0] + region.half[0] * side[:, None] + 1j * region.height * side).ravel()

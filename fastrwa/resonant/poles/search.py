@@ -27,6 +27,7 @@ from fastrwa.structure import checks
 from fastrwa.structure.units import HBAR_C
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, OutOfSolves
+from fastrwa.surrogate.surrogate import TooLarge
 from fastrwa.surrogate.thresholds import Orders, branch_points, every_channel, kz_squared, standard
 from fastrwa.warn import warn_of_accuracy
 
@@ -126,9 +127,11 @@ def search(
         ready = earlier(whole) if earlier else None
         ports = ready.ports if ready else orders.ports(orders.is_open)
         free = _free_signs(solvers.smooth.setup, ports, k, window)
-        crowds = Crowds(solvers.smooth.stack, whole, is_passive=not free.any() and not setup.stack.has_gain)
+        crowds = Crowds(solvers.smooth.stack, whole, not free.any() and not setup.stack.has_gain, len(setup.basis))
 
         def poles_in(region: Region) -> tuple[int, list[Pole]]:
+            if crowds.is_hopeless(region):
+                raise TooLarge(0)
             fit = ready if ready and region is whole else fitter.with_ports(region, ports)
             tile = TileAtK(fit.along(k, 0 * k, (0.0, 0.0)))
             count, zeros = zeros_in(tile, *fit.corners, free)

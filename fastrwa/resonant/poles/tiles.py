@@ -126,8 +126,8 @@ class TileAtK:
 
     def __init__(self, tile: Tile, t: float = 0.0) -> None:
         self.setup, self.ports, self.reach = tile.setup, tile.ports, tile.series.reach
-        self.k, self._line = tile.start + t * tile.velocity, kernels.line_at(tile.piece(t), float(t))
-        self.turn, self.lateral_squared = self._line.turn[None], self._line.lateral_squared
+        self.k, self._at_k = tile.start + t * tile.velocity, kernels.series_at(tile.piece(t), float(t))
+        self.turn, self.lateral_squared = self._at_k.turn[None], self._at_k.lateral_squared
 
     def squares(self, k0: np.ndarray, setup: Setup | None = None) -> np.ndarray:
         """kz² (P, ports). setup: of other claddings than the surrogate's."""
@@ -149,17 +149,17 @@ class TileAtK:
 
     def matrices(self, k0: np.ndarray) -> np.ndarray:
         """S̃ (P, 2·ports, 2·ports), in wave frames."""
-        line, size = self._line, 2 * len(self.ports)
-        values = chebyshev.chebvander((k0 - line.centre) / line.half, len(line.coefficients) - 1) @ line.coefficients
+        at_k, size = self._at_k, 2 * len(self.ports)
+        values = chebyshev.chebvander((k0 - at_k.centre) / at_k.half, len(at_k.coefficients) - 1) @ at_k.coefficients
         return closure.in_wave_frames((values[:, :-1] / values[:, -1:]).reshape(-1, size, size), self.turn)
 
     def log_determinant(self, k0: np.ndarray, kz: np.ndarray) -> np.ndarray:
         """The logarithm of a function that vanishes at every pole of the sheet, and nowhere else."""
-        return kernels.log_determinants(self._line, np.ascontiguousarray(k0), np.ascontiguousarray(kz))
+        return kernels.log_determinants(self._at_k, np.ascontiguousarray(k0), np.ascontiguousarray(kz))
 
     def is_hidden(self, k0: complex) -> bool:
         """Whether a mode nearby hardly couples to any reference port, so that S̃ has a pole of its own."""
-        return kernels.is_hidden(self._line, complex(k0))
+        return kernels.is_hidden(self._at_k, complex(k0))
 
 
 class RegionFit:
