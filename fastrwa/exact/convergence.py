@@ -77,7 +77,8 @@ def _solvers(solver: Solver, most: int) -> Iterator[Solver]:
         scale, orders, count = step**power, None, None
         if solver.orders and any(solver.orders):
             # An axis without harmonics stays without.
-            orders = tuple(max(1, round((n + 0.5) * scale - 0.5)) if n else 0 for n in solver.orders)
+            nx, ny = (max(1, round((n + 0.5) * scale - 0.5)) if n else 0 for n in solver.orders)
+            orders = nx, ny
         else:
             count = max(1, round(solver.harmonics * scale ** _dimensions(solver)))
         size = len(select_harmonics(lattice, orders, count))
@@ -95,7 +96,7 @@ def _dimensions(solver: Solver) -> int:
 def _numbers(result: Any, previous: np.ndarray | None) -> np.ndarray:
     """What is compared of a result: the totals of a spectrum, the energies of poles, or an array."""
     if isinstance(result, Spectrum):
-        return np.array([[result.reflectance(wave), result.transmittance(wave)] for wave in "sp"])
+        return np.array([[result.reflectance(wave), result.transmittance(wave)] for wave in ((1, 0), (0, 1))])
     if hasattr(result, "q_factor"):
         return _match(np.asarray(getattr(result, "physical", result).energy), previous)
     values = np.asarray(result)

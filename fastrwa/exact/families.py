@@ -45,7 +45,8 @@ class _FamilyMedia:
         column = {material: i for i, material in enumerate(self._materials)}
         columns = [[column[material] for material in each.uniform] for each in media]
         self._uniform = uniform.take(columns, axis=1).reshape(count * len(distinct), -1, 2)
-        self._tensors, self._bounds, rows = [], [], []
+        self._tensors: list[np.ndarray] = []
+        self._bounds, rows = [], []
         for i, family in enumerate(patterns):
             own = [each.patterns[i] for each in media]
             at = distinct if any(pattern.is_dispersive for pattern in own) else ANY_K0

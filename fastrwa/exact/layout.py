@@ -4,13 +4,13 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fastrwa.exact.shifts import NO_SHIFT, Originals, Shift, is_lattice_vector
 from fastrwa.kernels.solver.stack import Program
-from fastrwa.structure import Layer, Repeat, Stack
+from fastrwa.structure import Layer, Stack
 
 Value = TypeVar("Value")
 # A group is written out up to this many patterned layers; beyond it, repeated squaring is cheaper.
@@ -155,7 +155,7 @@ class Layout:
             None if is_lattice_vector(2 * step[0], 2 * step[1], self._lattice) else Group((first,), len(shifts), step)
         )
 
-    def _expand(self, layers: Sequence[Layer | Repeat]) -> list[Item]:
+    def _expand(self, layers: Sequence[Any]) -> list[Item]:
         items: list[Item] = []
         for layer in layers:
             if layer.thickness == 0:

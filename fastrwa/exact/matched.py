@@ -53,7 +53,8 @@ class MatchedEngine:
             parts.append(self._engine(shares[rows[0]]).scatter(k0[rows], k[rows], ports, **(options | each)))
         back = np.argsort(order)
         matrix, admittance, log_det = (np.concatenate([part[i] for part in parts])[back] for i in range(3))
-        return Scattering(matrix, admittance, log_det, parts[0].plan, len(k0), sum(part.meter for part in parts))
+        meter = np.sum([part.meter for part in parts], axis=0)
+        return Scattering(matrix, admittance, log_det, parts[0].plan, len(k0), meter)
 
     def for_all(self, k0: np.ndarray, k: np.ndarray) -> Engine | GeneralEngine | None:
         """The engine of the discretization itself, if none of these points needs more plane waves."""

@@ -170,7 +170,7 @@ def _tilted(basis: PlaneWaves, eps: np.ndarray, half: np.ndarray, determinant: b
         log_det += solve_tilted(Layers(eps, lateral, direction, p_count), half, scale, determinant, part)
         if apart:
             blocks[..., own, own] = part
-    return ScatteringMatrix(*blocks)._replace(log_det=log_det if determinant else None)
+    return ScatteringMatrix(blocks[0], blocks[1], blocks[2], blocks[3], log_det if determinant else None)
 
 
 def _squares(equations: LayerEquations) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from fastrwa.analysis.emission.result import Emission
 from fastrwa.errors import InputError
 from fastrwa.plot.axes import LABELS, given_or_new
+from fastrwa.results.points import Side
 from fastrwa.results.polarization import Polarization
 from fastrwa.structure import checks
 
@@ -45,7 +46,7 @@ def emission(result: Emission, *, ax: "Axes | None" = None, **style: Any) -> "Ax
 def far_field(
     result: Emission,
     *,
-    side: str = "cover",
+    side: Side = "cover",
     polarization: Polarization = "unpolarized",
     step_deg: float = 5.0,
     ax: "Axes | None" = None,

@@ -231,7 +231,8 @@ class Material:
             raise InputError("n is complex and k is given too; give real n and k, or complex n alone")
         if len(set(rows)) < len(rows):
             raise InputError("the table has two rows at one wavelength; keep one of them")
-        return cls(Table(Samples(rows, tuple(index.real)), Samples(rows, tuple(index.imag) if k is None else k)))
+        extinction: Any = tuple(index.imag) if k is None else k  # Samples checks it
+        return cls(Table(Samples(rows, tuple(index.real)), Samples(rows, extinction)))
 
     @classmethod
     def from_file(
@@ -266,7 +267,7 @@ class Material:
             entries[0] if len(entries) == 1 else _rows(tensors.turned(entries, rotation))
             for entries in (self.permittivity, self._mu)
         )
-        return Material(eps, mu=mu, name=self.name and f"{self.name}, turned {angle_deg:g}° about {axis}")
+        return Material(eps, mu=mu, name=self.name and f"{self.name}, turned {angle_deg:g}° about {axis!s}")
 
     @property
     def _mu(self) -> Entries:
@@ -432,7 +433,7 @@ class Material:
         if self.is_perfect_conductor:
             return 0.0
         if self.is_isotropic:
-            squares = self.eps_at(k0) * self.mu_at(k0)
+            squares: np.ndarray = self.eps_at(k0) * self.mu_at(k0)
         else:
             eps, mu = (np.linalg.eigvals(np.nan_to_num(m)) for m in (self.eps_matrix(k0), self.mu_matrix(k0)))
             squares = eps[..., None] * mu[..., None, :]

@@ -71,8 +71,9 @@ class Coordinates:
         self.unit = float(np.sqrt(lattice.area))
         self.cell = np.array([lattice.a1, lattice.a2]) / self.unit
         self.to_periods = np.linalg.inv(self.cell)
-        self.reach = tuple(int(n) for n in _BAND * np.hypot(*self.cell.T) + 1e-9)
-        self._vectors = 2 * np.pi * np.moveaxis(order_grid(*self.reach) @ self.to_periods.T, -1, 0)
+        m, n = _BAND * np.hypot(*self.cell.T) + 1e-9
+        self.reach = int(m), int(n)
+        self._vectors: np.ndarray = 2 * np.pi * np.moveaxis(order_grid(*self.reach) @ self.to_periods.T, -1, 0)
         self._squares = (self._vectors**2).sum(axis=0)
         # The odd factor keeps the band's end from cutting through a shell of equal |G|.
         self._in_band = self._squares < (2 * np.pi * _BAND * 0.99973) ** 2

@@ -13,7 +13,7 @@ and sheets are untouched. The others are the fine waves, which lie near the edge
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -235,7 +235,7 @@ class CurvedWaves:
         self.across, self.along = (
             np.split(part @ self.tangential, [cut]) for part in (subspace.across, subspace.along)
         )
-        self._laurent: dict[tuple, Complex] = {}
+        self._laurent: dict[tuple, Any] = {}
         self.nbytes = 6 * self.tangential.nbytes  # with the matrices of one layer
 
     def permittivity(self, layer: Layer, k0: Complex) -> tuple[Complex, Complex]:
@@ -263,7 +263,7 @@ class CurvedWaves:
             np.linalg.solve(_mixed(1 / values[:, :1], 1 / values[:, 1:], share)[0], across)
             for across, share in zip(self.across, shares, strict=False)
         ]
-        found = []
+        found: list[tuple[Any, Complex]] = []
         for material in layer.materials:
             inside, eps = (
                 np.array([[material == each for each in (layer.material, *regions)]]) * 1.0,

@@ -183,6 +183,7 @@ class StretchedRules(Rules):
             if self.lattice.is_line and axis == 0:
                 return parts[..., 0, :, :]
             along = enumerate(self._shares[1 - axis])
-            return sum(parts[..., strip, :, :].take(m, -2).take(m, -1) * share[np.ix_(n, n)] for strip, share in along)
+            terms = (parts[..., strip, :, :].take(m, -2).take(m, -1) * share[np.ix_(n, n)] for strip, share in along)
+            return sum(terms, next(terms))
 
         return convolve, gather
