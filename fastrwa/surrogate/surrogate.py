@@ -19,14 +19,19 @@ from fastrwa.surrogate.region import Region
 
 # A pole within the region spoils the logarithm at order one; this leaves a wide margin.
 _SMOOTH_LOGARITHM = 2e-4
+# Along a structural parameter the highest harmonics ripple the logarithm, though they leave the matrix alone.
+_SMOOTH_ALONG_PARAMETERS = 4e-3
 # Each axis is followed to this degree before the rest is spent, to see whether the region is too large.
 _TRIAL_DEGREE = 12
 # The fall of the coefficients is measured over this many degrees. Those of an entire function fall ever faster, so
 # only this share of the further degrees that it forecasts is believed. A slower fall than the last counts as that.
 _FALL_DEGREES, _BELIEVED, _SLOWEST_FALL = 5, 0.8, 1e-3
+# Along a size, coefficients stay level until the degree passes the highest harmonic's, and then drop. So a forecast
+# there reaches no further than this.
+_PARAMETER_FORECAST = 12
 # By the number of coordinates of frequency and direction that vary: past this degree, two halves cost fewer solves.
 _HIGHEST_DEGREE = (40, 40, 34, 24)
-_MOST_TERMS = 8000
+_MOST_TERMS = 12_000
 _MOST_BYTES = 2**27
 # A forecast of the terms can be this many times too high.
 _FORECAST_EXCESS = 2
@@ -91,6 +96,8 @@ class Surrogate:
         self._highest = min(_HIGHEST_DEGREE[sum(d < 3 for d in self._varying)], highest)
         self._reach = np.maximum(region.half, region.height * (np.arange(len(region.low)) == 0))
         self._start = tuple((2 - (d in slight)) * (d in self._varying) for d in range(len(region.low)))
+        has_parameters = any(d >= 3 and d not in slight for d in self._varying)
+        self._smooth_logarithm = _SMOOTH_ALONG_PARAMETERS if has_parameters else _SMOOTH_LOGARITHM
         self._generation = -1
         self.polynomial = Interpolant(region)
 
@@ -119,7 +126,7 @@ class Surrogate:
             self._grow(accuracy)
 
     def _grow(self, accuracy: float) -> None:
-        polynomial, bounds = self.polynomial, (float(accuracy), _SMOOTH_LOGARITHM)
+        polynomial, bounds = self.polynomial, (float(accuracy), self._smooth_logarithm)
         polynomial.require(_first_terms(self._start, self.region.is_complex))
         self._take_proposed()
         while len(polynomial.suggest(bounds, _TRIAL_DEGREE, axes_only=True)):
@@ -206,7 +213,7 @@ class Surrogate:
             if len(axis) > _TRIAL_DEGREE and (proposed_order == proposed[:, d]).any():
                 now, before = axis[-2:].max(), axis[-2 - _FALL_DEGREES : -_FALL_DEGREES].max()
                 per_fall = _BELIEVED / max((before - now) / _FALL_DEGREES, _SLOWEST_FALL)
-                more = per_fall * now
+                more = min(per_fall * now, _PARAMETER_FORECAST if d >= 3 else np.inf)
                 degrees[d] = max(len(axis) - 1 + more + per_fall * self._foreseen, degrees[d])
                 axis = np.append(axis, np.linspace(now, 0, int(np.clip(more, 0, DEGREES)) + 1)[1:])
             falls.append(np.maximum.accumulate(axis[::-1])[::-1])

@@ -28,9 +28,12 @@ from fastrwa.surrogate.thresholds import TOO_NEAR, Orders
 _FLOOR = 1e-13
 # The first accuracy of the matrix, as a share of `tol`, and the loosest at which its lines are in their places.
 _FIRST_ACCURACY, _LOOSEST = 1 / 8, 1e-5
+# Most lines turn out to need this share of that. A region too large for it is best cut at once.
 _LIKELY_NEED = 0.003
 # The largest error of the matrix over a patch may be this many times the largest seen at the checks.
 _UNSEEN = 1.5
+# With so many checks their largest error is well known, and such margins cost thousands of solves and are left out.
+_MANY_CHECKS = 32
 # Before it is cut into tiles, which show every line, the first level must have this much to spare.
 _SPARE = 1.5
 # A patch with more thresholds than this is slow to solve and to cut.
@@ -107,7 +110,6 @@ class PatchFit:
         surrogate, probes = self._surrogate or self._start(), None
         surrogate.forecast = forecast
         while True:
-            # Most lines turn out to need more than the first accuracy. A region too large for that is best cut at once.
             surrogate.refine(
                 self._accuracy, self._accuracy * (1 if probes is not None or self._family.names else _LIKELY_NEED)
             )
@@ -116,7 +118,7 @@ class PatchFit:
                 probes = self._first_probes(series)
                 self._add_random_checks(surrogate.polynomial.count)
             assert probes is not None
-            shortfall = _SPARE * self._shortfall(surrogate, probes)
+            shortfall = self._margin(_SPARE) * self._shortfall(surrogate, probes)
             if shortfall <= 1 or self._accuracy <= _FLOOR:
                 made = self._cut(series := series or self._first_level(surrogate))
                 found, demand = all_probes(made, self._box)
@@ -126,7 +128,7 @@ class PatchFit:
                 shortfall = max(excess, self._shortfall(surrogate, probes))
                 if shortfall <= 1 or self._accuracy <= _FLOOR:
                     break
-            self._accuracy = max(self._accuracy * min(0.6 / shortfall, 0.5), _FLOOR)
+            self._accuracy = max(self._accuracy * min(0.9 / shortfall, 0.75) / self._margin(_SPARE), _FLOOR)
         if shortfall > 1 and surrogate.is_fraction:
             self._refuse_double_lines(series)
         verified = self.is_smooth and (checks.error <= bound(self._tol, checks.q_factor)).all()
@@ -148,6 +150,9 @@ class PatchFit:
             checks = self._check(self._surrogate, made)[0]
         self._checked = earlier
         return self._patch(series, made, False), checks
+
+    def _margin(self, usual: float) -> float:
+        return usual if len(self._checked) < _MANY_CHECKS else 1.0
 
     def _start(self) -> Surrogate:
         """Take the first solves, which show the mirrors, and so how the entries are to be arranged."""
@@ -228,7 +233,7 @@ class PatchFit:
             (effect,), _ = self._prober.effect(self._box, layout, probes.x, matrices, errors[:1])
             worst = np.argsort(-effect / limit)[:_WORST_PROBES]
             demand = self._prober.effect(self._box, layout, probes.x[worst], matrices[worst], errors)[0] / limit[worst]
-            self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (_UNSEEN * demand.max() + 1e-100))
+            self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (self._margin(_UNSEEN) * demand.max() + 1e-100))
         self._allowed = min(self._allowed, 0.1 * self._tol)
         return size / max(self._allowed, 1e-100)
 
