@@ -19,6 +19,8 @@ from fastrwa.surrogate.region import Region
 # Distances to a threshold are in units of half the range that kz² covers in the region.
 # A polynomial cannot pass a threshold that is nearer than the first; beyond the second it hardly notices.
 TOO_NEAR, _FELT = 0.7, 6.0
+# A region wider than this share of k0 needs high degrees in any case, and so notices only nearer thresholds.
+_WIDE, _FELT_IF_WIDE = 0.06, 2.0
 # Optional reference ports stop here: each adds two columns to every exact solve.
 _MOST_PORTS = 28
 _SURVEY, _MEDIA_SURVEY = (7, 7, 7), 129
@@ -131,6 +133,7 @@ class Orders:
         gap = np.where(highest * lowest <= 0, np.maximum(squares.imag.min(axis=0), 0), np.abs(squares).min(axis=0))
         self.distance = threshold_distance(lowest, highest, gap, np.ptp(squares.imag, axis=0))
         self.is_open = highest > 0
+        self._is_felt = self.distance < (_FELT_IF_WIDE if (region.half / region.units)[:3].max() > _WIDE else _FELT)
         real = np.linspace(region.low[0], region.high[0], _MEDIA_SURVEY if setup.stack.is_dispersive else 1)
         media = np.concatenate([each.claddings(real) for each in setups], axis=2)
         squared_index, lossless = (media[0] * media[1]).real, ~media.imag.any(axis=0)
@@ -160,11 +163,11 @@ class Orders:
         made reference ports: ended in an absorber, their sharp resonances leave the sampled matrix.
         """
         chosen = required | ((self.distance < TOO_NEAR) & self._may_be_port)
-        useful = ((self.distance < _FELT) | (self._least_index < self._index)) & self._may_be_port
+        useful = (self._is_felt | (self._least_index < self._index)) & self._may_be_port
         if not self._is_metal.all():
             useful &= ~self._is_metal
         # Evanescent orders first, and never part of a symmetric set.
-        rank = np.round(self._least_index + 100 * (self.is_open & (self.distance >= _FELT)), 9)
+        rank = np.round(self._least_index + 100 * (self.is_open & ~self._is_felt), 9)
         ranks = np.sort(rank[useful & ~chosen])
         room = max(_MOST_PORTS - int(chosen.sum()), 0)
         chosen = chosen | (useful & (rank < (ranks[room] if room < len(ranks) else np.inf)))
