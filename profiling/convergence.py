@@ -1,4 +1,4 @@
-"""Error against harmonics for silicon cylinders and gold discs, beside fmmax, and the time to reach 1e-3.
+"""The normal-vector rule's error on silicon cylinders and gold discs, beside fmmax, and the time to reach 1e-3.
 
     python -m profiling.convergence [--full] [--plot docs/images/convergence.png] [--reference]
 
@@ -34,6 +34,7 @@ class Case:
     wavelengths: tuple[float, ...]
     reference_counts: tuple[int, ...]
     reference: tuple[float, ...]  # the mean over those truncations, from --reference
+    substrate: float = SUBSTRATE
 
 
 CASES = {
@@ -61,11 +62,12 @@ Curve = list[tuple[int, float, float]]  # harmonics, error, seconds
 
 def reflectance(case: Case, count: int) -> np.ndarray:
     layer = fr.Layer(case.height, 1.0, [fr.Circle(case.radius, eps=case.material)])
-    solver = fr.Solver(fr.Stack(fr.Lattice.square(case.period), [layer], substrate=SUBSTRATE), harmonics=count)
+    stack = fr.Stack(fr.Lattice.square(case.period), [layer], substrate=case.substrate)
+    solver = fr.Solver(stack, factorization="normal", harmonics=count)
     return solver.spectrum(wavelength=case.wavelengths).reflectance("p", order=(0, 0))
 
 
-def compile_fmmax(formulation: str, count: int) -> Callable[[Case], np.ndarray]:
+def compile_fmmax(formulation: str, count: int, substrate: float = SUBSTRATE) -> Callable[[Case], np.ndarray]:
     import fmmax
     import jax
     import jax.numpy as jnp
@@ -79,7 +81,7 @@ def compile_fmmax(formulation: str, count: int) -> Callable[[Case], np.ndarray]:
             fmmax.eigensolve_isotropic_media(
                 wavelength, jnp.zeros(2), unit, eps, expansion, fmmax.Formulation[formulation]
             )
-            for eps in (jnp.ones((1, 1), complex), grid, jnp.full((1, 1), SUBSTRATE, complex))
+            for eps in (jnp.ones((1, 1), complex), grid, jnp.full((1, 1), substrate, complex))
         ]
         return fmmax.stack_s_matrix(modes, [0.0, height, 0.0]).s21[0, 0]
 

@@ -122,8 +122,8 @@ def test_each_material_absorbs_what_a_small_loss_in_it_alone_does(shape):
 
 
 def test_a_pole_is_one_of_the_scattering_matrix_and_has_a_field_a_track_and_a_gradient():
-    solver = fr.Solver(ridges(), orders=8)
-    poles = fr.find_poles(solver, wavelength=(0.785, 0.85), max_decay=0.006, kx=0.5)
+    solver = fr.Solver(ridges(eps=METAL, substrate=METAL), orders=8)
+    poles = fr.find_poles(solver, wavelength=(0.55, 0.65), max_decay=0.03, kx=0.5)
     assert poles.complete and len(poles)
     near, far = (np.abs(solver.s_matrix(energy=poles.energy[0] + step, kx=0.5).matrix).max() for step in (1e-8, 1e-6))
     assert near == pytest.approx(100 * far, rel=0.05)

@@ -222,5 +222,7 @@ def _coordinates(layers: tuple[Layer, ...], lattice: Lattice) -> Coordinates | N
     edges = edge_points(layers, lattice)
     if not 0 < len(edges.position) <= _MOST_EDGE_POINTS:
         return None
-    found = Coordinates(edges, lattice)
+    shapes = [shape for layer in layers for shape in layer.shapes]
+    discs = {(shape.radius, shape.center) if isinstance(shape, Circle) else (None, None) for shape in shapes}
+    found = Coordinates(edges, lattice, discs.pop()[0] if len(discs) == 1 else None)
     return found if found.slope else None

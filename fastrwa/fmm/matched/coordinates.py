@@ -36,8 +36,12 @@ _BLUR = 0.03
 _SLACK_ACROSS, _SLACK_ALONG = (5e-12, 1e-9, 3e-6), 5e-8
 # The same for the direction of the edge, and for its derivative across the edge.
 _SLACK_OF_DIRECTION = (1e-6, 1e-3)
-# The roughness of δ is the size of its derivative of this order. A higher one suits discs, but folds at corners.
-_ROUGHNESS_ORDER = 3.5
+# The roughness of δ is the size of its derivative of this order. A lone disc has no corners to fold at, and takes the
+# higher one until its diameter nears this share of the distance to its neighbour.
+_ROUGHNESS_ORDER, _ORDER_FOR_A_DISC, _TIGHT_FILLING = 3.5, 4.0, 0.7
+# Around a lone disc the third derivative across the edge is asked to be this small, which widens the crowded zone and
+# halves the error. That fades out from this share on.
+_THIRD_DERIVATIVE, _SLACK_OF_THIRD, _ROOMY_FILLING = 40.0, 1e-4, 0.39
 # It is measured on the scale of this wavenumber, which is that of a shape half as wide as the cell.
 _TYPICAL_WAVENUMBER = 4 * np.pi
 # Where the least slope falls below the first of these shares of that on the edges, the second share is asked for, with
@@ -67,7 +71,10 @@ class Coordinates:
     symmetry if there is one.
     """
 
-    def __init__(self, edges: EdgePoints, lattice: Lattice) -> None:
+    def __init__(self, edges: EdgePoints, lattice: Lattice, radius: float | None = None) -> None:
+        """radius: in µm, if the edges are those of one disc."""
+        shifts = order_grid(2, 2).reshape(-1, 2) @ [lattice.a1, lattice.a2]
+        self._filling = radius and 2 * radius / np.sort(np.hypot(*shifts.T))[1]
         self.unit = float(np.sqrt(lattice.area))
         self.cell = np.array([lattice.a1, lattice.a2]) / self.unit
         self.to_periods = np.linalg.inv(self.cell)
@@ -101,9 +108,14 @@ class Coordinates:
         offset, normal = x - edge.places, edge.true_normals
         across = [(offset * normal).sum(axis=1), slope - (normal * edge.normals).sum(axis=1), 0.0]
         wavenumbers = np.sqrt(np.maximum(self._squares, (2 * np.pi) ** 2)) / _TYPICAL_WAVENUMBER
-        fit = SmoothestField(self._vectors, self._in_band * wavenumbers**-_ROUGHNESS_ORDER / _TYPICAL_WAVENUMBER**3)
+        room = 0.0 if self._filling is None else np.exp(-((self._filling / _TIGHT_FILLING) ** 8))
+        roughness = _ROUGHNESS_ORDER + room * (_ORDER_FOR_A_DISC - _ROUGHNESS_ORDER)
+        fit = SmoothestField(self._vectors, self._in_band * wavenumbers**-roughness / _TYPICAL_WAVENUMBER**3)
         for order, (wanted, slack) in enumerate(zip(across, _SLACK_ACROSS, strict=True)):
             fit.ask(edge.places, normal, edge.normals, order, wanted, slack / edge.lengths)
+        if self._filling is not None:
+            slack = _SLACK_OF_THIRD * np.exp(min(self._filling / _ROOMY_FILLING, 2.4) ** 4)
+            fit.ask(edge.places, normal, edge.normals, 3, _THIRD_DERIVATIVE, slack / edge.lengths)
         tangent = normal[:, ::-1] * [-1, 1]
         fit.ask(edge.places, tangent, tangent, 0, (offset * tangent).sum(axis=1), _SLACK_ALONG / edge.lengths)
         for mendings in range(_MOST_MENDINGS + 1):

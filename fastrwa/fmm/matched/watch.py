@@ -1,12 +1,13 @@
 """The warning for a metal pattern that no rule suits, with the size of the error to expect."""
 
+import functools
 import weakref
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrwa.fmm.matched.choice import choose, coordinates_of, has_corners, is_metal, patterned_layers
+from fastrwa.fmm.matched.choice import choose, coordinates_of, has_corners, has_metal, is_metal, patterned_layers
 from fastrwa.fmm.matched.coordinates import SLOPES
 from fastrwa.results.setup import Setup
 from fastrwa.structure import Material
@@ -23,18 +24,27 @@ _candidates: weakref.WeakKeyDictionary[Setup, list[Material]] = weakref.WeakKeyD
 
 def warn_of_metals(setup: Setup, k0: ArrayLike) -> None:
     """Only the two ends of the range of k0 and its middle are looked at. A rule that was named is never warned of."""
+    if not any(map(_may_be_metal, setup.stack.materials)):
+        return
     if setup not in _candidates:
         is_watched = setup.factorization in ("auto", "matched") and setup.matched is not False and len(setup.basis) > 1
         layers = patterned_layers(setup.stack) if is_watched else ()
         materials = dict.fromkeys(material for layer in layers for material in layer.materials)
-        _candidates[setup] = [m for m in materials if m.is_dispersive or is_metal(m, np.ones(1)).any()]
+        _candidates[setup] = list(filter(_may_be_metal, materials))
     if not _candidates[setup] or not np.size(k0):
         return
     probes = np.linspace(np.min(np.real(k0)), np.max(np.real(k0)), 3)
     with np.errstate(all="ignore"):
-        size = max(np.abs(m.eps_matrix(probes))[is_metal(m, probes)].max(initial=0.0) for m in _candidates[setup])
+        eps = np.concatenate([m.eps_matrix(probes)[is_metal(m, probes)].ravel() for m in _candidates[setup]])
+    # A semiconductor in the ultraviolet damps the ripples of its own edges, unless Re ε is the larger part.
+    size = np.abs(eps if has_metal(setup.stack) else eps[eps.real < -np.abs(eps.imag)]).max(initial=0.0)
     if size and (message := _message(setup, size)):
         warn_of_accuracy(message)
+
+
+@functools.lru_cache(maxsize=256)
+def _may_be_metal(material: Material) -> bool:
+    return not material.is_perfect_conductor and (material.is_dispersive or bool(is_metal(material, np.ones(1))[0]))
 
 
 def _message(setup: Setup, size: float) -> str | None:
