@@ -17,6 +17,21 @@ from fastrwa.fmm.fourier.families import PatternFamily, family_of
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.stack import Media
 
+# Symmetries are sought in mixtures of so many members. One member's asymmetry shows there that many times smaller.
+_MIXED = 16
+
+
+def _mixtures(tensors: np.ndarray) -> np.ndarray:
+    """Generic sums of tensors (members, 5, N, N), each at its own scale, that have only the symmetries of all."""
+    count, size = len(tensors), tensors.shape[2]
+    mixtures = np.empty((-(-count // _MIXED), 5, size, size), dtype=complex)
+    for part in (slice(0, 4), slice(4, 5)):
+        weights = np.sqrt(_MIXED + np.arange(count) % _MIXED) / np.abs(tensors[:, part, size // 2]).max(axis=(1, 2))
+        rows = tensors[:, part].view(float).reshape(count, -1)
+        for mixture, first in zip(mixtures, range(0, count, _MIXED), strict=True):
+            mixture[part].view(float).reshape(-1)[:] = weights[first : first + _MIXED] @ rows[first : first + _MIXED]
+    return mixtures
+
 
 def family_key(engine: object) -> Hashable | None:
     """What engines must share to be solved together. None for one that must be solved alone."""
@@ -60,7 +75,9 @@ class _FamilyMedia:
         for layer, i in enumerate(media[0].pattern_of):
             self._rows[:, layer] = rows[i]
         self._vectors = first.harmonics.vectors
-        self._symmetry = Symmetry(self._tensors, first.layout.shifts, first.setup.stack.lattice, first.harmonics, [])
+        with np.errstate(all="ignore"):  # a member on a pole of its material hides every symmetry
+            mixtures = [_mixtures(each) for each in self._tensors]
+        self._symmetry = Symmetry(mixtures, first.layout.shifts, first.setup.stack.lattice, first.harmonics, [])
 
     def symmetry(self, k0: np.ndarray) -> Symmetry:
         return self._symmetry

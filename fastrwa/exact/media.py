@@ -34,9 +34,20 @@ def _constant_values(material: Material) -> np.ndarray:
     return _evaluated(material, ANY_K0)
 
 
+@functools.lru_cache(maxsize=1024)
+def _constant_pair(material: Material) -> list[complex]:
+    return _constant_values(material)[0, ::5].tolist()
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_real_constant(material: Material) -> bool:
+    return not (material.is_dispersive or _constant_values(material).imag.any())
+
+
 def are_real(materials: Iterable[Material], k0: np.ndarray) -> bool:
     """Whether the frequencies and every material at them are real."""
-    return not np.count_nonzero(k0.imag) and not any(np.count_nonzero(_values(m, k0).imag) for m in materials)
+    others = itertools.filterfalse(_is_real_constant, materials)
+    return not np.count_nonzero(k0.imag) and not any(np.count_nonzero(_values(m, k0).imag) for m in others)
 
 
 def uniform_table(materials: Sequence[Material], k0: np.ndarray) -> np.ndarray:
@@ -186,12 +197,17 @@ class LayoutMedia:
             k0, variant, uniform = shared["frequencies"]
             return self._media(k0, uniform, frame, sector, real, shared), variant
         if (key := (frame, sector, real)) not in self._constant_media:
-            self._constant_media[key] = self._media(ANY_K0, self._constant_uniform, frame, sector, real, shared)
+            operators, bounds, symmetric = joined(
+                [self._operators(i, k0, *key, shared) for i in range(len(self.patterns))]
+            )
+            rows, uniform = self._constant_rows
+            self._constant_media[key] = Media(operators, rows, bounds, uniform, symmetric)
         return self._constant_media[key], np.zeros(len(k0), dtype=np.int64)
 
     @functools.cached_property
-    def _constant_uniform(self) -> np.ndarray:
-        return uniform_table(self.uniform, ANY_K0)
+    def _constant_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        uniform = np.array([[_constant_pair(material) for material in self.uniform]])
+        return np.array([self.pattern_of], dtype=np.int64), uniform
 
     def with_operators(self, k0: np.ndarray, sector: Sector, operators: np.ndarray) -> Media:
         """The tables for distinct frequencies, around operators (patterns, F, 5, N, N) that were made elsewhere."""

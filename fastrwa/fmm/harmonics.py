@@ -41,6 +41,11 @@ class Harmonics:
         n1, n2 = self.reach
         return (self.orders[:, 0] + 2 * n1) * (4 * n2 + 1) + self.orders[:, 1] + 2 * n2
 
+    @functools.cached_property
+    def steps_back(self) -> NDArray[np.int64]:
+        """(N,): what subtracting each harmonic adds to a position."""
+        return self.positions[len(self) // 2] - self.positions
+
     def index(self, order: Any) -> int:
         """The position of the order (m, n)."""
         found = np.flatnonzero((self.orders == checks.pair("order", order)).all(axis=1))

@@ -22,6 +22,7 @@ def one_layer(lattice, depth, *shapes, below=()):
 FAMILIES = {
     "grating": lambda s: one_layer(LINE, 0.1 * s, fr.Stripe(0.3 * s, eps=3 + s), below=[fr.Layer(0.2 * s, 4 - s)]),
     "one of them lossy": lambda s: one_layer(LINE, 0.1, fr.Stripe(0.2, eps=4 + 0.1j * (s == 0.8))),
+    "one of them slightly off": lambda s: one_layer(SQUARE, 0.1, fr.Circle(0.1, eps=9, center=(0, 1e-9 * (s == 0.8)))),
     "each with its own centre": lambda s: one_layer(LINE, 0.1, fr.Stripe(0.2, eps=4, center=0.1 * s)),
     "dispersive": lambda s: one_layer(LINE, 0.1, fr.Stripe(0.3 * s, eps=LOSSY), below=[fr.Layer(0.1, GLASS)]),
     "dispersive film": lambda s: one_layer(LINE, 0.1, fr.Stripe(0.3 * s, eps=4), below=[fr.Layer(0.1, GLASS)]),
@@ -70,7 +71,7 @@ def test_stacks_of_any_kinds_come_back_in_their_order():
     crystal = fr.Material.uniaxial(2.0, 3.0, axis=(1, 0, 1))
     others = [
         lamellar(0.45, 0.1, 0.2, 4),
-        lamellar(0.5, 0.1, 0.2, METAL, 1.5),
+        lamellar(0.5, 0.1, 0.2, 4, METAL),
         one_layer(LINE, 0.1, fr.Stripe(0.2, eps=crystal)),
         one_layer(LINE, 0.1, fr.Stripe(0.2, eps=fr.Material(4, mu=1.5))),
         one_layer(LINE, 0.1, fr.Stripe(0.2, eps=4), below=[fr.Sheet(1e-3)]),

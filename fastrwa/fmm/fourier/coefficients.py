@@ -1,5 +1,6 @@
 """Fourier integrals of single outlines: the integral of exp(-i G.r) over the region inside."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,15 @@ def interval_integrals(cuts: Real, reach: int) -> Complex:
     lower, upper = cuts[..., :-1, None], cuts[..., 1:, None]
     if not reach:
         return (upper - lower).astype(complex)
+    angles, turns = _half_angles(reach)
+    return np.sin(angles * (upper - lower)) / angles * np.exp(turns * (upper + lower))
+
+
+@functools.lru_cache(maxsize=16)
+def _half_angles(reach: int) -> tuple[Real, Complex]:
+    """π times each order, with a tiny one for zero; and -i times those, with zero itself."""
     angles = np.pi * np.arange(-2 * reach, 2 * reach + 1)
-    phases, angles[2 * reach] = np.exp(-1j * angles * (upper + lower)), _TINY
-    return np.sin(angles * (upper - lower)) / angles * phases
+    return np.where(angles, angles, _TINY), -1j * angles
 
 
 def ellipse_integrals(axes: Real, center: Real, vectors: Real) -> Complex:

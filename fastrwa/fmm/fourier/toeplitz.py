@@ -20,8 +20,12 @@ def gathered(tables: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
 
 def toeplitz(tables: Array, harmonics: Harmonics) -> Array:
     """(F, ..., 4 N1 + 1, 4 N2 + 1) coefficients to (F, ..., N, N) matrices [g, g'] = table[g - g'] (4)."""
-    size, positions = tables.shape[-2] * tables.shape[-1], harmonics.positions
-    return gathered(reshaped(tables, *tables.shape[1:-2], size), positions, size // 2 - positions)
+    *batch, first, second = tables.shape
+    if isinstance(tables, np.ndarray):  # the same, with less of Python's own time
+        flat = np.ascontiguousarray(tables, dtype=complex).reshape(-1, first * second)
+        matrices = fill_toeplitz(flat, harmonics.positions, harmonics.steps_back)
+        return matrices.reshape(*batch, *matrices.shape[1:])
+    return gathered(reshaped(tables, *batch[1:], first * second), harmonics.positions, harmonics.steps_back)
 
 
 def toeplitz_halves(tables: np.ndarray, harmonics: Harmonics) -> np.ndarray:
