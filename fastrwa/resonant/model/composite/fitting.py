@@ -27,8 +27,9 @@ _DISAPPOINTING = 20.0
 _FLOOR = 1e-13
 # A patch gets a tile for every so many of its terms, up to the second number.
 _TERMS_PER_TILE, _MOST_TILES = 16, 16
-# A tile is not worth its fit if it keeps more than this share of the reference ports, or needs more terms than this.
-_MOST_KEPT, _MOST_TERMS = 0.7, 1500
+# A tile is not worth its fit if it keeps more than this share of the reference ports, or if it or its patch needs more
+# terms than this. Nor with more tables than the last, since halving a region does not lower the degrees of those.
+_MOST_KEPT, _MOST_TERMS, _MOST_TABLES = 0.7, 900, 1
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class FaceFit:
                 break
             asked = max(asked * self._accuracy / error, _FLOOR)
         whole, tiles = replace(patch.whole, error=max(float(error), asked)), []
-        for part in _parts(whole):
+        for part in _parts(whole) if len(whole.degrees) <= _MOST_TERMS and len(residuals) <= _MOST_TABLES else ():
             with contextlib.suppress(TooLarge):
                 tiles.append(self._tile(surrogate, whole, part))
         return FacePatch(whole, patch.residuals, tuple(tiles))
