@@ -1,9 +1,10 @@
-"""Exact solves against accuracy for a Purcell spectrum of the paper's slab, beside a uniform grid over the zone.
+"""The time and the exact solves of a Purcell spectrum of the paper's slab, and those of uniform grids over the zone.
 
-    python -m profiling.purcell [--orders 5]
+    python -m profiling.purcell [--orders 5] [--grids] [--against SECONDS]
 
-The grid has the same eightfold symmetry to work with. Its solves are counted and not made: its
-points are read from a surrogate that is good to 1e-5. Errors are the largest at ten of the 200 energies.
+--against takes the time of the same spectrum in another release, on the same machine; the target is an eighth of it.
+A grid has the same eightfold symmetry to work with. Its solves are counted and not made: its points are read from a
+surrogate that is good to 1e-5. Errors are the largest at ten of the 200 energies.
 """
 
 import argparse
@@ -37,56 +38,43 @@ def on_grid(tile: Tile, energy: int, size: int) -> tuple[float, int]:
     u, v, k0 = (2 * i + 1) / size, (2 * j + 1) / (2 * i + 1), np.full(len(i), problem.k0[energy])
     power = np.empty(len(i))
     for part in np.array_split(np.arange(len(i)), 1 + len(i) // 128):
-        responses = tile.along(k0[part], v[part])(np.arange(len(part)), u[part, None])
-        closure = problem.around.close(
-            responses, k0[part], tile.patch.place(u[part], v[part]), tile.near, problem.images
-        )
+        responses, k = tile.responses(k0[part], u[part, None], v[part]), problem.fans[0].place(u[part], v[part])
+        closure = problem.around.close(responses, k0[part], k, tile.near, problem.images)
         power[part] = np.trace(closure.rest, axis1=1, axis2=2).real
     cell = (2 * np.pi / size / k0[0]) ** 2 / problem.lattice.area
     return power @ np.where(i == j, 0.5, 1.0) * cell / problem.bulk[energy], len(i)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--orders", type=int, default=5)
-    solver = slab(parser.parse_args().orders)
+    parser.add_argument("--grids", action="store_true")
+    parser.add_argument("--against", type=float)
+    chosen = parser.parse_args()
+    solver, dipole = slab(chosen.orders), {"position": POSITION, "orientation": MOMENT}
+    fr.purcell_factor(slab(2), energy=2.7, tol=0.1, check_harmonics=False, **dipole)  # loads the kernels
+    seconds, result = timed(lambda: fr.purcell_factor(solver, energy=ENERGY, tol=TARGET, **dipole))
+    print(f"{machine()}; {solver.harmonics} harmonics, harmonics_error {result.harmonics_error:.1e}")
+    print(f"purcell_factor took {duration(seconds)} for {len(ENERGY)} energies", flush=True)
+    if chosen.against:
+        print(f"{chosen.against / seconds:.1f} times faster; at least 8: {verdict(chosen.against >= 8 * seconds)}")
+
     problem = Problem(solver, to_k0("energy", ENERGY), POSITION, MOMENT[None].astype(complex))
-    budget, surrogates = Budget(), {}
-    tiling = Tiling(problem, budget, 1e-5)
-    for accuracy in (1e-2, 1e-3, 1e-4, 1e-5):
-        surrogates[accuracy] = tiling.refined(accuracy), budget.spent
-    (tile,), _ = surrogates.pop(1e-5)
+    (tile,) = Tiling(problem, Budget(), 1e-5).refined(1e-5)
     reference = integrate_zone(problem, [tile], CHECKED, 1e-4)[:, TOTAL]
 
     def row(name: str, solves: int, values: np.ndarray) -> float:
         error = abs(values / reference - 1).max()
-        rows.append([name, f"{solves}", f"{error:.1e}"])
+        rows.append([name, f"{solves}", f"{error:.1e}", verdict(error <= TARGET)])
         return error
 
     rows: list[list[str]] = []
-    for accuracy, (tiles, solves) in surrogates.items():
-        row(
-            f"surrogate good to {accuracy:g}, no checks",
-            solves,
-            integrate_zone(problem, tiles, CHECKED, TARGET)[:, TOTAL],
-        )
-    seconds, result = timed(
-        lambda: fr.purcell_factor(solver, energy=ENERGY, position=POSITION, orientation=MOMENT, tol=TARGET)
-    )
-    accurate = row(f"purcell_factor, tol={TARGET:g}", result.solves, result.value[CHECKED]) <= TARGET
-    for size in GRIDS:  # up to the first that is good enough; if none is, the grid's need is understated
+    row(f"purcell_factor, tol={TARGET:g}", result.solves, result.value[CHECKED])
+    for size in GRIDS if chosen.grids else ():  # up to the first that is good enough
         values, counts = np.transpose([on_grid(tile, energy, size) for energy in CHECKED])
-        needed = int(counts[0]) * len(ENERGY)
-        if row(f"uniform grid, {size} × {size}", needed, values) <= TARGET:
+        if row(f"uniform grid, {size} × {size}", int(counts[0]) * len(ENERGY), values) <= TARGET:
             break
-
-    share = result.solves / needed
-    print(f"{machine()}; {solver.harmonics} harmonics, harmonics_error {result.harmonics_error:.1e}")
-    print(f"purcell_factor took {duration(seconds)} for {len(ENERGY)} energies\n")
-    print(table(["method", "exact solves", "relative error"], rows), end="\n\n")
-    goals = (("at most a tenth", 0.1), ("the aim, a hundredth", 0.01))
-    rows = [[name, f"1/{1 / share:.0f}", verdict(accurate and share <= most)] for name, most in goals]
-    print(table([f"solves at {TARGET:g}, over the grid's", "measured", ""], rows))
+    print(f"\n{table(['method', 'exact solves', 'relative error', f'within {TARGET:g}'], rows)}")
 
 
 if __name__ == "__main__":

@@ -7,4 +7,5 @@ Both are a trace over the waves that go back and forth in the gap, integrated ov
     transmission.py  heat: the integrand          thermal.py     its weights and frequencies     heat.py     the calls
     force.py         force: the integrand         imaginary.py   the media at iξ                 casimir.py  the call
     tables.py        measured data at iξ          checks.py      the truncation, and the warnings
+    sweeps.py        heat at many separations, from a few
 """

@@ -65,7 +65,7 @@ def find_gap(stack: Stack, gap: Any, what: str) -> int:
             f"gap is {reprlib.repr(gap)}; give the position of the gap among the {count} items of stack.layers, "
             "and any widths other than its own as separation="
         )
-    item, remedy = stack.layers[gap], "the gap must be a uniform, transparent Layer of its own, such as Layer(0.1)"
+    item, remedy = stack.layers[int(gap)], "the gap must be a uniform, transparent Layer of its own, such as Layer(0.1)"
     if not isinstance(item, Layer):
         raise InputError(f"gap={gap} is a {type(item).__name__}; {remedy}")
     if len(item.materials) > 1:
@@ -105,7 +105,8 @@ class Face(NamedTuple):
         """That of the body's image under z → -z, which changes the sign of a p wave's H."""
         inner, outer = (np.resize([1.0, -1.0], size) for size in self.inward.shape[1:])
         signs = np.outer(inner, inner), np.outer(outer, inner), np.outer(inner, outer)
-        return Face(*(block * sign for block, sign in zip(self[:3], signs, strict=True)), *self[3:])
+        reflection, outward, inward = (block * sign for block, sign in zip(self[:3], signs, strict=True))
+        return self._replace(reflection=reflection, outward=outward, inward=inward)
 
 
 class Facing(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,7 +100,12 @@ def casimir(
     warn_of_errors("Casimir force", by_quantity(relative(error, sizes_of(value)))[cases], tol, change, budget)
     arrays = [_TO_SI * by_quantity(array)[cases] for array in (value, error + doubt * np.abs(value))]
     found = [array[..., quantity][()] for array in arrays for quantity in (ENERGY, PRESSURE, LATERAL)]
-    described = (solver.setup, gap, np.array(temperatures[cases[0]])[()], *placements.fields(cases[0].shape))
+    described: tuple[Any, ...] = (
+        solver.setup,
+        gap,
+        np.array(temperatures[cases[0]])[()],
+        *placements.fields(cases[0].shape),
+    )
     return Casimir(*described, *found, tol, change[()], budget.spent)  # type: ignore[call-arg]
 
 

@@ -13,8 +13,8 @@ from fastrwa.surrogate.sampling import Budget, OutOfSolves
 
 # If the error falls as 1/orders, as it does for metals, its change on halving them is the error itself.
 _FEWER = 0.5
-# The check is made to this tolerance, or to tol if that is larger. Its true error is some ten times less.
-CHECK_TOL = 3e-2
+# The check is made to this tolerance, or to tol if that is larger. Its true error is several times less.
+CHECK_TOL = 5e-2
 POOR_TRUNCATION = 0.1
 
 

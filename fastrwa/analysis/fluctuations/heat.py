@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from fastrwa.analysis.fluctuations.bodies import Bodies, Placements, broadcast, find_gap, require_transparent
 from fastrwa.analysis.fluctuations.checks import CHECK_TOL, finished, relative, truncation_change, warn_of_errors
 from fastrwa.analysis.fluctuations.integral import decay_for, new_budget, parse_tol
+from fastrwa.analysis.fluctuations.sweeps import FewSeparations
 from fastrwa.analysis.fluctuations.thermal import Temperatures, first_panels
 from fastrwa.analysis.fluctuations.transmission import Transmission, TransmissionOverZone, parse_half_spaces
-from fastrwa.analysis.media import require_outgoing_claddings
+from fastrwa.analysis.media import densest_index, require_outgoing_claddings
 from fastrwa.analysis.quadrature.adaptive import Sums
 from fastrwa.analysis.quadrature.panels import joined
 from fastrwa.errors import AccuracyWarning, InputError, OutOfRangeError
@@ -31,6 +32,8 @@ _UNSEEN_WARNING, _UNSEEN_ERROR = 0.25, 0.6
 # A spectrum is computed to tol of itself, or of this share of a black body's if that is more.
 _LEAST_SPECTRUM = 1e-9
 _FREQUENCIES_AT_ONCE = 64
+# Most of a black body's heat lies below this ħω/kT.
+_PEAK = 6.0
 # A point exactly on the gap's light line, where its two plane waves are one, is moved by this share of k0.
 _OFF_LIGHT_LINE = 1e-9
 
@@ -113,16 +116,26 @@ def heat_transfer(
         low, high = np.sort(to_k0(axis, _parse_band(axis, band)))
     panels = first_panels(bodies.stack, temperatures, low, high)
 
-    def integrate(bodies: Bodies, tol: float) -> tuple[Sums, np.ndarray, Sums]:
+    def directly(bodies: Bodies, tol: float) -> tuple[Sums, np.ndarray, Sums]:
         zone = problem.over_zone(bodies, tol, budget, panels.ends.mean(axis=1))
         return zone.over_frequency(panels, 1.0, temperatures.weights)
 
+    def integrate(solver: Solver, tol: float) -> tuple[Sums, np.ndarray, Sums]:
+        typical = np.clip([_PEAK * temperatures.k0[1] if is_whole else high], low, high)
+        few = FewSeparations(problem.placements, tol, float((typical * densest_index([bodies.medium], typical))[0]))
+        if few.is_worthwhile and not bodies.is_flat:
+            totals, k0, nodes = directly(problem._replace(placements=few.placements).bodies(solver), tol)
+            totals, nodes = few.spread(totals, nodes)
+            if (totals.error <= tol * totals.value).all() or budget.spent > budget.most / 2:
+                return totals, k0, nodes
+        return directly(problem.bodies(solver), tol)
+
     with finished(budget):
-        totals, k0, nodes = integrate(bodies, tol)
+        totals, k0, nodes = integrate(solver, tol)
     value, error = np.maximum(totals.value, 0), totals.whole_error
     unseen = _unseen(temperatures, (low, high), nodes.value) if is_whole else 0 * error
     change = truncation_change(
-        solver, check_harmonics, value, lambda other: integrate(problem.bodies(other), max(tol, CHECK_TOL))[0].value
+        solver, check_harmonics, value, lambda other: integrate(other, max(tol, CHECK_TOL))[0].value
     )
     if is_whole and (low > 0 or high < temperatures.highest_k0(tol)):
         _warn_of_range(temperatures, tol, (low, high), relative(unseen, value)[pair, placement].max())

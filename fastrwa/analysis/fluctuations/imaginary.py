@@ -82,7 +82,8 @@ def _with_materials(stack: Stack) -> Stack:
         if isinstance(item, Sheet):
             return item
         shapes = [
-            s if isinstance(s.eps, np.ndarray | None) else replace(s, eps=as_material(s.eps)) for s in item.shapes
+            s if isinstance(s.eps, np.ndarray | None) else replace(s, eps=as_material(s.eps))  # type: ignore[type-var]
+            for s in item.shapes
         ]
         return replace(item, eps=item.material, shapes=shapes)
 

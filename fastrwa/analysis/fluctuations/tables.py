@@ -103,7 +103,7 @@ def continue_data(data: Dispersion, name: str, model: Dispersion | None) -> Cont
         return Continued(1 + background, *np.concatenate([known, *(np.reshape(p, (2, -1)) for p in parts)], axis=1))
 
     if is_ohmic:  # Drude's conductivity is above Re σ by the factor 1 + (ω/γ)²
-        lows = (continued(constant, of_above, ohmic * [[2 * (end.real / end.imag) ** 2], [1]]),)
+        lows: tuple[Continued, ...] = (continued(constant, of_above, ohmic * [[2 * (end.real / end.imag) ** 2], [1]]),)
     else:  # however little the data show, a trace of conductivity changes the term of zero frequency
         weight = max(of_below[0].sum(), 0 if insulates else _LOWEST)
         lows = tuple(continued(constant, of_above, [weight, place]) for place in (below[0], low))

@@ -95,6 +95,17 @@ def test_sweeps_equal_the_stacks_written_out(cladding):
     assert swept[0, 1] == pytest.approx(fr.heat_transmission(solver(0.1, 0.3), gap=1, **POINTS), rel=1e-8)
 
 
+def test_long_sweep_of_separations_meets_tol():
+    lossy, widths = 4 + 2j, np.geomspace(0.05, 0.4, 14)
+    stack = fr.Stack(fr.Lattice.line(0.01), [ridges(1.0001, 0.01, 1e-6), fr.Layer(1.0)], lossy, lossy)
+    sweep = {"separation": widths, "temperature": [[300], [400]], "tol": 1e-2}
+    faint = fr.heat_transfer(fr.Solver(stack, 0), gap=1, check_harmonics=False, **sweep)
+    flat = fr.heat_transfer(plates(lossy, 1.0), gap=0, **sweep)
+    assert (abs(faint.coefficient - flat.coefficient) < faint.error).all()
+    area = np.trapezoid(faint.spectrum.coefficient, faint.spectrum.energy)
+    assert area == pytest.approx(flat.coefficient, rel=0.05)
+
+
 def test_sheets_and_crystals_agree_with_thin_and_thick_layers():
     def heat(upper, lower, substrate=1.0):
         stack = fr.Stack(LINE, [upper, fr.Layer(0.1), *lower], 1.0, substrate)
