@@ -67,6 +67,10 @@ JOBS = {
     "job_map": job("map", frequency={"start": 0.2, "stop": 1.0, "count": 9}),
     "job_poles": job("poles", frequency=[0.2, 0.5], max_decay=0.2),
     "job_tracks": job("tracks", frequency=[0.2, 0.5], max_decay=0.2, along="t"),
+    "job_heat": {
+        "structure": {"lattice": {"line": 1}, "layers": [{"thickness": 1}]},
+        "heat": {"gap": 0, "temperature": [300, 600], "tol": 1e-7},
+    },
 }
 
 
@@ -113,6 +117,7 @@ VALUES = {
     "HeatSpectrum": (lambda r: 1e-12 * r.transmission, 2 * np.pi * FREQUENCY**2),
     "Casimir": (lambda r: r.pressure / 1.300126e-3, [-16, -1]),  # ideal mirrors
     "job_spectrum": (lambda r: r["transmittance_s"].T, film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
+    "job_heat": (lambda r: r["coefficient"] / (4 * 5.670374419e-8 * 300**3), [1, 8]),  # black bodies
     "job_map": (lambda r: r["transmittance_p"], film_transmittance(np.linspace(0.2, 1, 9), np.c_[[0.5, 0.6]])),
     "job_poles": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),
     "job_tracks": (lambda r: r["frequency"], pole([[0.5, 0.5], [0.6, 0.6]])),

@@ -44,7 +44,7 @@ class Core:
         ends = [side.cladding if side.is_bare else 1.0 for side in around.sides]
         media = [ends] if len(sections.core) == 1 else [(ends[0], 1.0), (1.0, ends[1])]
         self._engines = [
-            solver.with_stack(Stack(stack.lattice, part, *pair)).engine
+            solver.with_stack(Stack(stack.lattice, part, *pair)).in_cartesian(None).engine
             for part, pair in zip(sections.core, media, strict=True)
         ]
         self.is_empty = sections.side is not None and not sections.core[0]

@@ -150,7 +150,7 @@ class Bodies:
         self.solver = simplest_solver(solver).in_cartesian(None)  # the two bodies must share their waves
         media = (self.claddings[COVER], self.medium), (self.medium, self.claddings[SUBSTRATE])
         self._solvers = [
-            self.solver.with_stack(Stack(self.stack.lattice, items, *pair))
+            self.solver.with_stack(Stack(self.stack.lattice, items, *pair)).in_cartesian(None)
             for items, pair in zip(self.items, media, strict=True)
         ]
         self._are_twins = (

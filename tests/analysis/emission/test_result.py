@@ -105,3 +105,11 @@ def test_what_emission_cannot_take_is_refused(item, substrate, message):
     with pytest.raises(InputError, match=message):
         solver = fr.Solver(fr.Stack(fr.Lattice.line(0.3), [item], substrate=substrate), 2)
         fr.purcell_factor(solver, wavelength=1.0, **DIPOLE)
+
+
+def test_a_metal_pattern_gets_the_cartesian_rule_and_a_warning():
+    stack = lamellar(0.2, 0.02, 0.1, -10 + 3j)
+    where = {"wavelength": 1.0, "position": (0, 0, -0.2), "tol": 0.1, "check_harmonics": False}
+    with pytest.warns(AccuracyWarning, match="cannot follow matched coordinates"):
+        found = fr.purcell_factor(fr.Solver(stack, 5), **where)
+    assert found.value == pytest.approx(fr.purcell_factor(fr.Solver(stack, 5, "li"), **where).value, rel=1e-9)
