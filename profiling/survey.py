@@ -30,6 +30,8 @@ from profiling.measuring import table
 CLEARANCE = 1e-10
 
 
+# The bound on a line is this times Q, and a point within so many widths of its centre counts as on it.
+ERROR_PER_Q, LINE_WIDTHS = 1e-10, 3
 KINDS = ("narrow", "wide", "cavity", "tensor", "dispersive cladding")
 SEMICONDUCTORS = {
     "Si/Schinke": 1.1,
@@ -174,6 +176,14 @@ def point_errors(solver, model, **points):
     return np.nan_to_num(errors).max(axis=0)
 
 
+def bound_at(solver, tol, frequency, kx, ky):
+    """A random point may happen to be on a line that is too sharp for tol."""
+    reach = LINE_WIDTHS * ERROR_PER_Q / tol * frequency
+    poles = fr.find_poles(solver, frequency=(frequency - reach, frequency + reach), max_decay=reach, kx=kx, ky=ky)
+    near = np.abs(poles.frequency.real - frequency) * poles.q_factor < LINE_WIDTHS * frequency
+    return max(tol, ERROR_PER_Q * poles.q_factor[near].max(initial=0))
+
+
 def model_error(solver, model, rng, points=200, slices=4):
     """As a share of the bound: at random points, and across every line that `find_poles` gives at some random k."""
     domain = contents(model).domain
@@ -184,11 +194,14 @@ def model_error(solver, model, rng, points=200, slices=4):
         k0, k = region.place(model.setup, region.random(rng, count))
         return {"frequency": k0 / (2 * np.pi), "kx": k[:, 0], "ky": k[:, 1]}
 
-    worst = max(point_errors(solver, model, **sample(points // 4)).max() for _ in range(4)) / model.tol
+    worst = 0.0
+    for at in [sample(points // 4) for _ in range(4)]:
+        for error, *point in zip(point_errors(solver, model, **at), *at.values(), strict=True):
+            worst = max(worst, error / (bound_at(solver, model.tol, *point) if error > model.tol else model.tol))
     low, high = np.array(domain.k0_range) / (2 * np.pi)
     for _ in range(slices):
         kx, ky = (float(values[0]) for values in list(sample(1).values())[1:])
-        poles = fr.find_poles(solver, frequency=(low, high), max_decay=(high - low) / 50, kx=kx, ky=ky)
+        poles = fr.find_poles(solver, frequency=(low, high), max_decay=(high - low) / 50, kx=kx, ky=ky, max_solves=2000)
         frequency = (poles.frequency.real[:, None] + poles.frequency.imag[:, None] * np.array([-1, 0, 0.5, 1])).ravel()
         inside, q = (low < frequency) & (frequency < high), np.repeat(np.abs(poles.q_factor), 4)
         if (first := regions[0]).angles_in >= 0:  # a range of angles holds this k only at some frequencies
@@ -197,7 +210,7 @@ def model_error(solver, model, rng, points=200, slices=4):
             inside &= (first.low[1] <= sine) & (sine <= first.high[1])
         if (inside := inside & (q < 1e11)).any():
             errors = point_errors(solver, model, frequency=frequency[inside], kx=kx, ky=ky)
-            worst = max(worst, (errors / np.maximum(model.tol, 1e-10 * q[inside])).max())
+            worst = max(worst, (errors / np.maximum(model.tol, ERROR_PER_Q * q[inside])).max())
     return worst
 
 
@@ -287,6 +300,7 @@ def main():
     arguments, outcomes = parser.parse_args(), []
     # The truncations are small for speed. A model answers for its solver however accurate that is.
     warnings.filterwarnings("ignore", ".*(harmonics|matched coordinates)")
+    warnings.filterwarnings("ignore", "the pole search is incomplete")  # then fewer lines are tried
     print("seed    tol  solves  patches  error/bound     cost  seconds  with checks")
     for seed in range(arguments.first, arguments.first + (arguments.count or (100 if arguments.tables else 1000))):
         start = time.process_time()
