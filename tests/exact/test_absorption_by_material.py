@@ -18,7 +18,7 @@ def solver(lattice, layer, *more, **options):
     [
         (LINE, lambda eps: fr.Stripe(0.2, eps=eps), {"orders": 20}),
         (LINE, lambda eps: fr.Stripe(0.2, eps=eps), {"orders": 6, "factorization": "laurent"}),
-        (SQUARE, lambda eps: fr.Rectangle((0.2, 0.3), eps=eps), {"orders": 2}),
+        (SQUARE, lambda eps: fr.Rectangle((0.2, 0.3), eps=eps), {"orders": 2, "factorization": "li"}),
         (SQUARE, lambda eps: fr.Circle(0.15, eps=eps), {"harmonics": 21, "factorization": "normal"}),
     ],
 )

@@ -184,6 +184,7 @@ def test_no_wave_comes_from_a_crystal_and_its_matrix_has_the_cover_alone():
 
 @pytest.mark.parametrize("axis", [(1, 1, 1), (1, 0, 1)])
 @pytest.mark.parametrize(("lattice", "shape", "kept"), [*PATTERNS, (LINE, fr.Stripe(0.4), {"orders": 8})])
+@pytest.mark.filterwarnings("ignore:a metal pattern is solved without")
 def test_compiled_tilted_layer_matches_the_eigenvectors(axis, lattice, shape, kept):
     for eps, depth in ((4 + 0.1j, 0.03), (4, 0.2), (-9 + 1j, 1.5)):
         layer = fr.Layer(depth, 1, [replace(shape, eps=fr.Material.uniaxial(eps, 1.3 * eps, axis))])
