@@ -202,6 +202,9 @@ CALLS = {
     "check_convergence": lambda case: fr.check_convergence(
         case.solver, lambda trial: trial.spectrum(wavelength=case.wavelength), tol=0.05, max_harmonics=40
     ),
+    "converge": lambda case: fr.converge(
+        case.stack, lambda trial: trial.spectrum(wavelength=case.wavelength), tol=0.05, max_harmonics=60
+    ),
     "gradient": lambda case: fr.gradient(case.solver, "reflectance", case.polarization, **case.points),
     "vjp": vjp,
     "jacobian": lambda case: fr.jacobian(

@@ -97,6 +97,9 @@ class Maker:
 
     def items(self):
         items = [self.layer() for _ in range(self.pick(1, 1, 2, 3))]
+        if self.lattice.is_line and self.chance(0.15):
+            relief = [(0.0, 0.0), (self.period * self.between(0.3, 0.7), 0.1)]
+            items += fr.slice_surface(relief, period=self.period, slices=3, below=self.pick(4.0, -20 + 1.5j))
         if "repeat" in self.kinds:
             items.append(fr.Repeat([self.layer(), fr.Layer(0.1, 2.1)], self.pick(0, 1, 2, 3)))
         if "sheet" in self.kinds:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastrwa as fr
-from fastrwa.results.names import FORMAT_VERSION
+from fastrwa.results.names import FORMAT_VERSION, RESULTS
 from tests.job_files import film_solver
 from tests.results.kinds import JOBS, MAKERS, VALUES, result
 
@@ -29,6 +29,11 @@ def test_a_file_written_now_loads_with_the_right_values(kind, tmp_path):
     result(kind).save(tmp_path / "new.h5")
     read, expected = VALUES[kind]
     np.testing.assert_allclose(read(fr.load(tmp_path / "new.h5")), expected, rtol=0, atol=1e-5)
+
+
+def test_every_result_that_can_be_saved_has_a_sample():
+    kinds = {name for name in fr.__all__ if hasattr(getattr(fr, name), "save")}
+    assert kinds == set(MAKERS) and kinds <= set(RESULTS)
 
 
 def test_this_format_has_a_kept_file_of_every_kind():
