@@ -7,16 +7,17 @@ import numpy as np
 
 from fastrwa.exact.batches import LARGE
 from fastrwa.exact.blocks import RedhefferRoute
+from fastrwa.exact.frames import has_user_directions, k_in_frame, restore_directions, restore_origin
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.media import LayoutMedia
 from fastrwa.exact.sectors import Sector, SectorPorts, sectors_of
-from fastrwa.exact.symmetry import ALONG_X, Frame, rotated
-from fastrwa.fmm.ports import Ports, field_scales, turn_frames
+from fastrwa.exact.symmetry import Frame, rotated
+from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.backend.parallel import parts_of, run_parts
 from fastrwa.kernels.backend.threads import equal_parts, run_tasks, split, thread_count, workspace
 from fastrwa.kernels.solver import stack as kernels
-from fastrwa.kernels.solver.waves import CLEAR, NONE, add_sector, are_open, least_direction
+from fastrwa.kernels.solver.waves import add_sector, are_open
 
 SHORTCUTS = (
     "polynomial",
@@ -30,8 +31,6 @@ SHORTCUTS = (
     "shifts",
     "mode_following",
 )
-# |k + G| below this fraction of |G| is rounding, and has no direction of its own.
-_NO_DIRECTION = 1e-14
 # The Fourier matrices of dispersive layers that one thread holds at a time.
 _OPERATOR_BYTES = 2**23
 _MOST_CACHED_BASES = 64
@@ -41,7 +40,6 @@ _SHORTEST_RUN, _LONGEST_RUN = 16, 256
 _THICK = 30.0
 # A k that lies on no mirror.
 _GENERAL_K = (0.6, 0.7)
-_X_ALONE = np.array([1.0, 0.0])
 _METER = (2, len(kernels.STAGES))
 
 
@@ -148,7 +146,10 @@ class Engine:
         result, outputs = self._run(k0, k, ports, plan, thickness, determinant, threads)
         if determinant:
             result = self._with_one_plan(result, outputs, k0, k, ports, threads)
-        self._restore_frame(result, k, ports, plan.frame, azimuth, cartesian)
+        place = (ports, self.harmonics.vectors, plan.frame)
+        restore_origin(result.matrix, *place)
+        if cartesian or not has_user_directions(k, *place, azimuth):
+            restore_directions(result.matrix, result.admittance, k, *place, azimuth, cartesian)
         return result
 
     def _with_one_plan(
@@ -217,11 +218,10 @@ class Engine:
             if len(bases) >= _MOST_CACHED_BASES:
                 bases = self._bases = {}
             sectors = sectors_of(self.harmonics, frame)
-            shares, vectors = (
-                sectors.shares_of(ports, self.is_planar and not determinant),
-                sectors.vectors(self.harmonics, frame),
-            )
-            bases[key] = shares and [(share, share.basis(vectors)) for share in shares if determinant or share.inputs]  # type: ignore[assignment]
+            shares = sectors.shares_of(ports, self.is_planar and not determinant)
+            vectors = sectors.vectors(self.harmonics, frame)
+            wanted = [(share, share.basis(vectors)) for share in shares or () if determinant or share.inputs]
+            bases[key] = None if shares is None else wanted
         return bases[key]
 
     def _run(
@@ -237,7 +237,7 @@ class Engine:
         """The result in the plan's frame, and what each sector gave."""
         bases, count, layers = self._bases_for(plan.frame, ports, determinant), len(k0), len(self.layout.patterned)
         assert bases is not None
-        k, threads = _in_frame(k, plan.frame), thread_count(threads)
+        k, threads = k_in_frame(k, plan.frame), thread_count(threads)
         size = max((len(basis.vectors) for _, basis in bases), default=1)
         # Very roughly, for one point of one sector.
         seconds = 2e-7 * size + len(self.layout.core) * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
@@ -391,61 +391,6 @@ class Engine:
         route = RedhefferRoute(self.layout, call.program, call.basis, call.media, plan.frame.axis)
         for point in points:
             route.solve(point, call.points, call.results._replace(meter=meter))
-
-    def _restore_frame(
-        self,
-        result: Scattering,
-        k: np.ndarray,
-        ports: Ports,
-        frame: Frame,
-        azimuth: np.ndarray | None,
-        cartesian: bool,
-    ) -> None:
-        """In place, refer the result to the user's origin and directions."""
-        matrix, direction = result.matrix, least_direction(k, self.harmonics.vectors, ports.harmonic)
-        # The kernels take p along the frame's x for an order that has no direction.
-        is_along_x = (
-            direction == NONE and frame.axis == ALONG_X and (azimuth is None or not np.count_nonzero(azimuth - 1))
-        )
-        needs_turn = cartesian or not (direction == CLEAR or is_along_x)
-        if frame.origin != (0.0, 0.0) or needs_turn:
-            with np.errstate(all="ignore"):
-                if frame.origin != (0.0, 0.0):
-                    phase = np.exp(1j * (self.harmonics.vectors[ports.harmonic] @ frame.origin)).repeat(2)
-                    matrix *= phase.conj()[:, None] * phase[: matrix.shape[2]]
-                if needs_turn:
-                    self._turn(result, k, ports, frame, azimuth, cartesian)
-
-    def _turn(
-        self, result: Scattering, k: np.ndarray, ports: Ports, frame: Frame, azimuth: np.ndarray | None, cartesian: bool
-    ) -> None:
-        """Turn the orders that have no direction to `azimuth`, or all of them to x."""
-        matrix, vectors = result.matrix, self.harmonics.vectors[ports.harmonic]
-        lateral = _in_frame(k, frame) @ [1, 1j]
-        turned = rotated(vectors, frame.axis).copy()
-        turned[np.abs(turned) <= _NO_DIRECTION * np.abs(vectors).sum(axis=1, keepdims=True)] = 0.0
-        lateral = lateral[:, None] + turned @ [1, 1j]
-        length = np.abs(lateral)
-        wanted = np.full(length.shape, True) if cartesian else length <= _NO_DIRECTION * np.hypot(*vectors.T)
-        rows = slice(None) if cartesian else np.flatnonzero(wanted.any(axis=1))
-        if not wanted.any():
-            return
-        direction = np.where(length > 0, lateral / length, 1.0) * complex(*frame.axis)
-        target = 1.0 if azimuth is None or cartesian else azimuth[:, None]
-        turn, wanted = np.where(wanted, target / direction, 1.0)[rows], wanted[rows]
-        outgoing, incoming = (np.where(wanted, scale, 1.0) for scale in field_scales(ports, result.admittance[rows]))
-        part, incoming = matrix[rows], incoming[:, None, : ports.inputs]
-        part[:, 1::2] *= outgoing[:, :, None]
-        part[:, :, 1::2] /= incoming
-        turn_frames(part, turn)
-        if not cartesian:
-            part[:, 1::2] /= outgoing[:, :, None]
-            part[:, :, 1::2] *= incoming
-            matrix[rows] = part
-
-
-def _in_frame(k: np.ndarray, frame: Frame) -> np.ndarray:
-    return rotated(k, frame.axis) * _X_ALONE if frame.mirrors else k
 
 
 def _new_results(count: int, ports: int, inputs: int, layers: int, meter: np.ndarray) -> kernels.Results:

@@ -3,7 +3,6 @@
 import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -79,7 +78,7 @@ class Layout:
         self.patterned: list[Layer] = []
         self.uniform: list[Layer] = []
         self._products: dict[tuple[Uniform, Uniform], Uniform] = {}
-        self._known: dict[Layer, Patterned | Uniform] = {}
+        self._known: dict[tuple, Patterned | Uniform] = {}  # by thickness, background and shapes
         self._disabled = disabled
         self._lattice, self._originals = stack.lattice, Originals(stack.lattice)
         self.shifts: list[Shift] = []  # of all shifted layers
@@ -119,10 +118,9 @@ class Layout:
         shapes, shift = self._originals.find(layer)
         if shift == NO_SHIFT or layer.uniform_material is not None:
             return self._register(layer)
-        original = replace(layer, shapes=shapes)
-        if original not in self._known:
-            self._known[original] = self._register(original)
-        placed = Patterned(self._known[original][0], shift)
+        if (key := (layer.thickness, layer.material, shapes)) not in self._known:
+            self._known[key] = self._register(Layer(*key))
+        placed = Patterned(self._known[key][0], shift)
         self.shifts.append(shift)
         self.shifted.add(placed.layer)
         return placed
@@ -161,9 +159,10 @@ class Layout:
             if layer.thickness == 0:
                 continue
             if isinstance(layer, Layer):
-                if layer not in self._known or "reuse" in self._disabled:
-                    self._known[layer] = self._place(layer)
-                items.append(self._known[layer])
+                key = (layer.thickness, layer.material, layer.shapes)
+                if key not in self._known or "reuse" in self._disabled:
+                    self._known[key] = self._place(layer)
+                items.append(self._known[key])
                 continue
             inner = self._merge(self._expand(layer.layers))
             blocks = sum(not isinstance(item, Uniform) for item in inner)
