@@ -77,6 +77,8 @@ class StretchedEngine(Engine):
         super().__init__(discretization, disabled | {"shifts"}, swept)
 
     def _solve_sector(self, task: SectorTask) -> None:
+        if self.is_planar:  # its patterns have no thickness
+            return super()._solve_sector(task)
         sector, basis, frame = task.sector, task.basis, task.plan.frame
         change = rotated(self._discretization.vectors - self.harmonics.vectors, frame.axis)[sector.harmonic]
         super()._solve_sector(task._replace(basis=basis._replace(vectors=basis.vectors + change)))
@@ -91,6 +93,8 @@ class CurvedEngine(Engine):
         super().__init__(discretization, disabled | {"mode_following", "shifts"}, swept)
 
     def _solve_sector(self, task: SectorTask) -> None:
+        if self.is_planar:  # its patterns have no thickness
+            return super()._solve_sector(task)
         step = max(1, _OPERATOR_BYTES // (40 * len(task.basis.vectors) ** 2 * len(self.layout.patterned)))
         starts = [0, *(1 + np.flatnonzero((task.k[1:] != task.k[:-1]).any(axis=1))).tolist(), len(task.k)]
         for start, stop in zip(starts, starts[1:], strict=False):

@@ -165,6 +165,19 @@ def test_a_metal_pattern_on_an_incoherent_slide_takes_matched_coordinates():
     assert found.reflectance("p") == pytest.approx(expected.reflectance("p"), abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    "layer",
+    [
+        fr.Layer(0, 1, [fr.Stripe(0.2, eps=GOLD)]),
+        fr.Layer(0, 1, [fr.Circle(0.1, eps=GOLD)]),
+        fr.Layer(0.1, 1, [fr.Circle(0, eps=GOLD)]),
+    ],
+)
+def test_a_metal_pattern_of_no_size_leaves_fresnels_reflectance(layer):
+    spectrum = fr.Solver(fr.Stack(SQUARE, [layer], substrate=2.25), orders=6).spectrum(wavelength=0.9)
+    assert spectrum.reflectance("p") == pytest.approx(0.04, abs=1e-12)
+
+
 def test_auto_goes_by_the_materials_and_a_named_rule_is_kept():
     def coordinates(stack, rule="auto", **truncation):
         return choose(fr.Solver(stack, factorization=rule, **truncation).setup).coordinates

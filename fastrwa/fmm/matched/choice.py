@@ -202,7 +202,8 @@ def _suited(setup: Setup, layers: tuple[Layer, ...]) -> Choice:
     if len(setup.basis) < _LEAST_CURVED or setup.basis.max(axis=0).min() < 2:
         return Choice("cartesian", f"curved or slanted outlines need {_LEAST_CURVED} harmonics, along both axes")
     if coordinates_of(setup) is None:
-        return Choice("cartesian", "its outlines are too many or too close for one map")
+        has_edges = len(edge_points(layers, lattice).position) > 0
+        return Choice("cartesian", "its outlines are too many or too close for one map" if has_edges else None)
     return Choice("curved")
 
 

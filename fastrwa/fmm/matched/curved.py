@@ -1,7 +1,7 @@
 """Maxwell's equations in the coordinates x(u), written so that they look like those of plane waves.
 
 With F = ∂x/∂u and J = det F, the unknowns are the harmonics of e = Fᵀ·E, whose curl needs no metric. The metric goes
-into the materials, and ε is factorized by the normal-vector rule, with A and L for the parts across and along edges (35):
+into the materials, and ε is factorized by the normal-vector rule, with A across and L along the edges (35):
 
     ε in the plane = across† [[J/ε]]⁻¹ across + along† [[J·ε]] along,    εzz = [[J·ε]],
     across = [[A·J·F⁻ᵀ]],    along = [[L·F⁻ᵀ]].

@@ -1,8 +1,8 @@
 """Coordinates (u, w) in the x-z plane that follow the true profile of a line grating, in place of its staircase.
 
 With a = ∂x/∂u, b = ∂x/∂w, c = ∂z/∂u, d = ∂z/∂w and J = ad - bc, the covariant fields obey Maxwell's equations for
-ε·g and μ·g (33), where g_uu = (b² + d²)/J, g_uw = -(ab + cd)/J, g_ww = (a² + c²)/J and g_yy = J. A profile is cut into steps
-in w, within each of which g is held at its middle. Unlike a slice, such a step has no corners of its own.
+ε·g and μ·g (33), where g_uu = (b² + d²)/J, g_uw = -(ab + cd)/J, g_ww = (a² + c²)/J and g_yy = J. A profile is cut into
+steps in w, within each of which g is held at its middle. Unlike a slice, such a step has no corners of its own.
 
     Relief   for a surface z = f(x): x = u, and lines of constant w bend from the top plane to the surface and back to
              the bottom plane. Chandezon's method (JOSA 72, 839) takes the surface's own shape for all of them.

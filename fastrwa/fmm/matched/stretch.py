@@ -1,8 +1,8 @@
 """Adaptive resolution along one lattice vector (Granet, JOSA A 16, 2510), as a new set of harmonics.
 
 x(u) has a small slope J at every edge. Among the functions exp(ikx)·Σ c_m·exp(2πi·m·u), the eigenfunctions of -i·∂/∂x
-are orthonormal, and have the wavenumbers k + g with g independent of k (34). The low ones are plane waves, and the others
-lie near the edges. So Fourier's method goes through unchanged, with g in place of G.
+are orthonormal, and have the wavenumbers k + g with g independent of k (34). The low ones are plane waves, and the
+others lie near the edges. So Fourier's method goes through unchanged, with g in place of G.
 
 Positions are in periods, and g in units of 2π over the period.
 """

@@ -7,7 +7,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastrwa.fmm.matched.choice import choose, coordinates_of, has_corners, has_metal, is_metal, patterned_layers
+from fastrwa.fmm.matched.choice import (
+    choose,
+    coordinates_of,
+    has_corners,
+    has_metal,
+    is_metal,
+    patterned_layers,
+    wants_matching,
+)
 from fastrwa.fmm.matched.coordinates import SLOPES
 from fastrwa.results.setup import Setup
 from fastrwa.structure import Material
@@ -16,7 +24,7 @@ from fastrwa.warn import warn_of_accuracy
 # Above this |ε|, what leaks from the field across a curved edge into the field along it spoils the absorption.
 _GOOD_CONDUCTOR = 3000.0
 # Below this many harmonics a curved map is off by over 0.05 at a plasmon of a disc.
-_FEW_HARMONICS = 100
+_FEW_HARMONICS = 140
 _COMPARE = "compare truncations with check_convergence"
 
 _candidates: weakref.WeakKeyDictionary[Setup, list[Material]] = weakref.WeakKeyDictionary()
@@ -52,7 +60,7 @@ def _message(setup: Setup, size: float) -> str | None:
     coordinates, obstacle = choose(setup)
     if coordinates == "curved":
         return _of_curved_map(setup, size)
-    if coordinates != "cartesian":
+    if coordinates != "cartesian" or (not obstacle and wants_matching(setup)):  # the last has no edges
         return None
     remedy = _COMPARE
     if setup.auto_version < 2:
@@ -75,7 +83,7 @@ def _of_curved_map(setup: Setup, size: float) -> str | None:
     if len(setup.basis) < _FEW_HARMONICS:
         cause, error = f"has only {len(setup.basis)} harmonics, where it needs 200 or more", 0.3
     elif has_corners(patterned_layers(setup.stack)):
-        cause, error = "has corners that the grid cannot follow", 0.05
+        cause, error = "has corners that the grid cannot follow", 0.07
     elif (found := coordinates_of(setup)) and found.slope == SLOPES[-1]:
         cause, error = "has outlines too close for the grid to crowd at each", 0.05
     else:
