@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # So many ellipses fit along each axis of a map. Each fills this share of its place, and is drawn with so many points.
 _MOST_ELLIPSES, _FILL, _OUTLINE = 21, 0.8, 33
 # Light whose third Stokes parameter is below this is drawn as linear.
-_LINEAR = 0.02
+_LINEAR = 0.1
 
 
 def poles(

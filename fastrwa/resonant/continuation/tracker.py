@@ -20,8 +20,8 @@ _FIRST_SHARE = 1e-3
 # Poles that are closer than this share of k0, and whose kz are closer than that, are at one point.
 _SAME_POLE, _SAME_SHEET = 1e-9, 1e-4
 # Many stops are interpolated from this many Chebyshev nodes, if the last three terms are below these errors:
-# of k0 and kz relative to k0, and of the unit vector.
-NODES, _POSITION_ERROR, _VECTOR_ERROR = 21, 2e-11, 1e-8
+# of k0 and kz relative to k0, and of the unit vector. The error that is left is some tens of times smaller.
+NODES, _POSITION_ERROR, _VECTOR_ERROR = 21, 2e-10, 1e-7
 _NODES = chebyshev.chebpts2(NODES)
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, NODES - 1))
 

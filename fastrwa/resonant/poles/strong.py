@@ -4,6 +4,7 @@ A rough polynomial on the real axis passes over the crowd. It still has the pole
 solver then confirms them. Nothing is counted, so the region stays left out.
 """
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from fastrwa.errors import OutOfRangeError, SolveError
 from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.poles.corrector import Corrector, Pole, Solvers
 from fastrwa.resonant.poles.counting import zeros_in
+from fastrwa.resonant.poles.crowds import ripple_depth
 from fastrwa.resonant.poles.roots import Unresolved, clusters
 from fastrwa.resonant.poles.tiles import RegionFit, TileAtK
 from fastrwa.surrogate.region import Region
@@ -20,6 +22,8 @@ from fastrwa.surrogate.surrogate import Surrogate, TooLarge
 
 # The polynomial has about the error that the crowd makes on the axis, and is longer at each end by this many depths.
 _ACCURACY, _OVERHANG = 1e-3, 1.5
+# Above this share of the depth of a metal's ripples it can be finer, as a pole very near to a threshold needs.
+_SHALLOW, _SHALLOW_ACCURACY = 0.5, 1e-6
 # Its poles are sought this share of the region's size beyond it, and may be wrong by that share of k0.
 _MARGIN, _SHIFT = 0.25, 0.01
 # Poles within this share of k0 are one, which has as many modes as they have vectors that differ by more than that.
@@ -47,6 +51,9 @@ def strong_poles(
     surrogate = Surrogate(_MatrixAlone(solvers.smooth, axis, ports, budget, determinant=False), axis, False)
     try:
         surrogate.refine(_ACCURACY)
+        if -bottom < _SHALLOW * ripple_depth(solvers.smooth.stack, region) < np.inf:
+            with contextlib.suppress(TooLarge):  # it keeps the terms that it has
+                surrogate.refine(_SHALLOW_ACCURACY)
         fit = RegionFit(solvers.smooth.setup, ports, surrogate, Region.at(k, low, high), _ACCURACY)
         tile = TileAtK(fit.along(k, 0 * k, (0.0, 0.0)))
         guesses = zeros_in(tile, low, high, free)[1]
