@@ -47,7 +47,8 @@ class Source(Protocol):
     Logarithms can be compared only while `generation` stays the same.
     """
 
-    generation: int
+    @property
+    def generation(self) -> int: ...
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
@@ -93,10 +94,12 @@ class Surrogate:
         self.source, self._may_be_fraction, self._threads = source, may_be_fraction, threads
         self.forecast: Callable[[float], None] | None = None
         self._varying = region.varying
+        # A trend along a slight coordinate would be the fit's own noise, and cost terms.
+        self._trending = [d for d in self._varying if d not in slight]
         self._highest = min(_HIGHEST_DEGREE[sum(d < 3 for d in self._varying)], highest)
         self._reach = np.maximum(region.half, region.height * (np.arange(len(region.low)) == 0))
         self._start = tuple((2 - (d in slight)) * (d in self._varying) for d in range(len(region.low)))
-        has_parameters = any(d >= 3 and d not in slight for d in self._varying)
+        has_parameters = any(d >= 3 for d in self._trending)
         self._smooth_logarithm = _SMOOTH_ALONG_PARAMETERS if has_parameters else _SMOOTH_LOGARITHM
         self._generation = -1
         self.polynomial = Interpolant(region)
@@ -160,13 +163,13 @@ class Surrogate:
         polynomial.extend(entries, last, not self.is_fraction, self._threads)
 
     def _monomials(self, points: np.ndarray) -> np.ndarray:
-        """(P, terms): 1, the coordinates that vary, and their products."""
-        x = list(((points - self.region.centre)[:, self._varying] / self._reach[self._varying]).T)
+        """(P, terms): 1, the coordinates that have a trend, and their products."""
+        x = list(((points - self.region.centre)[:, self._trending] / self._reach[self._trending]).T)
         return np.array([np.ones(len(points)), *x, *(a * b for i, a in enumerate(x) for b in x[i:])]).T
 
     def _fit_trend(self, points: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
         """A quadratic to take out of the determinant's logarithm: evanescent modes make it span decades."""
-        terms, linear, logarithm = self._monomials(points), 1 + len(self._varying), _finite(logarithm)
+        terms, linear, logarithm = self._monomials(points), 1 + len(self._trending), _finite(logarithm)
         turning = np.zeros(terms.shape[1], dtype=complex)
         if self.is_fraction:
             turning[1:linear] = 1j * self._slopes(points[[0, 1, -1]]).imag
@@ -193,13 +196,13 @@ class Surrogate:
         return trends[tail.argmin()]
 
     def _slopes(self, points: np.ndarray) -> np.ndarray:
-        """Of the logarithm, along each coordinate that varies."""
+        """Of the logarithm, along each coordinate that has a trend."""
         inward = np.where((points - self.region.centre).real > 0, -1.0, 1.0)
-        moves = _PHASE_STEP * np.diag(self._reach)[self._varying, None] * inward
+        moves = _PHASE_STEP * np.diag(self._reach)[self._trending, None] * inward
         logarithm = self.source(np.concatenate([points, *(points + moves)]))[1].reshape(-1, len(points))
         with np.errstate(all="ignore"):
             change = np.nan_to_num(np.log(np.exp(logarithm[1:] - logarithm[0])), posinf=0, neginf=0) / _PHASE_STEP
-        change *= inward.T[self._varying]
+        change *= inward.T[self._trending]
         return np.median(change.real, axis=1) + 1j * np.median(change.imag, axis=1)
 
     def _check_progress(self, bounds: tuple[float, float]) -> None:

@@ -89,7 +89,7 @@ def with_mirrors(ports: PortSet, vectors: np.ndarray, region: Region, matrices: 
     """
     turned = (vectors @ [1, 1j]) * complex(*region.axis).conjugate()
     zeroth, count, found = np.flatnonzero(turned[: ports.inputs] == 0), len(ports), []
-    lit = matrices[:, :, (2 * zeroth[:, None] + [0, 1]).ravel()].reshape(len(matrices), count, 2, -1, 2)
+    lit = matrices[:, :, (2 * zeroth[:, None] + np.arange(2)).ravel()].reshape(len(matrices), count, 2, -1, 2)
     for flip, reflected in enumerate((turned.conj(), -turned.conj())):
         same = (np.abs(reflected[:, None] - turned) <= _SAME_ORDER * np.abs(turned)) & (
             ports.side[:, None] == ports.side
