@@ -314,13 +314,13 @@ def demo(
 @app.command()
 def warmup(progress: Shown = None) -> None:
     """Compile every kernel into the cache, for instance while building a cluster image."""
-    from fastrwa.warmup import warm_up
+    from fastrwa.warmup import warm_up_on_two_cores
 
     with _reporting():
         if (folder := cache_folder()) is None:
             raise InputError("no folder for the cache can be written; name one in FASTRWA_CACHE_DIR")
         with display.showing(progress):
-            warm_up()
+            warm_up_on_two_cores()
         print(f"the kernels are cached in {folder}")
 
 

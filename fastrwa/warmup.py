@@ -1,12 +1,17 @@
 """Small problems that between them use every kernel, with the types that real problems have."""
 
+import os
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
 import fastrwa as fr
 from fastrwa import embed
+from fastrwa.kernels.backend.threads import thread_count
 
 
 def _slab(eps: complex, *more: fr.Layer | fr.Repeat) -> fr.Stack:
@@ -22,10 +27,15 @@ def _exact(solver: fr.Solver) -> None:
     fr.gradient(solver, "transmittance", "s", **point)  # type: ignore[arg-type]
 
 
-def _resonant(solver: fr.Solver) -> None:
+def _poles() -> None:
+    solver = fr.Solver(_slab(6.25), orders=1)
     poles = fr.find_poles(solver, energy=(2.65, 2.85), kx=0.1, ky=1.0)
     fr.track_poles(solver, poles, kx=[0.1, 0.11])
     fr.pole_gradient(solver, poles)
+
+
+def _models() -> None:
+    solver = fr.Solver(_slab(6.25), orders=1)
     model = fr.fit_model(solver, energy=(2.7, 2.72), kx=(0.1, 0.15), ky=1.0)
     assert isinstance(model, fr.Model)
     model.spectrum(energy=[2.7, 2.71], kx=0.1, ky=1.0).transmission_amplitude("s")
@@ -50,25 +60,45 @@ def _on_threads(solvers: list[fr.Solver]) -> None:
         pool.submit(solve).result()
 
 
-def warm_up() -> None:
-    """Compile what the cache lacks."""
+def _solvers() -> None:
     film = fr.Layer(0.1, 4.0)
     disc = fr.Layer(0.05, shapes=[fr.Circle(radius=0.1, eps=4.0, center=(0.03, 0.02))])
     planar, slab = fr.Solver(fr.Stack(fr.Lattice.square(0.3), [film])), fr.Solver(_slab(6.25), orders=1)
+    for stack in (_slab(6.25, film), _slab(-9 + 1j, film, disc), _slab(6.25, fr.Repeat([film, disc], 8))):
+        _exact(fr.Solver(stack, orders=1))
+    for solver in (planar, slab, fr.Solver(_slab(6.25), orders=1, disable="all")):
+        _exact(solver)
+    tilted = fr.Layer(0.05, fr.Material.uniaxial(2.25, 2.89, axis=(1, 1, 1)))
+    fr.Solver(_slab(6.25, tilted, fr.Layer(100, 2.0, coherent=False)), orders=1).spectrum(energy=[2.0, 2.7])
+    for eps in (4.0, 4.0 + 1j):
+        slant = fr.slice_profile(0.1, lambda z, eps=eps: fr.Circle(0.1, center=(z, 0.0), eps=eps), slices=8)  # type: ignore[misc]
+        centred = [fr.Layer(0.05, 1.0, [fr.Circle(0.1, eps=eps)])]
+        slab.spectra([fr.Stack(slab.stack.lattice, layers) for layers in (slant, centred, centred)], energy=2.0)
+    _on_threads([planar, slab, slab.with_stack(_slab(6.25 + 1j))])
+    slab.spectrum(energy=2.0, thickness={0: [0.1, 0.2]})
+    slab.profile(energy=2.0)
+    for solver in (planar, slab):
+        fr.purcell_factor(solver, energy=1.0, position=(0.0, 0.0, -0.2), tol=1e-2, check_harmonics=False)
+
+
+def warm_up(backward: bool = False) -> None:
+    """Compile what the cache lacks."""
     with warnings.catch_warnings(action="ignore"):  # so few harmonics are not accurate, and need not be
-        for stack in (_slab(6.25, film), _slab(-9 + 1j, film, disc), _slab(6.25, fr.Repeat([film, disc], 8))):
-            _exact(fr.Solver(stack, orders=1))
-        for solver in (planar, slab, fr.Solver(_slab(6.25), orders=1, disable="all")):
-            _exact(solver)
-        tilted = fr.Layer(0.05, fr.Material.uniaxial(2.25, 2.89, axis=(1, 1, 1)))
-        fr.Solver(_slab(6.25, tilted, fr.Layer(100, 2.0, coherent=False)), orders=1).spectrum(energy=[2.0, 2.7])
-        for eps in (4.0, 4.0 + 1j):
-            slant = fr.slice_profile(0.1, lambda z, eps=eps: fr.Circle(0.1, center=(z, 0.0), eps=eps), slices=8)  # type: ignore[misc]
-            centred = [fr.Layer(0.05, 1.0, [fr.Circle(0.1, eps=eps)])]
-            slab.spectra([fr.Stack(slab.stack.lattice, layers) for layers in (slant, centred, centred)], energy=2.0)
-        _on_threads([planar, slab, slab.with_stack(_slab(6.25 + 1j))])
-        _resonant(slab)
-        slab.spectrum(energy=2.0, thickness={0: [0.1, 0.2]})
-        slab.profile(energy=2.0)
-        for solver in (planar, slab):
-            fr.purcell_factor(solver, energy=1.0, position=(0.0, 0.0, -0.2), tol=1e-2, check_harmonics=False)
+        for part in (_models, _poles) if backward else (_solvers, _poles, _models):
+            part()
+
+
+def warm_up_on_two_cores() -> None:
+    """The same, while a second process starts from the other end. Each finds in the cache what the other has done."""
+    if thread_count(None) < 2 or not sys.executable or getattr(sys, "frozen", False):
+        warm_up()
+        return
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+    command = [sys.executable, "-P", "-c", "from fastrwa.warmup import warm_up; warm_up(backward=True)"]
+    quiet = subprocess.DEVNULL  # whatever stops it stops this process too, which then says so
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, stdout=quiet, stderr=quiet) as other:
+        try:
+            warm_up()
+        except BaseException:
+            other.kill()
+            raise
