@@ -37,6 +37,7 @@ _MOST_BYTES = 2**27
 _FORECAST_EXCESS = 2
 # The step that finds the slope of the determinant's phase, as a share of the region.
 _PHASE_STEP = 1e-4
+_DRIFT_PAIRS = 15
 # The exponential of a larger logarithm would overflow in the sums that follow.
 _LARGEST_LOGARITHM = 300.0
 
@@ -94,7 +95,8 @@ class Surrogate:
         self.source, self._may_be_fraction, self._threads = source, may_be_fraction, threads
         self.forecast: Callable[[float], None] | None = None
         self._varying = region.varying
-        # A trend along a slight coordinate would be the fit's own noise, and cost terms.
+        # A fitted trend along a slight coordinate would be mostly noise. Those have a measured drift instead.
+        self._slight = slight
         self._trending = [d for d in self._varying if d not in slight]
         self._highest = min(_HIGHEST_DEGREE[sum(d < 3 for d in self._varying)], highest)
         self._reach = np.maximum(region.half, region.height * (np.arange(len(region.low)) == 0))
@@ -147,14 +149,15 @@ class Surrogate:
             polynomial.forget_values()
             points, self._generation = polynomial.points(polynomial.proposed), self.source.generation
             samples = self.source(points)
-            self._trend = self._fit_trend(points, samples[1])
+            self._drift = self._measure_drift(points, _finite(samples[1]))
+            self._trend = self._fit_trend(points, samples[1] - points @ self._drift)
         if not len(points):
             return
         matrices, logarithm = samples
         self.shape, entries = matrices.shape[1:], matrices.reshape(len(points), -1)
         if not np.isfinite(logarithm).all():  # a node is exactly on a mode
             entries, logarithm = np.nan_to_num(entries), _finite(logarithm)
-        last = logarithm - self._monomials(points) @ self._trend
+        last = logarithm - self._monomials(points) @ self._trend - points @ self._drift
         if self.is_fraction:
             last = _exponential(last)
             entries = entries * last[:, None]
@@ -166,6 +169,17 @@ class Surrogate:
         """(P, terms): 1, the coordinates that have a trend, and their products."""
         x = list(((points - self.region.centre)[:, self._trending] / self._reach[self._trending]).T)
         return np.array([np.ones(len(points)), *x, *(a * b for i, a in enumerate(x) for b in x[i:])]).T
+
+    def _measure_drift(self, points: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
+        """The logarithm's typical slope along each slight coordinate, from the proposed nodes that differ in it alone."""
+        degrees, drift = self.polynomial.proposed, np.zeros(points.shape[1], dtype=complex)
+        for d in self._slight:
+            upper, step = np.flatnonzero(degrees[:, d] == 1)[:_DRIFT_PAIRS], np.arange(len(drift)) == d
+            lower = (degrees == (degrees[upper] - step)[:, None]).all(axis=2).argmax(axis=1)
+            change = logarithm[upper] - logarithm[lower]
+            turn = np.angle(np.exp(1j * change.imag))
+            drift[d] = (np.median(change.real) + 1j * np.median(turn)) / (points[upper[0], d] - points[lower[0], d])
+        return drift
 
     def _fit_trend(self, points: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
         """A quadratic to take out of the determinant's logarithm: evanescent modes make it span decades."""
