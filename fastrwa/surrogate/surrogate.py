@@ -171,7 +171,7 @@ class Surrogate:
         return np.array([np.ones(len(points)), *x, *(a * b for i, a in enumerate(x) for b in x[i:])]).T
 
     def _measure_drift(self, points: np.ndarray, logarithm: np.ndarray) -> np.ndarray:
-        """The logarithm's typical slope along each slight coordinate, from the proposed nodes that differ in it alone."""
+        """The logarithm's typical slope along each slight coordinate, from the nodes that differ in it alone."""
         degrees, drift = self.polynomial.proposed, np.zeros(points.shape[1], dtype=complex)
         for d in self._slight:
             upper, step = np.flatnonzero(degrees[:, d] == 1)[:_DRIFT_PAIRS], np.arange(len(drift)) == d

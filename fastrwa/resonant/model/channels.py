@@ -134,9 +134,16 @@ class PortSet:
 
     def for_tile(self, basis: np.ndarray, roles: np.ndarray) -> Arrangement:
         """Of a matrix between ports in these roles, lit from both sides. basis: as `Setup.basis`."""
-        specular = self.specular(len(basis) // 2, roles)
-        further = [[self._sources(sector, port) for sector in self.sectors] for port in specular]
-        return self._arranged(basis, roles & KEPT > 0, roles & RADIATES > 0, further, specular)
+        if (key := roles.astype(np.uint8).tobytes()) not in self._known:
+            specular = self.specular(len(basis) // 2, roles)
+            further = [[self._sources(sector, port) for sector in self.sectors] for port in specular]
+            self._known[key] = self._arranged(basis, roles & KEPT > 0, roles & RADIATES > 0, further, specular)
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[bytes, Arrangement]:
+        """Those of `for_tile`. A set of ports belongs to one basis."""
+        return {}
 
     def for_reduction(self, basis: np.ndarray, roles: np.ndarray) -> Arrangement:
         """Of the whole matrix, such that closing it leaves the rows and the columns of a tile with these roles."""

@@ -14,8 +14,7 @@ from fastrwa.resonant.model.channels import DENOMINATOR
 from fastrwa.resonant.model.family import Family
 from fastrwa.resonant.model.fitting import orders_in
 from fastrwa.resonant.model.patch import Patch, Tiles
-from fastrwa.resonant.model.samples import _SAME_ORDER, FamilySampler
-from fastrwa.resonant.model.samples import _SYMMETRIC as SYMMETRIC
+from fastrwa.resonant.model.samples import SYMMETRIC, FamilySampler, mirror_images
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
 
@@ -33,13 +32,6 @@ def mirrored(region: Region, across: int) -> Region:
     low, high = list(region.low), list(region.high)
     low[across], high[across] = -high[across], -low[across]
     return replace(region, low=tuple(low), high=tuple(high))
-
-
-def mirror_images(vectors: np.ndarray, region: Region, flip: int) -> np.ndarray:
-    """Where each G finds its image among the others, or -1. flip: reverse the part across the axis (0), or along it."""
-    turned = (vectors @ [1, 1j]) * complex(*region.axis).conjugate()
-    same = np.abs((1 - 2 * flip) * turned.conj()[:, None] - turned) <= _SAME_ORDER * np.abs(turned)
-    return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
 
 def mirrors_of(family: Family, region: Region, budget: Budget) -> tuple[int, ...]:

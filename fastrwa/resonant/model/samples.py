@@ -16,7 +16,7 @@ from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, Sampler
 
 # Mirrored entries that agree to this differ by the solver's rounding, and orders that agree to the second by that of G.
-_SYMMETRIC, _SAME_ORDER = 1e-10, 1e-12
+SYMMETRIC, _SAME_ORDER = 1e-10, 1e-12
 # The structures of a family must share one frame, or their determinants cannot be compared. The first few points may
 # change it by being less symmetric; after that the symmetry shortcuts are given up.
 _MOST_FRAMES = 3
@@ -82,25 +82,33 @@ def _mirrored(matrices: np.ndarray, flip: int, image: np.ndarray, phases: np.nda
     return matrices[:, waves[:, None], waves[:columns]] * np.outer(factors.conj(), factors[:columns])
 
 
+def mirror_images(vectors: np.ndarray, region: Region, flip: int, side: np.ndarray | None = None) -> np.ndarray:
+    """Where each G finds its image among the others, on its own side if sides are given; or -1.
+
+    flip: 0 reverses the part across the region's axis, and 1 that along it.
+    """
+    turned = (vectors @ [1, 1j]) * complex(*region.axis).conjugate()
+    same = np.abs((1 - 2 * flip) * turned.conj()[:, None] - turned) <= _SAME_ORDER * np.abs(turned)
+    if side is not None:
+        same &= side[:, None] == side
+    return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+
 def with_mirrors(ports: PortSet, vectors: np.ndarray, region: Region, matrices: np.ndarray) -> PortSet:
     """The ports with the mirrors that leave the region's k alone, and that these matrices have. vectors: each port's G.
 
     A mirror's phases say where in the cell it lies. They are read from what the zeroth orders send to the others.
     """
-    turned = (vectors @ [1, 1j]) * complex(*region.axis).conjugate()
-    zeroth, count, found = np.flatnonzero(turned[: ports.inputs] == 0), len(ports), []
+    zeroth, count, found = np.flatnonzero(~vectors[: ports.inputs].any(axis=1)), len(ports), []
     lit = matrices[:, :, (2 * zeroth[:, None] + np.arange(2)).ravel()].reshape(len(matrices), count, 2, -1, 2)
-    for flip, reflected in enumerate((turned.conj(), -turned.conj())):
-        same = (np.abs(reflected[:, None] - turned) <= _SAME_ORDER * np.abs(turned)) & (
-            ports.side[:, None] == ports.side
-        )
-        image, signs = same.argmax(axis=1), 1 - 2 * (np.arange(2) == flip)
-        if region.low[2 - flip] or region.high[2 - flip] or not same.any(axis=1).all():
+    for flip in (flip for flip in (0, 1) if not (region.low[2 - flip] or region.high[2 - flip])):
+        image, signs = mirror_images(vectors, region, flip, ports.side), 1 - 2 * (np.arange(2) == flip)
+        if (image < 0).any():
             continue
         overlap = np.einsum("pqiaj,pqiaj,i,j->q", lit[:, image], lit.conj(), signs, signs)
         phases = np.where((image == np.arange(count)) | (overlap == 0), 1, np.exp(1j * np.angle(overlap)))
         stays = ((image < ports.inputs) == (np.arange(count) < ports.inputs)).all()
-        if stays and np.abs(_mirrored(matrices, flip, image, phases) - matrices).max() <= _SYMMETRIC:
+        if stays and np.abs(_mirrored(matrices, flip, image, phases) - matrices).max() <= SYMMETRIC:
             found.append((flip, image, phases))
     if not found:
         return ports
@@ -141,7 +149,7 @@ class Entries:
         """(P, WIDTH), with denominators of 1."""
         ports, last = self._ports, matrices[-1:]
         for mirror in zip(ports.flips, ports.images, ports.phases, strict=True):
-            if np.abs(_mirrored(last, *mirror) - last).max() > 10 * _SYMMETRIC:
+            if np.abs(_mirrored(last, *mirror) - last).max() > 10 * SYMMETRIC:
                 raise NotSymmetric
         flat, entries = matrices.reshape(len(matrices), -1), None
         for places, weights in self._sums:
