@@ -64,7 +64,8 @@ int main(int argc, char **argv)
             if (fread(&given[j][i], WORD, 1, points) != 1) return 2;
         if (fread(parameters + i * columns, WORD, columns, points) != columns) return 2;
     }
-    if (fastrwa_exported_efficiencies(model, 0, COUNT, given[0], given[1], given[2], parameters, out) != COUNT) return 3;
+    if (fastrwa_exported_efficiencies(model, 0, COUNT, given[0], given[1], given[2], parameters, out) != COUNT)
+        return 3;
     fastrwa_exported_close(model);
     fclose(file), fclose(points);
 

@@ -43,7 +43,8 @@ typedef struct { double weights[2], smooth[SMOOTH_TERMS]; } Residual; /* a table
 typedef struct { int64_t patch, layout, terms; } TileRecord;
 typedef struct { int64_t side, is_lossy, is_closed, radiates, m, n, takes[4]; } Port;
 typedef struct { double shares[4][2]; } Shares; /* a port's outgoing wave is the entries that it takes, times these */
-/* The entry `at` is D. A column of `rows` entries follows for each closed channel; the first `hidden` do not radiate. */
+/* The entry `at` is D. A column of `rows` entries follows for each closed channel; the first `hidden` do not radiate.
+ */
 typedef struct { int64_t rows, closed, hidden, at; } Sector;
 /* For light from one side: the entries in use, its port or -1, and the columns of the incident waves. */
 typedef struct { int64_t first, last, specular, sources[2], further_at[2], further[2]; } Side;
@@ -123,7 +124,11 @@ static const void *take(Reader *reader, int kind, int64_t rows, int64_t columns,
         double value;
         memcpy(&integer, &word, WORD);
         memcpy(&value, &word, WORD);
-        memcpy(reader->to, kind == TEXT ? (const void *)reader->from : kind == DOUBLES ? (void *)&value : &integer, WORD);
+        memcpy(reader->to,
+               kind == TEXT      ? (const void *)reader->from
+               : kind == DOUBLES ? (void *)&value
+                                 : &integer,
+               WORD);
         reader->from += WORD, reader->to += WORD, reader->words--;
         if (kind == DOUBLES ? !is_finite(value) : kind == INTEGERS && !within(integer, -INT32_MAX, INT32_MAX))
             reader->words = -1;
@@ -145,9 +150,10 @@ static int read_counts(Model *model, Reader *reader)
     if (reader->words < 0) return 0;
     memcpy(&model->n, words, sizeof(Counts));
     /* After the first two, each counts something that takes at least a word. */
-    return all_within(words + 2, sizeof(Counts) / WORD - 2, 0, reader->words) && within(n->axis, 0, FASTRWA_FREQUENCY) &&
-           within(n->angles_in, -1, 1) && 3 + n->parameters + n->residuals <= MOST_COORDINATES && n->pieces > 0 &&
-           n->curve_terms > 0 && n->curve_columns >= SURROUNDING && n->roots <= n->nodes;
+    return all_within(words + 2, sizeof(Counts) / WORD - 2, 0, reader->words) &&
+           within(n->axis, 0, FASTRWA_FREQUENCY) && within(n->angles_in, -1, 1) &&
+           3 + n->parameters + n->residuals <= MOST_COORDINATES && n->pieces > 0 && n->curve_terms > 0 &&
+           n->curve_columns >= SURROUNDING && n->roots <= n->nodes;
 }
 
 static int read_arrays(Model *m, Reader *r)
@@ -215,14 +221,15 @@ static int layout_is_sound(const Model *model, int64_t which, int from)
     const Side *side = layout->sides + from;
     const Port *ports = model->ports + which * model->n.ports;
     if (!within(layout->ports, 0, model->n.ports) || !within(side->specular, -1, layout->ports - 1) ||
-        !within(side->first, 0, side->last) || side->last > layout->width || (side->last - side->first) % ENTRIES_AT_ONCE)
+        !within(side->first, 0, side->last) || side->last > layout->width ||
+        (side->last - side->first) % ENTRIES_AT_ONCE)
         return 0;
     for (int s = 0; s < sectors_of(layout); s++) {
         const Sector sector = layout->sectors[s];
         const int64_t *channels = model->channels + (2 * which + s) * model->n.channels, further = side->further[s];
-        if (!within(sector.hidden, 0, sector.closed) || sector.closed > sector.rows || sector.closed > model->n.channels ||
-            !holds_entries(side, sector.at, 1 + sector.closed * sector.rows) || !within(further, 0, 2) ||
-            (further && !holds_entries(side, side->further_at[s], further * sector.rows)))
+        if (!within(sector.hidden, 0, sector.closed) || sector.closed > sector.rows ||
+            sector.closed > model->n.channels || !holds_entries(side, sector.at, 1 + sector.closed * sector.rows) ||
+            !within(further, 0, 2) || (further && !holds_entries(side, side->further_at[s], further * sector.rows)))
             return 0;
         for (int64_t c = 0; c < sector.closed; c++)
             if (!within(channels[c], 0, 2 * layout->ports - 1) || !ports[channels[c] / 2].is_closed) return 0;
@@ -343,11 +350,13 @@ const char *fastrwa_exported_message(int error)
     switch (error) {
     case FASTRWA_UNREADABLE: return "the file cannot be read; check its name and its permissions";
     case FASTRWA_FOREIGN: return "the file is not an exported model; write one with fastrwa.embed.export";
-    case FASTRWA_OTHER_VERSION: return "the file has another version; use the fastrwa_exported.c of the release that wrote it";
+    case FASTRWA_OTHER_VERSION:
+        return "the file has another version; use the fastrwa_exported.c of the release that wrote it";
     case FASTRWA_DAMAGED: return "the file is truncated or damaged; export the model again";
     case FASTRWA_NO_MEMORY: return "there is not enough memory";
     case FASTRWA_BAD_ARGUMENT: return "a pointer is null, the count is negative, or the side is neither 0 nor 1";
-    case FASTRWA_NO_SUCH_ORDER: return "the order is not among the harmonics that the model's solver kept; choose another";
+    case FASTRWA_NO_SUCH_ORDER:
+        return "the order is not among the harmonics that the model's solver kept; choose another";
     default: return error >= 0 ? "no error" : "unknown error";
     }
 }
@@ -450,7 +459,8 @@ INLINE void curves_at(const Model *model, double k0, int64_t first, int columns,
 {
     const double *edges = model->edges;
     int64_t piece = 0;
-    for (int64_t span = model->n.pieces; span > 1; span -= span / 2) piece += span / 2 * (k0 >= edges[piece + span / 2]);
+    for (int64_t span = model->n.pieces; span > 1; span -= span / 2)
+        piece += span / 2 * (k0 >= edges[piece + span / 2]);
     const double *curve = model->curves + piece * model->n.curve_terms * model->n.curve_columns + first;
     double x = (2.0 * k0 - edges[piece] - edges[piece + 1]) / (edges[piece + 1] - edges[piece] + 1e-300);
     x = x < -1.0 ? -1.0 : x > 1.0 ? 1.0 : x;
@@ -524,7 +534,8 @@ INLINE int64_t locate(const Model *model, double *point, Found *last)
         int64_t at = r;
         while (at >= 0) {
             const Node node = model->nodes[at];
-            at = node.below + (node.above - node.below) * (x[node.coordinate] > model->cuts[at] + 0.5 * slack[node.coordinate]);
+            at = node.below +
+                 (node.above - node.below) * (x[node.coordinate] > model->cuts[at] + 0.5 * slack[node.coordinate]);
         }
         if (-1 - at < model->n.tiles && is_in_box(x, located, model->boxes + 2 * all * (-1 - at), all, slack, 1.0)) {
             last->tile = -1 - at, last->root = r;
@@ -569,7 +580,8 @@ typedef struct {
     uint64_t varying; /* a bit for each coordinate that it depends on */
 } Series;
 
-/* An order in its cladding. Its waves in the reference medium are the tangential E across and along the patch's axis. */
+/* An order in its cladding. Its waves in the reference medium are the tangential E across and along the patch's axis.
+ */
 typedef struct {
     Complex eps, mu, kz;             /* eps and mu are times k0 */
     Complex over_s, over_p;          /* the inverse denominators of Fresnel's formulas */
@@ -636,7 +648,8 @@ INLINE Series sum_out(Call *call, int64_t tile, const Series *whole, uint64_t sh
     for (int64_t d = 0; d < all; d++) {
         double *values = call->polynomials + d * degrees;
         values[0] = 1.0, values[1] = shared >> d & 1 ? (point[COORDINATES + d] - box[d]) / box[all + d] : 1.0;
-        for (int n = 2; n <= model->highest[tile * all + d]; n++) values[n] = 2.0 * values[1] * values[n - 1] - values[n - 2];
+        for (int n = 2; n <= model->highest[tile * all + d]; n++)
+            values[n] = 2.0 * values[1] * values[n - 1] - values[n - 2];
     }
     memset(call->summed, 0, (size_t)(call->merged_terms * width) * sizeof(double));
     for (int64_t term = 0; term < whole->terms; term++) {
@@ -752,13 +765,15 @@ INLINE void return_waves(const Sector *sector, const int64_t *channels, const Wa
         if (channels[c] % 2 == 0 && c + 1 < sector->closed && channels[c + 1] == channels[c] + 1) {
             for (int64_t row = 0; row < rows; row++) {
                 const Complex a = left[row], b = right[row];
-                left[row] = plus(times(a, first), times(b, across)), right[row] = plus(times(a, across), times(b, second));
+                left[row] = plus(times(a, first), times(b, across)),
+                right[row] = plus(times(a, across), times(b, second));
             }
             c++;
         } else
             for (int64_t row = 0; row < rows; row++) left[row] = times(left[row], alone);
     }
-    for (int64_t c = 0; c < sector->closed; c++) columns[c * rows + c] = plus(columns[c * rows + c], matrix[sector->at]);
+    for (int64_t c = 0; c < sector->closed; c++)
+        columns[c * rows + c] = plus(columns[c * rows + c], matrix[sector->at]);
 }
 
 /* Gauss-Jordan elimination of the closed channels, after which the further columns are those of the closed matrix.
@@ -769,7 +784,8 @@ INLINE void eliminate(const Sector *sector, Complex *matrix, int64_t further_at,
     for (int64_t c = 0; c < closed; c++) {
         const Complex *pivots = matrix + sector->at + 1 + c * rows, inverse = reciprocal(pivots[c]);
         for (int64_t later = c + 1; later < closed + further; later++) {
-            Complex *column = matrix + (later < closed ? sector->at + 1 + later * rows : further_at + (later - closed) * rows);
+            Complex *column =
+                matrix + (later < closed ? sector->at + 1 + later * rows : further_at + (later - closed) * rows);
             const Complex factor = times(column[c], inverse);
             for (int64_t row = smaller(c + 1, sector->hidden); row < rows; row++) {
                 const Complex entry = column[row], weight = pivots[row];
@@ -861,12 +877,14 @@ INLINE void emit(const Call *call, int64_t which, double reference, const Comple
                 flux_of(wave, is_p, ports[p].is_lossy != 0, &scale);
                 scale *= 4.0 * reference * reference * (is_p ? POWER(wave->over_p) : POWER(wave->over_s));
             }
-            if (p == side->specular) row[is_p] = is_p ? plus(row[1], wave->reflected_p) : minus(row[0], wave->reflected_s);
+            if (p == side->specular)
+                row[is_p] = is_p ? plus(row[1], wave->reflected_p) : minus(row[0], wave->reflected_s);
             if (call->wants_amplitudes) {
                 Real *to = results + 8 * is_transmitted + 4 * is_p;
                 to[0] = row[0].re, to[1] = row[0].im, to[2] = row[1].re, to[3] = row[1].im;
             } else
-                results[2 * is_transmitted] += scale * POWER(row[0]), results[2 * is_transmitted + 1] += scale * POWER(row[1]);
+                results[2 * is_transmitted] += scale * POWER(row[0]),
+                    results[2 * is_transmitted + 1] += scale * POWER(row[1]);
         }
     }
 }
@@ -876,7 +894,8 @@ INLINE void emit(const Call *call, int64_t which, double reference, const Comple
 INLINE int outputs_of(const Call *call) { return call->wants_amplitudes ? 16 : 4; }
 
 /* From the summed matrices of one vector of points to their rows of `out`. Only `count` lanes are real points. */
-INLINE void finish(Call *call, int64_t tile, const double *const *points, const int64_t *order, int64_t count, Complex *matrix)
+INLINE void finish(Call *call, int64_t tile, const double *const *points, const int64_t *order, int64_t count,
+                   Complex *matrix)
 {
     const Model *model = call->model;
     const int64_t which = model->tiles[tile].layout;
@@ -890,12 +909,14 @@ INLINE void finish(Call *call, int64_t tile, const double *const *points, const 
     at.k0 = at.kx = at.ky = sum;
 #pragma GCC unroll 8
     for (int lane = 0; lane < LANES; lane++)
-        LANE(at.k0, lane) = points[lane][K0], LANE(at.kx, lane) = points[lane][KX], LANE(at.ky, lane) = points[lane][KY];
+        LANE(at.k0, lane) = points[lane][K0], LANE(at.kx, lane) = points[lane][KX],
+                    LANE(at.ky, lane) = points[lane][KY];
     for (int j = 0; j < SURROUNDING; j++) {
         Real value = ALL(model->curves[j]);
         if (!model->is_constant)
 #pragma GCC unroll 8
-            for (int lane = 0; lane < LANES; lane++) LANE(value, lane) = points[lane][COORDINATES + model->coordinates + j];
+            for (int lane = 0; lane < LANES; lane++)
+                LANE(value, lane) = points[lane][COORDINATES + model->coordinates + j];
         at.around[j] = value;
     }
     for (int64_t p = 0; p < layout->ports; p++)
@@ -923,12 +944,14 @@ INLINE void answer_batch(Call *call, int64_t tile, const Series *series, const i
     const double *points[BATCH];
     for (int64_t i = 0; i < vectors * LANES; i++) points[i] = point_at(call, order[smaller(i, count - 1)]);
     for (int64_t v = 0; v < vectors; v++) fill_basis(call, tile, series, points + v * LANES, call->basis + v * terms);
-    for (int64_t entry = layout->sides[call->side].first; entry < layout->sides[call->side].last; entry += ENTRIES_AT_ONCE)
+    for (int64_t entry = layout->sides[call->side].first; entry < layout->sides[call->side].last;
+         entry += ENTRIES_AT_ONCE)
         for (int64_t v = 0; v < vectors; v++)
             sum_entries(call->basis + v * terms, terms, series->coefficients + 2 * entry, 2 * width,
                         call->matrix + v * width + entry);
     for (int64_t v = 0; v < vectors; v++)
-        finish(call, tile, points + v * LANES, order + v * LANES, smaller(count - v * LANES, LANES), call->matrix + v * width);
+        finish(call, tile, points + v * LANES, order + v * LANES, smaller(count - v * LANES, LANES),
+               call->matrix + v * width);
 }
 
 INLINE void answer_tile(Call *call, int64_t tile, const int64_t *order, int64_t count)
@@ -984,13 +1007,15 @@ INLINE void answer(Call *call, const Given *given, int64_t first, int64_t count)
         const double spectral = given->spectral[first + i];
         point[K0] = model->n.axis == FASTRWA_WAVELENGTH ? *model->k0_factor / spectral : *model->k0_factor * spectral;
         point[KX] = given->kx[first + i], point[KY] = given->ky[first + i];
-        for (int64_t d = 0; d < parameters; d++) point[COORDINATES + 3 + d] = given->parameters[(first + i) * parameters + d];
+        for (int64_t d = 0; d < parameters; d++)
+            point[COORDINATES + 3 + d] = given->parameters[(first + i) * parameters + d];
         if (!model->is_constant) {
             if (i == 0 || point[K0] != known) curves_at(model, known = point[K0], 0, SURROUNDING, curves);
             memcpy(around, curves, sizeof curves);
             add_changes(model, point + COORDINATES + 3, around);
         }
-        call->tiles[i] = is_lit(point, surroundings_of(model, point) + 4 * call->side) ? locate(model, point, &last) : -1;
+        call->tiles[i] =
+            is_lit(point, surroundings_of(model, point) + 4 * call->side) ? locate(model, point, &last) : -1;
     }
     sort_by_tile(call, count);
     for (int64_t start = 0, stop = 0; start < count; start = stop) {
@@ -1006,7 +1031,8 @@ static void answer_as_compiled(Call *call, const Given *given, int64_t first, in
 }
 
 #if LANES == 4 && !defined(__AVX2__) && !defined(_WIN32)
-__attribute__((target("avx2,fma"))) static void answer_with_avx2(Call *call, const Given *given, int64_t first, int64_t count)
+__attribute__((target("avx2,fma"))) static void answer_with_avx2(Call *call, const Given *given, int64_t first,
+                                                                 int64_t count)
 {
     answer(call, given, first, count);
 }

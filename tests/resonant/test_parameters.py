@@ -258,6 +258,11 @@ def test_a_derivative_that_does_not_exist_is_nan_and_one_that_the_model_lacks_is
     assert np.isnan(found.matrix[0, 0]) and found.matrix[1, 0] == pytest.approx(exact, rel=1e-3)
     with pytest.raises(InputError, match="name any of wavelength"):
         model.jacobian(amplitudes, along="kx", wavelength=0.72)
+    # This model knows one angle, and at a fixed kx the angle changes with the wavelength.
+    point = {"wavelength": 0.85, "kx": 2 * np.pi / 0.85 * np.sin(np.radians(3))}
+    with pytest.warns(NotDifferentiableWarning, match="along wavelength"):
+        found = model_of("lengths").jacobian(amplitudes, **point, parameters={"width": 0.25, "film": 0.15})
+    assert np.isnan(found.derivatives["wavelength"]).all() and np.isfinite(found.derivatives["width"]).all()
 
 
 @pytest.mark.parametrize(

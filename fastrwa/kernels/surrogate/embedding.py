@@ -197,7 +197,7 @@ def _from_c(data: Any, size: Any, count: Any, spectral: Any, kx: Any, ky: Any, o
     if count <= 0:
         return 0
     wanted, columns = flags & _WANTS_AMPLITUDES != 0, order[2] if flags & _HAS_PARAMETERS else 0
-    parameters = carray(_floats_at(order[3]) if columns > 0 else data, (count, max(columns, 0)))
+    parameters = carray(_floats_at(order[3]) if columns > 0 else data, (count, max(columns, 0)))  # type: ignore[call-arg]
     given = carray(spectral, count), carray(kx, count), carray(ky, count), parameters
     pair = (np.int64(order[0]), np.int64(order[1]))
     return _fill(carray(data, size), given, pair, wanted, carray(out, (count, 16 if wanted else 4)))

@@ -5,6 +5,7 @@ model, is laid to one side. Each point's step shrinks until the stencil's highes
 resolves a line of any width.
 """
 
+import math
 import reprlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,6 +30,9 @@ _CENTRAL, _ONE_SIDED = np.array([1, -8, 0, 8, -1]) / 12, np.array([-25, 48, -36,
 _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 # The first step is this share of the axis's range. It shrinks by the second factor, to the third share of its unit.
 _FIRST_STEP, _SHRINK, _LEAST_STEP = 2**-12, 8, 1e-14
+# A point that leaves the model both ways at this share of the unit has no derivative in it. Far smaller steps would
+# stay within the allowance for rounding, and seem to give one.
+_LEAVING = 1e-8
 # A stencil's roughness is its fourth difference over its spread. Below the first value a derivative is good to about
 # 1e-7. The square root at a threshold keeps 0.2 at any step, and so stays above the second.
 _SMOOTH, _SINGULAR = 2e-6, 0.02
@@ -51,7 +55,7 @@ class _Along:
         self._given = {key: np.broadcast_to(values, points.shape).ravel() for key, values in _arguments(points).items()}
         self._ends = _ends(domain, points, name)
         self._unit = max(map(abs, self._ends))
-        self.first_step = 2 ** np.round(np.log2(_FIRST_STEP * (self._ends[1] - self._ends[0])))
+        self.first_step = 2.0 ** round(math.log2(_FIRST_STEP * (self._ends[1] - self._ends[0])))
 
     def _amplitudes(self, rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """(incident, orders, outgoing, rows, offsets), or NaN at a row whose stencil is not in one tile."""
@@ -78,6 +82,10 @@ class _Along:
         joins = jump <= 2 * bound(self._tol, q_factor) + _SINGULAR * spread
         return values @ _ONE_SIDED / (way * step), np.where(joins, roughness, np.inf)
 
+    def _leaves_both_ways(self, rows: np.ndarray, step: float) -> np.ndarray:
+        before, after = (np.isnan(self._amplitudes(rows, np.array([by]))[0, 0, 0, :, 0]) for by in (-step, step))
+        return before & after
+
     def slopes(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Of the amplitudes `centres` (incident, orders, outgoing, rows). NaN where they have none."""
         slopes, best, step = np.full_like(centres, np.nan), np.full(len(rows), _SINGULAR), self.first_step
@@ -87,6 +95,8 @@ class _Along:
                     found, roughness = self._attempt(rows[left], step, way, centres[..., left])
                     better = roughness < best[left]
                     slopes[..., left[better]], best[left[better]] = found[..., better], roughness[better]
+            if step >= _LEAVING * self._unit > step / _SHRINK:
+                best[self._leaves_both_ways(rows, step) & (best == _SINGULAR)] = 0
             step /= _SHRINK
         return slopes
 
@@ -160,7 +170,7 @@ def jacobian_of(
         slopes = slopes.reshape(amplitudes.shape)
         _report_missing(np.isnan(slopes).any(axis=(0, 1, 2)), points, domain, name)
         steepest = np.abs(np.nan_to_num(slopes)).max(initial=1e-300)
-        step = min(2 ** np.floor(np.log2(_TRIAL / steepest)), axis.first_step / _SHRINK)
+        step = min(2.0 ** math.floor(math.log2(_TRIAL / steepest)), axis.first_step / _SHRINK)
         before, after = (
             read(
                 function, Spectrum(spectrum.setup, _moved(points, name, by), *orders, amplitudes + by * slopes, "model")

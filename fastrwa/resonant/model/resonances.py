@@ -8,6 +8,7 @@ a spectrum at that angle.
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -134,10 +135,8 @@ class _PatchPoles:
         self.sectors: list[tuple[np.ndarray, int, np.ndarray]] = []
         for index, each in enumerate(ports.sectors):
             waves = each.waves[each.waves < 2 * ports.inputs]
-            own, places = (
-                np.flatnonzero((sector == index) & (row >= 0) & (row < len(waves))),
-                np.zeros((len(waves),) * 2, int),
-            )
+            own = np.flatnonzero((sector == index) & (row >= 0) & (row < len(waves)))
+            places = np.zeros((len(waves), len(waves)), dtype=int)
             places[row[own], column[own]] = own
             self.sectors.append((places, int(np.flatnonzero((sector == index) & (row == DENOMINATOR))[0]), waves))
 
@@ -151,20 +150,14 @@ class _PatchPoles:
         np.divide(coordinates - centre[1:located], half[1:located], out=fixed[: located - 1], where=half[1:located] > 0)
         line, (low, high), depth = _Line(self, fixed), (np.array(k0_range) - centre[0]) / half[0], depth / half[0]
         cuts = sorted(x for x in line.thresholds(depth) if low < x < high)
+        # The contours keep just off the branch points.
+        strips = zip([low, *np.add(cuts, _SAME_ZERO)], [*np.subtract(cuts, _SAME_ZERO), high], strict=True)
         found: list[complex] = []
-        for (left, right), sector in itertools.product(
-            itertools.pairwise([low, *cuts, high]), range(len(self.sectors))
-        ):
-            if right - left < _SAME_ZERO:
+        for (left, right), sector in itertools.product(strips, range(len(self.sectors))):
+            if right <= left:
                 continue
-            # The root finder's resolution is relative, so it works in k0. Its contour keeps off the branch points.
-            guide, inset = line.guide((left + right) / 2), _SAME_ZERO / 4
-            corners = self.k0(
-                np.array(
-                    [left + inset * (left > low) - 1j * depth, right - inset * (right < high) + 1j * _HEADROOM * depth]
-                )
-            )
-            count, zeros = zeros_within(self._logarithm(line, sector, guide), *corners)
+            guide, corners = line.guide((left + right) / 2), [left - 1j * depth, right + 1j * _HEADROOM * depth]
+            count, zeros = zeros_within(self._logarithm(line, sector, guide), *self.k0(np.array(corners)))
             if len(zeros) != count:
                 raise Unresolved
             hidden = self.k0(line.hidden(sector))
@@ -245,22 +238,17 @@ def resonances_of(
             f"max_decay is {decay:g}, but this model holds only down to {most:.3g} {UNITS[window.axis]}; ask for no "
             "more, or use find_poles, which solves exactly"
         )
-    searches, window = (
-        {i: _PatchPoles(patches[i], setup, around) for i in used},
-        Window(window.axis, window.low, window.high, decay),
-    )
-    found, lost = {}, []
+    searches = {index: _PatchPoles(patches[index], setup, around) for index in used}
+    window, depth, found, lost = replace(window, max_decay=decay), decay / per_k0, {}, []
     with small_algebra():
         for at, each in pieces.items():
             try:
-                k0 = np.array(
-                    [z for i, *place in each for z in searches[i].poles(*place, decay / per_k0)], dtype=complex
-                )
+                parts = [searches[index].poles(coordinates, part, depth) for index, coordinates, part in each]
+                k0 = np.concatenate([np.empty(0, dtype=complex), *parts])
             except Unresolved:
                 k0 = np.empty(0, dtype=complex)
                 lost.append(at)
-            if not setup.stack.has_gain:  # above the axis is the fit's error
-                k0.imag = np.minimum(k0.imag, 0)
+            k0.imag[(k0.imag > 0) & (k0.imag < _SAME_ZERO * k0.real)] = 0  # a bound mode, lifted by the fit's error
             found[at] = np.sort_complex(k0[window.holds(k0)])
     if lost:
         warn_of_accuracy(

@@ -76,7 +76,7 @@ def _kind(family: Family, values: np.ndarray) -> _Kind:
     stack = family.stack_at(tuple(values.tolist()))
     items, is_automatic = list(flatten(stack.layers, repeated=False)), family.solver.setup.factorization == "auto"
     # Materials are left out, so that a shape whose permittivity changes is looked at once.
-    shapes = [tuple(s if isinstance(s, Pixels) else replace(s, eps=1.0) for s in item.shapes) for item in items]
+    shapes = [tuple(s if isinstance(s, Pixels) else replace(s, eps=1.0) for s in item.shapes) for item in items]  # type: ignore[type-var]
     return _Kind(
         tuple(map(len, shapes)),
         tuple(_contacts(each, stack.lattice) for each in shapes),
