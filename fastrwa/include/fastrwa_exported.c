@@ -9,7 +9,10 @@
  * compiler, or -DFASTRWA_PLAIN_C, takes one point at a time.
  */
 #if defined(__GNUC__) && !defined(__clang__) && !defined(FASTRWA_PLAIN_C)
+#ifndef __SANITIZE_ADDRESS__
 #pragma GCC optimize("O2", "fp-contract=fast") /* -std=c99 would forbid fused multiply-adds */
+#endif
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized" /* under a sanitizer it mistakes vectors that are set by lanes */
 #endif
 
 #include "fastrwa_exported.h"

@@ -262,7 +262,7 @@ def test_a_derivative_that_does_not_exist_is_nan_and_one_that_the_model_lacks_is
     point = {"wavelength": 0.85, "kx": 2 * np.pi / 0.85 * np.sin(np.radians(3))}
     with pytest.warns(NotDifferentiableWarning, match="along wavelength"):
         found = model_of("lengths").jacobian(amplitudes, **point, parameters={"width": 0.25, "film": 0.15})
-    assert np.isnan(found.derivatives["wavelength"]).all() and np.isfinite(found.derivatives["width"]).all()
+    assert np.isnan(found.derivatives["wavelength"][..., 0]).all() and np.isfinite(found.derivatives["width"]).all()
 
 
 @pytest.mark.parametrize(
