@@ -9,11 +9,15 @@ from fastrwa.resonant.continuation.legs import span_within
 from fastrwa.resonant.poles.crowds import Crowds
 from fastrwa.resonant.poles.roots import CUT
 from fastrwa.resonant.poles.tiles import COARSE, Fitter, RegionFit, Tile
+from fastrwa.structure import Stack
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.surrogate import TooLarge
 
 # A fit exceeds its cell by this share, since the corrector looks beyond the prediction.
 _MARGIN = 0.02
+# A cell has no pole if all its orders are this far beyond the densest light line. At low frequencies that is most of
+# a leg, so a cell that is longer than so many widths of that cone is cut before any fit is tried.
+_BEYOND_LIGHT, _LONGEST_IN_CONES = 1.3, 1.0
 # A cell is not cut along k below this share of its k0.
 _SHORTEST = 1e-3
 # Around a material's pole no fit converges, and in k0 and k together the halves would never end. So a cell is left
@@ -29,6 +33,26 @@ class _Cell:
     is_cut_in_k0: bool = False
     fit: RegionFit | None = None
     is_left_out: bool = False
+    is_empty: bool = False  # it lies below the light line of the densest material
+
+
+def _light_cone(stack: Stack, region: Region) -> float:
+    """The |k + G| beyond which a stack of plain dielectrics has no mode in the region; infinite for any other stack."""
+    k0 = np.array([np.hypot(region.high[0], max(map(abs, region.imaginary)))])
+    if stack.is_dispersive or stack.features:
+        return np.inf
+    eps, mu = np.array(
+        [[np.diag(each.eps_matrix(k0)[0]), np.diag(each.mu_matrix(k0)[0])] for each in stack.materials]
+    ).swapaxes(0, 1)
+    is_plain = (eps.real > np.abs(eps.imag)).all() and (mu.real > np.abs(mu.imag)).all()
+    return float(_BEYOND_LIGHT * k0[0] * np.sqrt(np.abs(eps).max() * np.abs(mu).max())) if is_plain else np.inf
+
+
+def _least_lateral(vectors: np.ndarray, region: Region) -> float:
+    """The least |k + G| in the region's box."""
+    x, y = region.axis
+    centres = -vectors @ np.array([[x, -y], [y, x]])
+    return float(np.linalg.norm(centres - np.clip(centres, region.low[1:], region.high[1:]), axis=1).min())
 
 
 class Partition:
@@ -80,14 +104,23 @@ class Partition:
             span = self._span(cell)
             if span is None or not span[0] <= t <= span[1] or (k0 is not None and not cell.region.holds(k0)):
                 continue
-            if not (cell.halves or cell.fit or cell.is_left_out):
+            if not (cell.halves or cell.fit or cell.is_left_out or cell.is_empty):
                 self._fit(cell)
-            yield from self._leaves(cell.halves, t, k0, not cell.is_cut_in_k0) if cell.halves else [cell]
+            yield from (
+                self._leaves(cell.halves, t, k0, not cell.is_cut_in_k0) if cell.halves else [cell] * (not cell.is_empty)
+            )
             if only_one:
                 return
 
     def _fit(self, cell: _Cell) -> None:
         region, setup = cell.region, self._fitter.solver.setup
+        cone, longest = _light_cone(setup.stack, region), 1 + int(region.half[1:].argmax())
+        cell.is_empty = _least_lateral(setup.vectors, region) > cone
+        if cell.is_empty:
+            return
+        if region.half[longest] > _LONGEST_IN_CONES * cone:
+            cell.halves = [_Cell(half, cell.cuts) for half in region.halves(longest, CUT)]
+            return
         try:
             cell.fit = self._fitter(region, _MARGIN, COARSE)
         except TooLarge as error:
