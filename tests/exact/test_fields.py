@@ -37,7 +37,8 @@ def solvers():
         "pixels": fr.Solver(shaped(square, fr.Pixels(image)), (1, 2)),
         "drude": fr.Solver(lamellar(0.9, 0.1, 0.4, fr.Material.drude(9.0, 0.07), 2.25), 8),
         "repeat": fr.Solver(fr.Stack(fr.Lattice.line(0.9), [nested, fr.Layer(0.0), grating]), 4),
-        "thick metal": fr.Solver(lamellar(0.9, 40.0, 0.5, METAL), 10),
+        "thick metal": fr.Solver(lamellar(0.9, 40.0, 0.5, METAL), 10, "li"),
+        "matched thick metal": fr.Solver(lamellar(0.9, 40.0, 0.5, METAL), 10, "matched"),
         "random": fr.Solver(random_stack(np.random.default_rng(5), lossy=True), (2, 2)),
     }
 
@@ -74,10 +75,11 @@ def test_tangential_fields_are_continuous_and_absorption_sums_to_the_spectrums(n
     solver, jones = SOLVERS[name], (1, 0.4 + 0.8j)
     point = dict(wavelength=0.8, theta_deg=25, phi_deg=40, side=side)
     fields, spectrum = solver.fields(jones, **point), solver.spectrum(**point)
+    rounding = 1e-9 if name.startswith("matched") else 1e-11  # finer waves round more
     assert largest_jump(fields) < 1e-7
-    assert fields.layer_absorptance().sum() == pytest.approx(spectrum.absorptance(jones), abs=1e-9)
+    assert fields.layer_absorptance().sum() == pytest.approx(spectrum.absorptance(jones), abs=rounding)
     near, far = fields.flux([0.0, solver.stack.thickness]) if side == "cover" else -fields.flux([99.0, -1.0])
-    assert (near, far) == pytest.approx((1 - spectrum.reflectance(jones), spectrum.transmittance(jones)), abs=1e-9)
+    assert (near, far) == pytest.approx((1 - spectrum.reflectance(jones), spectrum.transmittance(jones)), abs=rounding)
 
 
 @pytest.mark.parametrize("polarization", ["s", "p"])
