@@ -27,7 +27,12 @@ def models() -> dict[str, fr.Model]:
     return {
         "grating by angle": fr.fit_model(grating.solver(), wavelength=(0.6, 1.0), theta_deg=(0, 40)),
         "discs by angle": fr.fit_model(discs, wavelength=(0.55, 0.85), theta_deg=(-30, 30)),
-        "grating over three lengths": grating.fit(points=10**9),
+        "grating over two lengths": fr.fit_model(
+            grating.solver(),
+            stack=grating.build,
+            parameters=grating.ranges | {"film": 0.15},
+            wavelength=grating.wavelength,
+        ),
     }
 
 
