@@ -39,6 +39,11 @@ def spectral_axis(axis: Any, default: str) -> str:
     return axis or default
 
 
+def usual_axis(result: object) -> str:
+    """Programs rely on poles and tracks being drawn in eV unless they name an axis."""
+    return result.axis if isinstance(result, Bands) else "energy"
+
+
 def q_scale(q: np.ndarray, q_range: Any = None) -> tuple[Any, str]:
     """A logarithmic norm that spreads the finite values, and which ends of its colour bar they exceed."""
     from matplotlib.colors import LogNorm
@@ -187,9 +192,9 @@ def bands(
     """The band diagram of the standard sheet, coloured by Q, which is black where it is infinite.
 
     Light lines are grey, other thresholds are dotted, and where no order is open the ground is shaded.
-    axis: by default that of the window. q_range: the ends of the colour scale.
+    axis: by default the window's for bands, and the energy for tracks. q_range: the ends of the colour scale.
     """
-    diagram, axis = Diagram.of(tracks), spectral_axis(axis, tracks.axis)
+    diagram, axis = Diagram.of(tracks), spectral_axis(axis, usual_axis(tracks))
     limits = None
     if isinstance(tracks, Bands):
         low, high = np.sort(from_k0(axis, tracks.window.k0_range)).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrwa.errors import InputError
 from fastrwa.plot.axes import LABELS, given_or_new, space_ticks
-from fastrwa.plot.band_diagrams import q_scale, spectral_axis
+from fastrwa.plot.band_diagrams import q_scale, spectral_axis, usual_axis
 from fastrwa.results.bands import Bands
 from fastrwa.results.points import Side
 from fastrwa.results.poles import Poles, Tracks
@@ -35,7 +35,7 @@ def poles(
     """Poles or tracks in the complex plane of `axis`, or of an order's kz; hollow or dashed off the standard sheet."""
     if not isinstance(result, Poles | Tracks | Bands) or result.k0.ndim > 2:
         raise InputError(f"result must be poles, tracks, or bands along a path, not {reprlib.repr(result)}")
-    axis = spectral_axis(axis, result.axis)
+    axis = spectral_axis(axis, usual_axis(result))
     values = np.atleast_2d(from_k0(axis, result.k0) if order is None else result.kz(order, side))
     ax, is_standard = given_or_new(ax), np.atleast_2d(result.on_standard_sheet)
     for mode, (line, usual) in enumerate(zip(values.T, is_standard.T, strict=True)):

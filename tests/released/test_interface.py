@@ -12,7 +12,7 @@ from fastrwa.cli import app
 from fastrwa.jobs.schema import Section
 
 LINES = [line for path in sorted(Path(__file__).parent.glob("*.txt")) for line in path.read_text("utf-8").splitlines()]
-# These plots take the spectral axis of the user's own window, which is still the energy for a window in eV.
+# Their default is None, which for poles and tracks still means the energy, or on a map the axis that the map has.
 NEW_DEFAULTS = {f"fastrwa.plot.{name}: axis" for name in ("bands", "overlay", "poles")}
 
 
