@@ -11,7 +11,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from fastrwa.kernels.backend.compile import routine
 from fastrwa.kernels.backend.scalars import is_real
-from fastrwa.kernels.backend.simd import address, combine, exceeds
+from fastrwa.kernels.backend.simd import address, combine, exceeds, keep_alive
 
 NO, _VECTORS = ord("N"), ord("V")
 
@@ -76,3 +76,4 @@ def eigenvectors(matrix: np.ndarray, out: np.ndarray) -> None:
         _geev(matrix, (NO, _VECTORS, n, matrix, n, values, spare, out, n, out, n, work, 64 * n, 0))
     else:
         _geev(matrix, (NO, _VECTORS, n, matrix, n, values, out, n, out, n, work, 64 * n, spare, 0))
+    keep_alive(room)

@@ -54,10 +54,15 @@ def _vectorised(result: Any = types.void) -> Callable[[Callable[..., Any]], Any]
 
 
 def _address(typing_context: Any, array: Any) -> Any:
-    """A pointer to an array's first number."""
+    """A pointer to an array's first number. It does not keep the array alive; see `keep_alive`."""
     return types.CPointer(array.dtype)(
         array
     ), lambda context, builder, _, values: context.make_array(array)(context, builder, values[0]).data
+
+
+def _keep_alive(typing_context: Any, array: Any) -> Any:
+    """Numba frees an array after the last mention of its name. This mentions it, after the last use of its address."""
+    return types.void(array), lambda context, *_: context.get_dummy_value()
 
 
 def _moved(typing_context: Any, pointer: Any, count: Any) -> Any:
@@ -77,6 +82,7 @@ def _new_strip(typing_context: Any, like: Any) -> Any:
 
 
 address: Any = intrinsic(_address)
+keep_alive: Any = intrinsic(_keep_alive)
 moved: Any = intrinsic(_moved)
 new_strip: Any = intrinsic(_new_strip)
 
@@ -165,8 +171,8 @@ def pack_split(w: Writer, source: Any, stride: Any, depth: Any, scale: Any, stri
     with w.loop(LONG(0), depth) as k:
         row, target = w.at(source, w.b.mul(k, w.doubles(stride))), w.at(strip, w.b.mul(k, LONG(3 * SPLIT_WIDTH)))
         for first in range(0, SPLIT_WIDTH, LANES):
-            halves = [w.b.fmul(w.load(row, 2 * first + half), w.spread(scale)) for half in (0, LANES)]
-            real, imaginary = (w.picked(*halves, list(range(part, 2 * LANES, 2))) for part in range(2))
+            low, high = (w.b.fmul(w.load(row, 2 * first + half), w.spread(scale)) for half in (0, LANES))
+            real, imaginary = (w.picked(low, high, list(range(part, 2 * LANES, 2))) for part in range(2))
             for v, vector in enumerate((real, imaginary, w.b.fadd(real, imaginary))):
                 w.store(vector, target, 3 * first + v * LANES)
 

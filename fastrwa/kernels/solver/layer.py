@@ -33,7 +33,7 @@ from fastrwa.kernels.backend.products import (
     transpose,
 )
 from fastrwa.kernels.backend.scalars import magnitude, narrow
-from fastrwa.kernels.backend.simd import address, combine, exceeds, moved, overlap
+from fastrwa.kernels.backend.simd import address, combine, exceeds, keep_alive, moved, overlap
 from fastrwa.kernels.solver.approximants import (
     COEFFICIENTS,
     DEGREES,
@@ -69,6 +69,7 @@ def _rotate(tensor: np.ndarray, dx: np.ndarray, dy: np.ndarray, p_count: int, ou
             combine((moved(of_x, start), stop - start, weights, (moved(xx, at), moved(yx, at))))
             combine((moved(of_y, start), stop - start, weights, (moved(xy, at), moved(yy, at))))
         combine((moved(address(out), a * size), size, directions, (of_x, of_y)))
+    keep_alive(rows)
 
 
 @routine
