@@ -34,8 +34,12 @@ _LIKELY_NEED = 0.003
 _UNSEEN = 1.5
 # With so many checks their largest error is well known, and such margins cost thousands of solves and are left out.
 _MANY_CHECKS = 32
+# However little an error does at the probes, it may be no more than this share of `tol`.
+_MOST_ALLOWED = 0.2
 # Before it is cut into tiles, which show every line, the first level must have this much to spare.
 _SPARE = 1.5
+# An error of so many times the accuracy is not that of the terms left out. Below the second it may be rounding.
+_STALLED, _NOISE = 15, 1e-9
 # A patch with more thresholds than this is slow to solve and to cut.
 _MOST_THRESHOLDS = 20
 # A patch is cut for the sake of its sharp lines only while it is wider than this share of k0.
@@ -110,9 +114,8 @@ class PatchFit:
         surrogate, probes = self._surrogate or self._start(), None
         surrogate.forecast = forecast
         while True:
-            surrogate.refine(
-                self._accuracy, self._accuracy * (1 if probes is not None or self._family.names else _LIKELY_NEED)
-            )
+            need = _LIKELY_NEED if probes is None and not self._family.names else 1.0
+            surrogate.refine(self._accuracy, need * self._accuracy)
             series = self._first_level(surrogate) if probes is None else None
             if series is not None:
                 probes = self._first_probes(series)
@@ -128,6 +131,7 @@ class PatchFit:
                 shortfall = max(excess, self._shortfall(surrogate, probes))
                 if shortfall <= 1 or self._accuracy <= _FLOOR:
                     break
+            self._refuse_large_residuals()
             self._accuracy = max(self._accuracy * min(0.9 / shortfall, 0.75) / self._margin(_SPARE), _FLOOR)
         if shortfall > 1 and surrogate.is_fraction:
             self._refuse_double_lines(series)
@@ -234,7 +238,7 @@ class PatchFit:
             worst = np.argsort(-effect / limit)[:_WORST_PROBES]
             demand = self._prober.effect(self._box, layout, probes.x[worst], matrices[worst], errors)[0] / limit[worst]
             self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (self._margin(_UNSEEN) * demand.max() + 1e-100))
-        self._allowed = min(self._allowed, 0.1 * self._tol)
+        self._allowed = min(self._allowed, _MOST_ALLOWED * self._tol)
         return size / max(self._allowed, 1e-100)
 
     def _cut(self, series: Series) -> list[Made]:
@@ -270,6 +274,11 @@ class PatchFit:
             best = min(after, key=after.__getitem__)
             if after[best] < 0.9 * count:
                 raise TooLarge(best)
+
+    def _refuse_large_residuals(self) -> None:
+        """An error that more terms do not lower comes from a table's residual, which is smaller in a narrower patch."""
+        if len(self._residuals) and np.abs(self._largest_error).max() > max(_STALLED * self._accuracy, _NOISE):
+            raise TooLarge(0)
 
     def _refuse_double_lines(self, series: Series) -> None:
         """Two lines of a denominator that nearly coincide amplify its error twice, but less so in a smaller patch."""
