@@ -1,5 +1,6 @@
 """The Casimir energy and force across a gap: Lifshitz's sum over imaginary frequencies."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants
-from scipy.special import comb
 
 from fastrwa.analysis.fluctuations.bodies import Bodies, Placements, broadcast, find_gap
 from fastrwa.analysis.fluctuations.checks import finished, relative, truncation_change, warn_of_errors
@@ -197,6 +197,7 @@ def _weights_before(first: int) -> np.ndarray:
     weights = np.pad(_plain_weights(first), ((0, 0), (0, len(_EULER_MACLAURIN))))
     for half, factor in enumerate(_EULER_MACLAURIN, 1):
         steps = np.arange(2 * half)
-        weights[1, first - half : first + half] = factor * comb(2 * half - 1, steps) * (-1.0) ** (steps + 1)
+        binomials = np.array([math.comb(2 * half - 1, step) for step in steps])
+        weights[1, first - half : first + half] = factor * binomials * (-1.0) ** (steps + 1)
         weights[0] += weights[1]
     return weights
