@@ -113,6 +113,14 @@ class Interpolant:
         """(2, terms): that of each coefficient's largest entry, and that of the logarithm beside them."""
         return self._sizes[:, : self.count]
 
+    @property
+    def left_out(self) -> float:
+        """The size of the next terms together, each foretold by how the two below it fall."""
+        below, above = self._terms.below[: self.count], self._terms.above[: self.count]
+        sizes, last = self.sizes[ENTRIES][:, None], ((above < 0) | (above >= self.count)) & (below >= 0)
+        foretold = np.where(last, sizes * np.minimum(sizes / (sizes[below, 0] + 1e-300), 1.0), 0.0)
+        return float(np.linalg.norm(foretold.max(axis=1)))
+
     def require(self, degrees: np.ndarray) -> np.ndarray:
         """Propose the terms of these degrees, and those that they rest on. Returns `proposed`."""
         places = np.empty(len(degrees), dtype=np.int64)

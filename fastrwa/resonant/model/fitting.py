@@ -237,8 +237,13 @@ class PatchFit:
             (effect,), _ = self._prober.effect(self._box, layout, probes.x, matrices, errors[:1])
             worst = np.argsort(-effect / limit)[:_WORST_PROBES]
             demand = self._prober.effect(self._box, layout, probes.x[worst], matrices[worst], errors)[0] / limit[worst]
-            self._allowed = min(self._allowed, (size + 1e-100) * (1 - SHARE) / (self._margin(_UNSEEN) * demand.max() + 1e-100))
+            self._allowed = min(
+                self._allowed, (size + 1e-100) * (1 - SHARE) / (self._margin(_UNSEEN) * demand.max() + 1e-100)
+            )
         self._allowed = min(self._allowed, _MOST_ALLOWED * self._tol)
+        # A few checks can all miss the largest error, so the terms have their say too.
+        if len(self._checked) < _MANY_CHECKS:
+            size = max(size, min(surrogate.polynomial.left_out, self._accuracy))
         return size / max(self._allowed, 1e-100)
 
     def _cut(self, series: Series) -> list[Made]:
@@ -276,7 +281,7 @@ class PatchFit:
                 raise TooLarge(best)
 
     def _refuse_large_residuals(self) -> None:
-        """An error that more terms do not lower comes from a table's residual, which is smaller in a narrower patch."""
+        """An error that more terms do not lower comes from a table, whose residual is less in a narrower patch."""
         if len(self._residuals) and np.abs(self._largest_error).max() > max(_STALLED * self._accuracy, _NOISE):
             raise TooLarge(0)
 
