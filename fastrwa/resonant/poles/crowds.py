@@ -84,13 +84,15 @@ class Crowds:
         """is_passive: there is no pole above the real axis."""
         self._stack, self._whole, self._is_passive = stack, whole, is_passive
         self._is_dense = harmonics > _MANY_HARMONICS and -whole.imaginary[0] > _DENSE_FROM * ripple_depth(stack, whole)
+        # Few harmonics have few ripples and cheap solves, so the search goes on to smaller tiles.
+        self._coarseness = min((harmonics or _MANY_HARMONICS) / _MANY_HARMONICS, 1.0)
         self._limits = np.multiply(_SHARES_OF_WINDOW, max(whole.half[0], whole.height))
 
     def _is_among_ripples(self, region: Region, share: float) -> bool:
         """Whether it is smaller than this share of their depth."""
         depth = ripple_depth(self._stack, region)
         is_near = depth < _RIPPLES_FELT * max(self._whole.half[0], self._whole.height)
-        return is_near and max(region.half[0], region.height) < np.clip(share * depth, *self._limits)
+        return is_near and max(region.half[0], region.height) < np.clip(self._coarseness * share * depth, *self._limits)
 
     def _shallow_part(self, region: Region) -> float | None:
         """The Im k0 at which to part it from the ripples, if it reaches from the real axis down among them."""

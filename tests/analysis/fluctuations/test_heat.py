@@ -139,7 +139,7 @@ def test_a_table_is_used_over_its_own_range_only():
 
 
 def test_truncation_and_budget_are_warned_of():
-    solver, where = gratings(SIC, 2), {"gap": 1, "frequency": 0.09, "tol": 1e-2, **ROOM}
+    solver, where = gratings(SIC, 2, "laurent"), {"gap": 1, "frequency": 0.09, "tol": 1e-2, **ROOM}
     with pytest.warns(AccuracyWarning, match="half of the orders"):
         assert fr.heat_spectrum(solver, **where).harmonics_error > 0.1
     with pytest.warns(AccuracyWarning, match="max_solves=200"):
