@@ -32,6 +32,19 @@ def test_number_of_threads_does_not_change_a_model():
     assert difference(one, two) < 1e-8
 
 
+def test_weakly_guided_line_beside_its_threshold_is_within_its_bound():
+    glass = fr.Material.sellmeier([1.04, 0.23], [0.006, 0.02])
+    layer = fr.Layer(0.0556, 2.4617, [fr.Circle(radius=0.2156, eps=2.4777)])
+    solver = fr.Solver(fr.Stack(fr.Lattice.square(1.0), [layer], glass, glass), harmonics=21)
+    model = fr.fit_model(solver, frequency=(0.755, 0.895), kx=0.579, ky=(-0.171, 0.171), tol=1e-3)
+    for ky in (-0.042, 0.02, 0.14):
+        poles = fr.find_poles(solver, frequency=(0.87, 0.895), max_decay=1e-3, kx=0.579, ky=ky)
+        assert poles.q_factor.min() > 1e8
+        for pole, q in zip(poles.frequency, poles.q_factor, strict=True):
+            points = {"frequency": pole.real + pole.imag * np.arange(-1, 2), "kx": 0.579, "ky": ky}
+            assert difference(solver.spectrum(**points), model.spectrum(**points)) < 1e-10 * q
+
+
 def _discs(*centres):
     discs = [fr.Circle(radius=0.06 + 0.03 * i, eps=5.8, center=centre) for i, centre in enumerate(centres)]
     return fr.Solver(fr.Stack(fr.Lattice.square(0.4), [fr.Layer(0.15, 1.0, discs)], substrate=2.13), (1, 1))

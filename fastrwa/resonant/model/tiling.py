@@ -48,6 +48,9 @@ _FIRST_ACCURACY, _LOOSEST = 1e-2, 1e-5
 _FLOOR, _MOST_RETRIES = 2e-15, 4
 # Each cut may change the first level by this share of the error that it is allowed.
 _CUT_ERROR = 0.04
+# A weakly guided line hugs its threshold, where rays can miss it. So a tile that keeps a port has no more than this
+# times the error that the sharpest lines of its patch allow, down to the second.
+_BESIDE_THRESHOLD, _LEAST_BESIDE_THRESHOLD = 5.0, 1e-10
 _RAY_STEPS, _CHECKED_PROBES = 16, 8
 # Subtrees for each thread, so that all end together.
 _TASKS_PER_THREAD = 8
@@ -105,6 +108,7 @@ class Tiling:
         """
         located = len(self._prober.units)
         self._error, self._negligible, self._share = error, _CUT_ERROR * allowed, share
+        self._allowed = allowed
         self._varying = np.flatnonzero(box[1, :located])
         self._deepest = int(np.log2(len(series.sizes))) + 2
         self._is_fraction = bool(series.coefficients[1:, self.whole.row == DENOMINATOR].any())
@@ -218,6 +222,8 @@ class Tiling:
         gain, limit = gain + 1e-300, bound(self._tol, probes.q_factor)
         own = SHARE * limit if self._is_fraction else np.maximum(SHARE * self._tol, _TILE_ERROR_PER_Q * probes.q_factor)
         needed = min(float((own / gain).min(initial=np.inf)), SHARE * self._tol)
+        if (roles & KEPT).any():
+            needed = min(needed, max(_BESIDE_THRESHOLD * self._allowed, _LEAST_BESIDE_THRESHOLD))
         if needed < _FLOOR:
             return None
         if needed < 3 * accuracy:
