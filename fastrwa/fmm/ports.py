@@ -32,6 +32,11 @@ class Ports:
         side, harmonic, kind = (np.full(shape, values, dtype=np.int64) for values in (side, harmonic, kind))
         return cls(side, harmonic, kind, np.full(shape, reference, dtype=float), inputs)
 
+    @classmethod
+    def with_references(cls, side: np.ndarray, harmonic: np.ndarray, inputs: int, reference: float) -> "Ports":
+        """The first `inputs` are reference ports, and the others are only observed, on the standard sheet."""
+        return cls.of(side, harmonic, inputs, np.where(np.arange(len(side)) < inputs, REFERENCE, STANDARD), reference)
+
     def __len__(self) -> int:
         return len(self.side)
 

@@ -12,7 +12,6 @@ from fastrwa.fmm.cladding import standard_root as standard  # noqa: F401
 from fastrwa.fmm.matched.choice import choose
 from fastrwa.fmm.matched.discretization import MatchedDiscretization
 from fastrwa.fmm.ports import Ports
-from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.results.setup import Setup
 from fastrwa.surrogate.region import Region
 
@@ -176,8 +175,7 @@ class Orders:
         )
         rest = np.setdiff1d(np.flatnonzero(observed), first) if observed is not None else first[:0]
         both = np.concatenate([first, rest])
-        kinds = np.repeat([REFERENCE, STANDARD], [len(first), len(rest)])
-        return Ports.of(self._side[both], self._harmonic[both], len(first), kinds, reference or self.reference)
+        return Ports.with_references(self._side[both], self._harmonic[both], len(first), reference or self.reference)
 
     def of(self, ports: Ports) -> np.ndarray:
         """The place of each port in this object's arrays."""

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrwa.fmm.ports import Ports
-from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.resonant.model.channels import DENOMINATOR
 from fastrwa.resonant.model.family import Family
 from fastrwa.resonant.model.fitting import orders_in
@@ -68,21 +67,16 @@ def _reflection(family: Family, region: Region, ports: Ports, across: int, budge
 def image_of(family: Family, patch: Patch, across: int, budget: Budget) -> Patch | None:
     """The patch over the mirrored region, or None if exact solves there do not bear the mirror out."""
     own = patch.ports
-    kinds = np.where(np.arange(len(own)) < own.inputs, REFERENCE, STANDARD)
-    ports = Ports.of(own.side, own.harmonic, own.inputs, kinds, own.reference)
+    ports = Ports.with_references(own.side, own.harmonic, own.inputs, own.reference)
     if (found := _reflection(family, patch.region, ports, across, budget)) is None:
         return None
-    basis, known = family.solver.setup.basis, dict[bytes, np.ndarray]()
     of_channels = np.ones((2, 2 * len(own)), dtype=complex)
     for row, sector in zip(of_channels, own.sectors, strict=False):
         row[: len(sector.waves)] = found.factors[sector.waves]
 
     def entry_factors(roles: np.ndarray) -> np.ndarray:
-        if roles.tobytes() not in known:
-            _, sector, row, column = own.for_tile(basis, roles)
-            factors = of_channels[sector, row] * of_channels[sector, column].conj()
-            known[roles.tobytes()] = np.where(row <= DENOMINATOR, 1, factors)
-        return known[roles.tobytes()]
+        _, sector, row, column = own.for_tile(family.solver.setup.basis, roles)
+        return np.where(row <= DENOMINATOR, 1, of_channels[sector, row] * of_channels[sector, column].conj())
 
     def reflected(tiles: Tiles) -> Tiles:
         boxes, parities = tiles.boxes.copy(), np.split(1.0 - 2 * (tiles.degrees[:, across] % 2), tiles.terms.cumsum())

@@ -8,7 +8,6 @@ from numpy.polynomial import chebyshev
 
 from fastrwa.exact.faces import Face
 from fastrwa.fmm.ports import Ports
-from fastrwa.kernels.solver.cladding import REFERENCE, STANDARD
 from fastrwa.kernels.surrogate.interpolation import DEGREES
 from fastrwa.kernels.surrogate.surroundings import COLUMN, RESIDUAL, SLOPES, SMOOTH, SURROUNDING, WEIGHTS
 from fastrwa.resonant.model.family import tables_of
@@ -46,8 +45,7 @@ class FaceSeries:
 
     @cached_property
     def ports(self) -> Ports:
-        kinds = np.where(np.arange(len(self.side)) < self.inputs, REFERENCE, STANDARD)
-        return Ports.of(self.side, self.harmonic, self.inputs, kinds, self.reference)
+        return Ports.with_references(self.side, self.harmonic, self.inputs, self.reference)
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """S̃ (P, 2·ports, 2·inputs) and its denominator (P,). coordinates: as from `FacePatch.with_residuals`."""
