@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     real: bool
     redheffer: bool
     levels: tuple[int, ...]  # the least level of each layer in each sector; empty for no bound
+    blocks: tuple[int, ...] = ()  # how many layers have levels, and their sequence; empty on the general route
 
 
 class Scattering(NamedTuple):
@@ -200,9 +201,10 @@ class Engine:
             and self.media.are_real(k0)
             and self._holds_open_channels(k0, k, ports)
         )
-        if like is None or like.frame != frame:
-            return Plan(frame, real, redheffer, ())
-        return Plan(frame, real, redheffer or like.redheffer, like.levels)
+        blocks = self.layout.blocks
+        if like is None or like.frame != frame or like.blocks != blocks:
+            return Plan(frame, real, redheffer, (), blocks)
+        return Plan(frame, real, redheffer or like.redheffer, like.levels, blocks)
 
     def _holds_open_channels(self, k0: np.ndarray, k: np.ndarray, ports: Ports) -> bool:
         others = are_open(self.setup.cladding_squares(k0), k, self.harmonics.vectors)

@@ -101,6 +101,7 @@ class Layout:
         counts = len(self.patterned), len(self.uniform)
         self.outline = Outline(above, self.core, below, tuple(self._products), tuple(self._swept), *counts)
         self.program = _program(self.outline)
+        self.blocks = (len(self.patterned), *self.program.blocks.tolist())
 
     def _register(self, layer: Layer) -> Patterned | Uniform:
         if layer.uniform_material is None or "uniform_layers" in self._disabled:

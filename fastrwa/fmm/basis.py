@@ -137,6 +137,18 @@ class PlaneWaves:
         """
 
 
+class SurfaceWaves(PlaneWaves):
+    """Channels whose reference waves all have one admittance, as those of reference ports do."""
+
+    def __init__(self, k0: np.ndarray, k: np.ndarray, vectors: np.ndarray, reference: float) -> None:
+        self._reference = reference
+        super().__init__(k0, k, vectors)
+
+    def set_length(self, length: np.ndarray) -> None:
+        self.length, self.lateral = length, length * (1 / self.k0[:, None])
+        self.scale = np.full((1, self.size), np.sqrt(self._reference))
+
+
 def flux(waves: Waves) -> np.ndarray:
     """(points, columns): the mean of Re(E × H*) along z over a cell, for the waves on a plane at a real k (22)."""
     down, up = ((wave.real**2 + wave.imag**2).sum(axis=1) for wave in waves)

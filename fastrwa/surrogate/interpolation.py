@@ -172,7 +172,7 @@ class Interpolant:
             if first:
                 self._table[:first], self._sizes[:, :first] = earlier
         self._table[first:count, :-1], self._table[first:count, -1] = entries, last
-        arguments = (self._terms.degrees, (first, count), self._at_nodes, self._table, is_logarithm)
+        arguments = (self._terms, (first, count), self._at_nodes, self._table, is_logarithm)
         seconds = _SECONDS_PER_ENTRY * min(width, STRIP) * (count - first)
         run_kernel(kernels.interpolate, -(-width // STRIP), arguments, seconds, threads)
         kernels.measure(self._table, first, count, width - is_logarithm, self._sizes[ENTRIES])

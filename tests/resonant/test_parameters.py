@@ -67,6 +67,68 @@ def test_a_saved_model_matches_the_solver_at_fresh_structures(name, tmp_path):
         assert np.abs(amplitudes(model.spectrum(**points, parameters=structure)) - amplitudes(exact)).max() < TOL
 
 
+def coated(cap=0.1, gap=0.2, birefringence=0.0, below=2.1):
+    crystal = fr.Material.uniaxial(2.2, 2.2 + birefringence, axis="x")
+    ridges, mirror = fr.Layer(0.06, 1, [fr.Stripe(0.25, eps=4)]), fr.Repeat([fr.Layer(0.1, 5), fr.Layer(0.14, 2.1)], 2)
+    layers = [fr.Layer(cap, 2 + 0.1j), fr.Layer(0.03, crystal), ridges, fr.Layer(gap, below), mirror]
+    return fr.Stack(fr.Lattice.line(0.5), layers, substrate=2.1)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "direction"),
+    [
+        ({"cap": (0.0, 0.2), "gap": (0.15, 0.25)}, {"theta_deg": 8.0, "phi_deg": 35.0}),
+        ({"birefringence": (-0.2, 0.2)}, {"theta_deg": 5.0}),  # isotropic, and so a coating, in the middle alone
+        ({"below": (-40.0, -20.0), "cap": (0.05, 0.1)}, {}),  # opaque
+    ],
+)
+def test_a_model_over_coatings_matches_the_solver(ranges, direction):
+    model = fr.fit_model(SOLVER, stack=coated, parameters=ranges, wavelength=WINDOW, tol=1e-5, **direction)
+    rng = np.random.default_rng(2)
+    for structure in (drawn(ranges, rng) for _ in range(4)):
+        points = {"wavelength": rng.uniform(*WINDOW, 40), **direction}
+        exact = SOLVER.with_stack(coated(**structure)).spectrum(**points)
+        assert np.abs(amplitudes(model.spectrum(**points, parameters=structure)) - amplitudes(exact)).max() < 1e-5
+
+
+def twins(upper=0.05, lower=0.05, eps=4.0, tilt_deg=0.0):
+    layers = [fr.Layer(upper, 2, [fr.Stripe(0.25, eps=4)]), fr.Layer(lower, 2, [fr.Stripe(0.25, eps=eps)])]
+    crystal = fr.Layer(0.05, fr.Material.uniaxial(2.2, 2.8).rotated("y", tilt_deg))
+    return fr.Stack(fr.Lattice.line(0.5), [layers[0], crystal, layers[1]], substrate=2.1)
+
+
+@pytest.mark.parametrize(
+    "ranges", [{"upper": (0.04, 0.06), "lower": (0.04, 0.06)}, {"eps": (1.5, 2.5)}, {"tilt_deg": (-10.0, 10.0)}]
+)
+def test_a_model_passes_structures_with_equal_layers_or_no_contrast_or_no_tilt(ranges):
+    model = fr.fit_model(SOLVER, stack=twins, parameters=ranges, wavelength=WINDOW, theta_deg=5.0, tol=1e-5)
+    rng = np.random.default_rng(3)
+    for structure in ({name: np.mean(ends) for name, ends in ranges.items()}, drawn(ranges, rng)):
+        points = {"wavelength": rng.uniform(*WINDOW, 40), "theta_deg": 5.0}
+        exact = SOLVER.with_stack(twins(**structure)).spectrum(**points)
+        assert np.abs(amplitudes(model.spectrum(**points, parameters=structure)) - amplitudes(exact)).max() < 1e-5
+
+
+def test_the_thickness_of_a_coating_costs_few_solves():
+    fixed, varied = (
+        fr.fit_model(SOLVER, stack=grating, parameters={"width": (0.2, 0.3), "film": film}, wavelength=WINDOW, tol=1e-4)
+        for film in (0.15, (0.12, 0.18))
+    )
+    assert varied.converged and varied.solves < 2.5 * fixed.solves
+
+
+def test_a_coated_model_that_runs_out_of_solves_is_kept_and_goes_on():
+    ranges = {"width": (0.2, 0.3), "film": (0.12, 0.18)}
+    with pytest.warns(AccuracyWarning, match="max_solves"):
+        rough = fr.fit_model(SOLVER, stack=grating, parameters=ranges, wavelength=WINDOW, tol=1e-6, max_solves=90)
+    points, structure = {"wavelength": np.linspace(*WINDOW, 9)}, {"width": 0.23, "film": 0.17}
+    exact = amplitudes(SOLVER.with_stack(grating(**structure)).spectrum(**points))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        assert np.median(np.abs(amplitudes(rough.spectrum(**points, parameters=structure)) - exact)) < 1e-2
+    assert np.abs(amplitudes(rough.refine().spectrum(**points, parameters=structure)) - exact).max() < 1e-6
+
+
 def test_parameters_broadcast_and_a_fixed_one_may_be_left_out():
     wavelength, widths = np.array([0.81, 0.85, 0.89]), [0.21, 0.28]
     structures = {"film": 0.15, "width": widths}

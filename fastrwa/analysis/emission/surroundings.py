@@ -7,7 +7,7 @@ import numpy as np
 
 from fastrwa.analysis.emission.dipole import Dipoles, Host, Jumps
 from fastrwa.analysis.emission.sections import Items
-from fastrwa.fmm.basis import PlaneWaves
+from fastrwa.fmm.basis import PlaneWaves, SurfaceWaves
 from fastrwa.fmm.cascade import Cascade
 from fastrwa.fmm.scattering import Waves
 from fastrwa.fmm.slabs import Nothing
@@ -15,18 +15,6 @@ from fastrwa.fmm.stack import Discretization, StackAtPoints
 from fastrwa.kernels.solver import dipole as kernels
 from fastrwa.kernels.solver.cladding import SUBSTRATE
 from fastrwa.structure import Material
-
-
-class _SurfaceWaves(PlaneWaves):
-    """Channels whose reference waves all have the admittance in which the core's waves are measured."""
-
-    def __init__(self, k0: np.ndarray, k: np.ndarray, vectors: np.ndarray, reference: float) -> None:
-        self._reference = reference
-        super().__init__(k0, k, vectors)
-
-    def set_length(self, length: np.ndarray) -> None:
-        self.length, self.lateral = length, length * (1 / self.k0[:, None])
-        self.scale = np.full((1, self.size), np.sqrt(self._reference))
 
 
 class Ends(NamedTuple):
@@ -107,7 +95,7 @@ class Surroundings(NamedTuple):
         found = []
         for side, own in zip(self.sides, harmonics, strict=True):
             if len(own):
-                basis = _SurfaceWaves(k0, k, self.discretization.harmonics.vectors[own], self.reference)
+                basis = SurfaceWaves(k0, k, self.discretization.harmonics.vectors[own], self.reference)
                 found.append(side.ends(StackAtPoints(self.discretization, basis, {}, "compiled", kept > 0), outside))
         *by_harmonic, powers = zip(*(each.termination for each in found), strict=True)
         ends = kernels.Termination(*(np.concatenate(part, axis=2) for part in by_harmonic), sum(powers))  # type: ignore[call-arg]

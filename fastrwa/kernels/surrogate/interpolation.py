@@ -159,7 +159,7 @@ def _add_rows(out: Any, keep: float, first: Any, stride: int, width: int, rows: 
 
 @kernel
 def interpolate(
-    start: int, stop: int, _: int, degrees: np.ndarray, new: tuple, at_nodes: np.ndarray, table: np.ndarray, turns: bool
+    start: int, stop: int, _: int, terms: Terms, new: tuple, at_nodes: np.ndarray, table: np.ndarray, turns: bool
 ) -> None:
     """Turn the rows new[0] to new[1] of `table` from values at their nodes into coefficients in Newton's basis.
 
@@ -167,16 +167,26 @@ def interpolate(
     diagonal. turns: the last column is a logarithm, which takes the branch nearest to the polynomial.
     """
     rows, weights, stride = np.empty(new[1] + 3, np.int64), np.empty(new[1] + 3, at_nodes.dtype), table.shape[1]
+    degrees, below, last = terms.degrees, terms.below, terms.degrees.shape[1] - 1
+    reached = np.empty(last + 1, np.int64)  # by steps down along the coordinates up to each
     for left in range(start * STRIP, min(stop * STRIP, stride), STRIP):
         first, width = moved(address(table), left), min(STRIP, stride - left)
         for term in range(new[0], new[1]):
-            count = 0
-            for lower in range(term):
+            count, lower, along = 0, term, 0
+            while True:  # over the terms whose degrees are nowhere higher; the others vanish at its node
+                for d in range(along, last + 1):
+                    reached[d] = lower
+                along = last
+                while along >= 0 and below[reached[along], along] < 0:
+                    along -= 1
+                if along < 0:
+                    break
+                lower = below[reached[along], along]
                 weight = -at_nodes[0, degrees[term, 0], degrees[lower, 0]]
-                for d in range(1, degrees.shape[1]):
+                for d in range(1, last + 1):
                     weight *= at_nodes[d, degrees[term, d], degrees[lower, d]]
                 rows[count], weights[count] = lower, weight
-                count += weight != 0.0
+                count += 1
             _add_rows(moved(first, term * stride), 1.0, first, stride, width, rows, weights, count)
             if turns and left + width == stride:
                 table[term, stride - 1] -= 2j * np.pi * np.rint(table[term, stride - 1].imag / (2 * np.pi))

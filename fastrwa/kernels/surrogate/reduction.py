@@ -71,7 +71,7 @@ def grow(
                 for j in range(width):
                     entry = table[first + i, j] if taken[2, j] > 0 else complex(-taken[2, j])
                     table[first + i, j] = entry * factors[taken[1, j]]
-            interpolate(0, -(-width // STRIP), 0, terms.degrees, (first, last), at_nodes, table, False)
+            interpolate(0, -(-width // STRIP), 0, terms, (first, last), at_nodes, table, False)
             measure(table, first, last, width, sizes[ENTRIES])
         state[TAKEN], state[PROPOSED] = last, propose_terms(terms, last, sizes, (accuracy, 1.0), DEGREES - 1, False)
         if state[PROPOSED] == last:

@@ -9,6 +9,7 @@ import numpy as np
 from fastrwa.kernels.surrogate.reduction import error_bound
 from fastrwa.kernels.surrogate.surroundings import COORDINATES, K0, KX, KY, place
 from fastrwa.resonant.model.channels import DENOMINATOR, KEPT, RADIATES, PortSet
+from fastrwa.resonant.model.coatings import CoatedCore, Coatings
 from fastrwa.resonant.model.family import Family
 from fastrwa.resonant.model.patch import Patch, Tiles, TileSeries, box_of, scene_of
 from fastrwa.resonant.model.probes import ERROR_PER_Q, Prober, Probes, bound, joined, scaled
@@ -99,6 +100,7 @@ class PatchFit:
         self._sampler = FamilySampler(family, residuals.sampled_region(region), ports, residuals)
         self._checker = FamilySampler(family, region, ports, None)
         self._surrogate: Surrogate | None = None
+        self._coated: CoatedCore | None = None
         self._checked = Probes(np.empty((0, len(region.low))), np.empty(0))
         self._accuracy = max(min(_FIRST_ACCURACY * tol, _LOOSEST), _FLOOR)  # what is asked of the surrogate
         self._allowed = np.inf  # the error that its entries may have, as far as is known
@@ -112,9 +114,11 @@ class PatchFit:
         self._sampler.budget = self._checker.budget = budget
         self._refuse_crowds()
         surrogate, probes = self._surrogate or self._start(), None
-        surrogate.forecast = forecast
+        (self._coated.core if self._coated else surrogate).forecast = forecast
         while True:
             need = _LIKELY_NEED if probes is None and not self._family.names else 1.0
+            if self._coated:
+                self._coated.refine(self._accuracy)
             surrogate.refine(self._accuracy, need * self._accuracy)
             series = self._first_level(surrogate) if probes is None else None
             if series is not None:
@@ -140,6 +144,9 @@ class PatchFit:
 
     def salvage(self, budget: Budget) -> tuple[Patch, Checks] | None:
         """The patch as far as it got, as one tile, checked with what is left of the budget."""
+        if self._surrogate and self._coated and self._coated.core.polynomial.count:
+            with contextlib.suppress(TooLarge):
+                self._surrogate.refine(max(self._accuracy, self._coated.left_out))
         if self._surrogate is None or not self._surrogate.polynomial.count:
             return None
         self._checker.budget, series, checks = budget, self._first_level(self._surrogate), NO_CHECKS
@@ -178,7 +185,11 @@ class PatchFit:
         scene = scene_of(self._surroundings, region, self._ports, self._rows)
         self._prober = Prober(scene, region.half > 0, region.units, places)
         self._tiling = Tiling(self._ports, self._roles, setup.basis, self._prober, self._tol)
-        self._entries = Entries(sampler, self._ports, self._tiling.whole)
+        # Without parameters a patch has few solves, and these cost little more than coating a polynomial would.
+        if self._family.names and (coatings := Coatings(sampler, surrogate.first_points())).exist:
+            core = Surrogate(coatings, sampler.region, slight=slight, threads=self._threads)
+            self._coated = CoatedCore(coatings, core)
+        self._entries = Entries(self._coated or sampler, self._ports, self._tiling.whole)
         self._surrogate, surrogate.source = surrogate, self._entries
         return surrogate
 
@@ -243,7 +254,8 @@ class PatchFit:
         self._allowed = min(self._allowed, _MOST_ALLOWED * self._tol)
         # A few checks can all miss the largest error, so the terms have their say too.
         if len(self._checked) < _MANY_CHECKS:
-            size = max(size, min(surrogate.polynomial.left_out, self._accuracy))
+            left_out = max(surrogate.polynomial.left_out, self._coated.left_out if self._coated else 0.0)
+            size = max(size, min(left_out, self._accuracy))
         return size / max(self._allowed, 1e-100)
 
     def _cut(self, series: Series) -> list[Made]:

@@ -9,17 +9,17 @@ from fastrwa.exact.engine import Scattering
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports, turn_frames
 from fastrwa.resonant.model.channels import DENOMINATOR, Arrangement, PortSet
-from fastrwa.resonant.model.family import Family
+from fastrwa.resonant.model.family import CommonShortcuts, Family
 from fastrwa.resonant.model.residuals import Residuals
+from fastrwa.structure import Stack
+from fastrwa.structure.dispersion import Dispersion
 from fastrwa.surrogate.interpolation import INSET
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget, Sampler
+from fastrwa.surrogate.surrogate import Source
 
 # Mirrored entries that agree to this differ by the solver's rounding, and orders that agree to the second by that of G.
 SYMMETRIC, _SAME_ORDER = 1e-10, 1e-12
-# The structures of a family must share one frame, or their determinants cannot be compared. The first few points may
-# change it by being less symmetric; after that the symmetry shortcuts are given up.
-_MOST_FRAMES = 3
 
 
 class NotSymmetric(Exception):
@@ -35,7 +35,7 @@ class FamilySampler(Sampler):
 
     def __init__(self, family: Family, region: Region, ports: Ports, residuals: Residuals | None) -> None:
         super().__init__(family.solver, region, ports, Budget(), determinant=residuals is not None)
-        self._family, self._residuals, self._frames = family, residuals, 0
+        self._family, self._residuals, self._shortcuts = family, residuals, CommonShortcuts()
 
     def prime(self) -> None:
         """Settle the determinant's normalisation on the extreme structures, before many solves depend on it."""
@@ -45,15 +45,24 @@ class FamilySampler(Sampler):
             points[:, 3 : 3 + count] += INSET * half[3 : 3 + count] * list(itertools.product((1, -1), repeat=count))
             self(points)
 
+    def stack_at(self, further: np.ndarray) -> Stack:
+        """At the coordinates after the direction."""
+        values, others = self._structure(further)
+        return self._family.stack_at(values).replacing(others) if others else self._family.stack_at(values)
+
+    def _structure(self, further: np.ndarray) -> tuple[tuple[float, ...], dict[Dispersion, Dispersion]]:
+        count = len(self._family.names)
+        return tuple(further[:count].tolist()), self._residuals.dispersions(further[count:]) if self._residuals else {}
+
     def next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
-        further, count = coordinates[missing, 3:], len(self._family.names)
-        others = self._residuals.dispersions(further[0, count:]) if self._residuals else {}
-        solver = self._family.solver_at(tuple(further[0, :count].tolist()), others, self._frames > _MOST_FRAMES)
+        further = coordinates[missing, 3:]
+        solver = self._family.solver_at(*self._structure(further[0]), self._shortcuts.without)
         return solver, list(itertools.compress(missing, (further == further[0]).all(axis=1)))
 
     def solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
         result, ports = super().solve(solver, coordinates), self.ports
-        self._frames += self.has_determinant and (self.plan is None or result.plan.frame != self.plan.frame)
+        if self.has_determinant:
+            self._shortcuts.watch(result.plan)
         if len(ports) > ports.inputs:
             # An observed order gives its own E. The reference wave b that goes with it has (1 + Y/reference)/2 of that.
             observed, rows = slice(ports.inputs, None), slice(2 * ports.inputs, None)
@@ -119,7 +128,7 @@ def with_mirrors(ports: PortSet, vectors: np.ndarray, region: Region, matrices: 
 class Entries:
     """Takes a sampler's matrices to the entries of an arrangement, and so is the source of a patch's surrogate."""
 
-    def __init__(self, sampler: Sampler, ports: PortSet, arrangement: Arrangement) -> None:
+    def __init__(self, sampler: Source, ports: PortSet, arrangement: Arrangement) -> None:
         self.sampler, self._ports = sampler, ports
         # A symmetric matrix is known from the rows of the leading waves, summed over the waves of each column.
         places = np.zeros((2 ** len(ports.flips), arrangement.width), dtype=np.int64)

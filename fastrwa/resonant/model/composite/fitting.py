@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastrwa.exact.engine import Scattering
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.ports import Ports
 from fastrwa.resonant.model.composite.patches import FacePatch, FaceSeries, surroundings_of
-from fastrwa.resonant.model.family import Family
+from fastrwa.resonant.model.family import CommonShortcuts, Family
 from fastrwa.resonant.model.price import Price
 from fastrwa.resonant.model.residuals import Residuals
 from fastrwa.results.setup import Setup
@@ -50,14 +51,20 @@ class _FaceSampler(Sampler):
     ) -> None:
         super().__init__(family.solver, region, ports, budget, determinant=residuals is not None)
         self._family, self._face, self._residuals = family, face, residuals
+        self._shortcuts = CommonShortcuts(symmetry=not family.names)
 
     def next_batch(self, coordinates: np.ndarray, missing: list[int]) -> tuple[Solver, list[int]]:
         further, count = coordinates[missing, 3:], len(self._family.names)
         others = self._residuals.dispersions(further[0, count:]) if self._residuals else {}
-        # Structures that differ in their symmetry would differ in the normalisation of their determinants.
-        solver = self._family.solver_at(tuple(further[0, :count].tolist()), others, plain=count > 0)
+        solver = self._family.solver_at(tuple(further[0, :count].tolist()), others, self._shortcuts.without)
         batch = np.array(missing)[(further == further[0]).all(axis=1)].tolist()
         return solver.with_engine(solver.faces.faces[self._face].engine()), batch
+
+    def solve(self, solver: Solver, coordinates: np.ndarray) -> Scattering:
+        result = super().solve(solver, coordinates)
+        if self.has_determinant:
+            self._shortcuts.watch(result.plan)
+        return result
 
 
 class _Reduction:
@@ -157,7 +164,7 @@ class FaceFit:
 
         def solver_at(residuals: np.ndarray) -> Solver:
             centre = tuple(self._region.centre[3:].tolist())
-            return self._family.solver_at(centre, self._residuals.dispersions(residuals), plain=False)
+            return self._family.solver_at(centre, self._residuals.dispersions(residuals))
 
         source = _Reduction(surrogate, whole.ports, ports, self._index, solver_at, first)
         fit = self._surrogate(source, region)

@@ -155,7 +155,7 @@ class CompositeModel(Result):
                 )
 
         def exact(parameters: tuple[float, ...]) -> Any:
-            return family.solver_at(parameters, {}, False).faces.faces
+            return family.solver_at(parameters, {}).faces.faces
 
         can_build = self._build is not None or not self.parameters
         call, whole = (
@@ -181,7 +181,7 @@ class CompositeModel(Result):
         domain, solver = self._domain, self._family.solver
         if domain.parameters:
             solver = self._rebuilt(None)._family.solver_at(
-                tuple(map(float, domain.values_of(options.pop("parameters", None)).values())), {}, False
+                tuple(map(float, domain.values_of(options.pop("parameters", None)).values())), {}
             )
         for name, value, ends in (("kx", kx, domain.kx), ("ky", ky, domain.ky)):
             options[name] = value if value is not None else ends[0] if ends and ends[0] == ends[1] else 0.0
@@ -253,7 +253,7 @@ class CompositeModel(Result):
             point: Any = {"frequency": from_k0("frequency", k0), "kx": kx, "ky": ky, "side": side}
             with contextlib.suppress(InputError), warnings.catch_warnings():  # no wave comes from that side
                 warnings.simplefilter("ignore")
-                exact = self._family.solver_at(values, {}, False).spectrum(**point)
+                exact = self._family.solver_at(values, {}).spectrum(**point)
                 modelled = self.spectrum(**point, parameters=dict(zip(self.parameters, values, strict=True)))
                 errors.append(np.abs(_readings(exact) - _readings(modelled)).max())
         return float(max(errors, default=np.inf)), len(errors)
