@@ -89,14 +89,14 @@ def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int, int], kept: in
     for edge in range(-(-apart % panel), unknowns, panel):
         top, bottom = max(edge, 0), min(edge + panel, unknowns)
         first, others = 0 if whole else top, ((0, top if whole else 0), (bottom, rows))
-        active, total = shape[2], shape[3]
+        active, total, width = shape[2], shape[3], bottom - top
         if bottom <= apart:
             active, total, others = half, half, ((bottom, half), (half + apart, rows))
         for leaf in range(top, bottom, 4):
             columns = (leaf if kept == _NOTHING else first, active, total)
             value, exponent = _reduce_leaf(system, (leaf, min(4, bottom - leaf)), (top, bottom), columns, pivots)
             running, size = times((running[0], running[1] + exponent), value), 4
-            while size < bottom - top:
+            while size < width:
                 start = top + ((leaf - top) & -size)
                 stop, is_second = min(start + size, bottom), (start - top) & size
                 targets = (start - size, start) if is_second else (stop, min(stop + size, bottom))
@@ -112,8 +112,12 @@ def _gauss_jordan(system: tuple, shape: tuple[int, int, int, int, int], kept: in
                     if j != i:
                         for r in range(start * stride, min(start + 16, targets[1]) * stride, stride):
                             origin[r + i], origin[r + j] = origin[r + j], origin[r + i]
-            if targets[1] > targets[0]:
-                _update(system, targets, (top, bottom), (0 if whole else bottom, total), spare)
+            start, stop = targets
+            # A source has no part in the equations before its own.
+            while stop > max(start, unknowns) and not exceeds((moved(origin, (stop - 1) * stride + top), width, 0.0)):
+                stop -= 1
+            if stop > start:
+                _update(system, (start, stop), (top, bottom), (0 if whole else bottom, total), spare)
     return logarithm_of(running)
 
 

@@ -29,7 +29,7 @@ from fastrwa.kernels.backend.threads import blas_threads, equal_parts, run_tasks
 _LEAST_FOR_PRANGE, _LEAST_FOR_THREADS = 2e-4, 1e-3
 # Parts are no shorter, in seconds, for a kernel's own set-up to stay small; and no longer, for workers to end together.
 _SHORTEST_PART, _LONGEST_PART = 5e-5, 0.02
-_PARTS_PER_WORKER = 8
+_PARTS_PER_WORKER, _FEW_PARTS = 8, 4
 # Workers return to Python after this long, so that it can see Ctrl-C.
 _ROUND_NANOSECONDS = 200_000_000
 # Room for one call's arguments, in 8-byte words. An array takes five, and two for each dimension.
@@ -117,7 +117,8 @@ def run_parts(
     in_prange = workers > 1 and uses_prange(workers)
     is_brief = seconds < _LEAST_FOR_THREADS  # and so its matrices are too small for BLAS to use its own threads
     with contextlib.nullcontext() if is_brief else blas_threads(threads if blas_alone else 1):
-        if in_prange or (workers > 1 and not is_brief):
+        # One worker too takes many long parts in compiled code, since each leaves Python's own data out of the cache.
+        if in_prange or (not is_brief and count > (1 if workers > 1 else _FEW_PARTS)):
             _share(kernel, work, workers, in_prange)
             return
         for arguments, parts in work:
@@ -148,6 +149,8 @@ def _share(kernel: Any, work: Sequence[tuple[tuple, Sequence[slice]]], workers: 
     while state[calls.NEXT] < len(table) and state[calls.FAILED] < 0:
         if in_prange:
             calls.work_together(table, state, workers, _ROUND_NANOSECONDS)
+        elif workers == 1:
+            calls.work_alone(table, state, 0, _ROUND_NANOSECONDS)
         else:
             run_tasks(lambda i: calls.work_alone(table, state, i, _ROUND_NANOSECONDS), range(workers), workers)
     if (failed := state[calls.FAILED]) >= 0:

@@ -57,10 +57,19 @@ def _even_share(total: int, most: int) -> int:
 
 
 @step
-def _strip_width(left: int, vector: int) -> int:
-    """Of the next strip, when so many columns are left. The last must hold more than one vector."""
-    width = min(TILE_VECTORS * vector, left)
-    return width - vector if 0 < left - width <= vector else width
+def _next_strip(left: int, vector: int, may_split: bool, upper: bool) -> tuple[int, bool]:
+    """The width of the next strip when so many columns are left, and whether it takes Gauss's product.
+
+    Odd columns make narrow strips, which waste work. They come last, or in a triangle first, where it is shortest.
+    """
+    whole = SPLIT_WIDTH if may_split else TILE_VECTORS * vector
+    odd = left % whole
+    if 0 < odd < vector + (not may_split):  # too few for a strip of their own
+        odd = min(odd + whole, left)
+    if odd == 0 or (left > odd and not upper):
+        return whole, may_split
+    width = min(TILE_VECTORS * vector, odd)
+    return width - vector if 0 < odd - width <= vector else width, False
 
 
 @step
@@ -100,9 +109,7 @@ def product(
         for i in range(0, rows, _MOST_ROWS):
             lefts, j = moved(a, i * a_stride + k), 0
             while j < columns:
-                # What is left after a split strip must fill a vector.
-                is_split = may_split and (columns - j == SPLIT_WIDTH or columns - j >= SPLIT_WIDTH + vector)
-                n = SPLIT_WIDTH if is_split else _strip_width(columns - j, vector)
+                n, is_split = _next_strip(columns - j, vector, may_split, upper)
                 m = min((min(j + n, rows) if upper else rows) - i, _MOST_ROWS)
                 source, target = moved(b, k * b_stride + j), moved(c, i * c_stride + j)
                 if m > 0 and is_split:

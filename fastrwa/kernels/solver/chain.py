@@ -6,8 +6,8 @@ each of them and then a row for each source, and these columns:
     n conditions from above | n conditions from below | one for each port, those of the cover first
 
 In complex arithmetic a source is an incoming wave, and a port's column reads its outgoing wave.
-In real arithmetic the ports' waves, which are complex, are left out: e and u of each port are the
-sources, its two columns equate them to the fields, and a small complex system closes the ports last.
+In real arithmetic the ports' waves, which are complex, are left out: e of each port and then u are
+the sources, its two columns equate them to the fields, and a small complex system closes the ports last.
 """
 
 import numpy as np
@@ -69,7 +69,7 @@ def terminate(
         of_u = narrow(ends[channel, V_U].conjugate(), system)
         if is_real(system):
             weights[0, channel], weights[1, channel], of_e, of_u = 1.0, 0.0, 0.0, 1.0
-            sources[2 * port, side * size + channel] = sources[2 * port + 1, column] = -1.0
+            sources[port, side * size + channel] = sources[len(ports) + port, column] = -1.0
         elif port < sources.shape[0]:
             sources[port, side * size + channel] = -1.0
         out, stride, values = moved(address(system), column), system.shape[1], moved(address(faces), channel)
@@ -117,7 +117,7 @@ def advance(
 
 
 @step
-def _part_faces(system: np.ndarray, size: int) -> int:
+def _part_faces(system: np.ndarray, size: int, total: int) -> int:
     """Turn each leading even and odd solution that do not cross the layer into one for each face. Counts them."""
     origin, stride = located(system)
     for j in range(size):
@@ -125,7 +125,6 @@ def _part_faces(system: np.ndarray, size: int) -> int:
         for i in range(size):
             if even[i] != -odd[i] or even[size + i] != odd[size + i]:
                 return j
-        total = system.shape[1]
         combine((odd, total, (1.0, 1.0), (odd, even)))
         combine((even, total, (1.0, -0.5), (even, odd)))
     return size
@@ -146,10 +145,11 @@ def finish(
     """
     unknowns, (count, inputs) = 2 * ends.shape[1], matrix.shape
     total = unknowns + count
-    apart = 0 if is_real(system) else _part_faces(system, ends.shape[1])
+    apart = 0 if is_real(system) else _part_faces(system, ends.shape[1], total)
     if not is_real(system) and (apart > 0 or count > 2 * inputs + _FEW_PORTS):
         logarithm = solve_rows(system, unknowns, apart, pivots)
-        multiply(-1.0, system[unknowns:, :unknowns], system[:unknowns, unknowns:], 1.0, system[unknowns:, unknowns:])
+        weights, readings = system[unknowns:, :unknowns], system[:unknowns, unknowns:total]
+        multiply(-1.0, weights, readings, 1.0, system[unknowns:, unknowns:total])
     else:
         logarithm = eliminate(system, unknowns, total if is_real(system) else unknowns, total, pivots)
     if not is_real(system):
@@ -159,7 +159,7 @@ def finish(
     elif count:
         for j in range(count):
             e, u = ends[ports[j, 0], ports[j, 1], V_E], ends[ports[j, 0], ports[j, 1], V_U]
-            of_e, of_u = system[unknowns + 2 * j, unknowns:], system[unknowns + 2 * j + 1, unknowns:]
+            of_e, of_u = system[unknowns + j, unknowns:], system[unknowns + count + j, unknowns:]
             for i in range(count):
                 small[j, i] = of_e[i] * e + of_u[i] * u
                 small[j, count + i] = 1.0 if i == j else 0.0

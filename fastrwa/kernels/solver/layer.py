@@ -46,6 +46,9 @@ from fastrwa.kernels.solver.approximants import (
 
 E_EVEN, U_EVEN, E_ODD, U_ODD = range(4)
 SCRATCH_MATRICES = 7
+# A power of M: a matrix with its first columns, one with the rest, and the number of the first. Beyond P's block the
+# columns of X·P are those of X, and need no copy.
+Power = tuple[np.ndarray, np.ndarray, int]
 
 # A doubling passes through sec², which is large near a closed-cavity resonance of the slice and
 # multiplies rounding errors by its size. Past this bound the slices are chained instead.
@@ -140,21 +143,38 @@ def _p_times(scale: float, matrix: np.ndarray, p: np.ndarray, block: int, symmet
 
 
 @routine
-def _norm(matrix: np.ndarray) -> float:
+def _power_times(power: Power, right: np.ndarray, keep: float, symmetric: bool, out: np.ndarray) -> None:
+    """out = power @ right + keep · out."""
+    (first, rest, block), size = power, len(out)
+    product(1.0, located(first), located(right), keep, located(out), (size, block, size), symmetric)
+    if block < size:
+        left, lower = (moved(address(rest), block), size), (moved(address(right), block * size), size)
+        product(1.0, left, lower, 1.0, located(out), (size, size - block, size), symmetric)
+    if symmetric:
+        transpose(out, UPPER, out)
+
+
+@routine
+def _norm(power: Power) -> float:
     """The smaller of two norms: the largest row sum, and Frobenius's."""
-    size, largest, squares = len(matrix), 0.0, 0.0
+    (first, rest, block), largest, squares = power, 0.0, 0.0
+    size = len(first)
     for i in range(size):
-        row, total = moved(address(matrix), i * size), 0.0
-        for j in range(size):
-            total += magnitude(row[j])
-        squares += overlap((row, row, size)).real
+        total = 0.0
+        for row, count in (
+            (moved(address(first), i * size), block),
+            (moved(address(rest), i * size + block), size - block),
+        ):
+            for j in range(count):
+                total += magnitude(row[j])
+            squares += overlap((row, row, count)).real
         largest = total if not total <= largest else largest
     return math.sqrt(squares) if 0.0 < squares < largest * largest else largest
 
 
 @routine
 def _polynomials(
-    terms: np.ndarray, degree: int, powers: np.ndarray, top: np.ndarray, symmetric: bool, out: np.ndarray
+    terms: np.ndarray, degree: int, powers: np.ndarray, top: Power, symmetric: bool, out: np.ndarray
 ) -> int:
     """out[j] = Σ terms[j, k] · B(k) over k = 1..degree, for j = 0 and 1, by Horner's rule in `top`.
 
@@ -163,19 +183,21 @@ def _polynomials(
     """
     count, size = powers.shape[0], powers.shape[1]
     b1, b2, b3, b4 = address(powers[0]), address(powers[1]), address(powers[2]), address(powers[count - 1])
-    groups = degree // count
-    for group in range(groups - 1, -1, -1):
-        here, before, k = 2 * (group % 2), 2 - 2 * (group % 2), group * count
+    last = degree // count - 1
+    for lowest in range(max(last - 1, 0), -1, -1):
         for i in range(size):
-            first = i if symmetric and group < groups - 1 else 0
-            at = i * size + first
-            rows = (moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at))
-            for j in range(2):
-                weights = (terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3))
-                combine((moved(address(out), (here + j) * size * size + at), size - first, weights, rows))
-        for j in range(2 if group < groups - 1 else 0):
-            multiply_square(1.0, top, out[before + j], 1.0, symmetric, out[here + j])
-    return 2 * (groups - 1)
+            for group in range(lowest, (last if lowest >= last - 1 else lowest) + 1):  # the last two in one pass
+                first, k = i if symmetric and group < last else 0, group * count
+                at = i * size + first
+                rows = (moved(b1, at), moved(b2, at), moved(b3, at), moved(b4, at))
+                for j in range(2):
+                    weights = (terms[j, k + 1], terms[j, k + 2], terms[j, k + 3], terms[j, k + 4] * (count - 3))
+                    target = moved(address(out), (2 * (group % 2) + j) * size * size + at)
+                    combine((target, size - first, weights, rows))
+        here = 2 * (lowest % 2)
+        for j in range(2 if lowest < last else 0):
+            _power_times(top, out[2 - here + j], 1.0, symmetric, out[here + j])
+    return 2 * last
 
 
 @routine
@@ -234,14 +256,17 @@ def _powers_and_level(
     p, q, size, depth = scratch[0], scratch[1], scratch.shape[1], abs(half)
     propagating, is_mild = depth * bounds[0], are_near_axes(bounds[1], half)
     powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
-    times_p(q, p, block, m)
-    diagonal = 0.0
+    if weighted:
+        product(1.0, located(q), located(p), 0.0, located(m), (size, block, block), FULL)
+    else:
+        times_p(q, p, block, m)
+    own, diagonal = block if weighted else size, 0.0
     for i in range(size):
-        diagonal = max(diagonal, magnitude(m[i, i]))
+        diagonal = max(diagonal, magnitude(m[i, i] if i < own else q[i, i]))
     level, count, with_p = least, 1, 1.0
     for most, needed in ((LAST_CUBIC_LEVEL, 3), (TOP_LEVEL + MOST_DOUBLINGS - 1, 4)):
         while count < needed:
-            multiply_square(1.0, m, powers[count - 1], 0.0, halved, powers[count])
+            _power_times((m, q, own), powers[count - 1], 0.0, halved, powers[count])
             count += 1
         # The diagonal tells, at no cost, where the cube is sure to be too little.
         if needed == 3 and level_within(depth * math.sqrt(diagonal / 2.0), propagating, is_mild, level, most) > most:
@@ -249,9 +274,10 @@ def _powers_and_level(
             continue
         top = scratch[6] if weighted else powers[count - 1]
         if weighted:
-            times_p(powers[count - 1], p, block, top)
+            product(1.0, located(powers[count - 1]), located(p), 0.0, located(top), (size, block, block), FULL)
             with_p += 1.0
-        level = level_within(depth * _norm(top) ** (0.5 / count), propagating, is_mild, level, most)
+        reach = depth * _norm((top, powers[count - 1], own)) ** (0.5 / count)
+        level = level_within(reach, propagating, is_mild, level, most)
         if level <= most:
             break
     return level, count, with_p
@@ -260,29 +286,22 @@ def _powers_and_level(
 @routine
 def _weighted_faces(scratch: np.ndarray, block: int, sine: complex, faces: np.ndarray) -> None:
     """The faces from the symmetric A and B in faces[0] and faces[1], where C = 1 + AP and S = sine + BP."""
-    p, q, m, a, b, size = scratch[0], scratch[1], scratch[5], faces[E_EVEN], faces[U_EVEN], scratch.shape[1]
-    odd, u_odd, spare, constant = faces[E_ODD], faces[U_ODD], scratch[3], narrow(sine, faces)
+    p, q, a, b, size = scratch[0], scratch[1], faces[E_EVEN], faces[U_EVEN], scratch.shape[1]
+    odd, u_odd, spare = faces[E_ODD], faces[U_ODD], scratch[3]
     # cos(h√(PQ)) = 1 + PA, and C is its transpose.
     _p_times(1.0, a, p, block, FULL, u_odd)
     for i in range(size):
         u_odd[i, i] += 1.0
     transpose(u_odd, FULL, a)
-    # -PS, of which only the upper triangle is made. Between the p channels it takes P from both sides.
-    product(-1.0, located(p), located(b), 0.0, located(odd), (block, block, size), FULL)
-    for i in range(block):
-        combine((address(spare[i]), block, (1.0,), (address(odd[i]),)))
-        spare[i, i] -= constant
-    product(1.0, located(spare), located(p), 0.0, located(odd), (block, block, block), UPPER)
-    for i in range(block, size):
-        combine((moved(address(odd[i]), i), size - i, (-1.0,), (moved(address(b[i]), i),)))
-        odd[i, i] -= constant
-    transpose(odd, UPPER, odd)
-    # SQ = sine·Q + MB.
-    product(1.0, located(m), located(b), 0.0, located(spare), (size, size, size), UPPER)
+    # SQ and -PS equal their transposes, QSᵀ and -SᵀP, of which only the upper triangles are made.
+    _p_times(1.0, b, p, block, FULL, spare)
     for i in range(size):
-        at = i * size + i
-        combine((moved(address(b), at), size - i, (1.0, constant), (moved(address(spare), at), moved(address(q), at))))
-    transpose(b, UPPER, b)
+        spare[i, i] += narrow(sine, faces)
+        at = i * size + max(i, block)
+        combine((moved(address(odd), at), size - max(i, block), (-1.0,), (moved(address(spare), at),)))
+    product(-1.0, located(spare), located(p), 0.0, located(odd), (block, block, block), UPPER)
+    transpose(odd, UPPER, odd)
+    multiply_square(1.0, q, spare, 0.0, UPPER, b)
 
 
 @routine
@@ -333,9 +352,8 @@ def solve_layer(
     halved, share = commuting or weighted, block / size
     level, count, with_p = _powers_and_level(scratch, block, half, bounds, weighted, halved, limits[0])
     # The powers are Q, MQ, M²Q and M³Q if weighted, and otherwise M to M⁴. `top` is the highest power of M.
-    powers, m, top = (
-        (scratch[1:5], scratch[5], scratch[6]) if weighted else (scratch[2:6], scratch[2], scratch[1 + count])
-    )
+    powers, m = (scratch[1:5], scratch[5]) if weighted else (scratch[2:6], scratch[2])
+    top = (scratch[6] if weighted else powers[count - 1], powers[count - 1], block if weighted else size)
     needed, rank = (0, level) if level <= TOP_LEVEL else (level - TOP_LEVEL, SLICE_LEVEL)
     steps, stride = min(needed, limits[1]), half / 2.0**needed
     terms, logarithm = np.empty((2, COEFFICIENTS.shape[2]), faces.dtype), 0.0j
@@ -354,6 +372,8 @@ def solve_layer(
                 faces[j, i, i] += terms[j, 0]
         if steps == 0:
             break
+        if weighted:
+            copy_columns(scratch[1], block, size - block, m, block)
         safe, logarithm = _double(steps, m, commuting, faces, pivots)
         products += (2.5 if commuting else 4.0) + (2.0 if commuting else 3.0) * min(safe, steps - 1)
         if safe == steps:

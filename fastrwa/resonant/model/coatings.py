@@ -9,6 +9,7 @@ With a and b the waves outside the coatings, and A·a those that reach the core,
 Orders that are no reference ports keep their coatings in G, so nothing is approximated.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -151,7 +152,7 @@ class CoatedCore:
             self.core.refine(accuracy / gain)
 
     def __call__(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        each = max(16 * np.prod(self.core.shape), 8 * self.core.polynomial.count)
+        each = max(16 * math.prod(self.core.shape), 8 * self.core.polynomial.count)
         batches = np.array_split(coordinates, min(len(coordinates), 1 + len(coordinates) * each // _BATCH_BYTES))
         matrices, logarithms = zip(*(self._coatings.around(*self.core(part), part) for part in batches), strict=True)
         return np.concatenate(matrices), np.concatenate(logarithms)
