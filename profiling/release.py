@@ -17,7 +17,7 @@ import numpy as np
 from profiling.cases import CASES
 from profiling.measuring import confined, duration, machine, table, verdict
 
-ROOT, ROUNDS = Path(__file__).parents[1], 9
+ROOT, ROUNDS = Path(__file__).parents[1], 21
 # How many times faster each must be. No other may be slower, beyond the noise of a few percent.
 TARGETS, NOISE = {"slab": 1.25, "lossy": 1.25, "slanted": 4.0}, 0.95
 NAMES, AGREEMENT = [*CASES, "slanted", "dispersive", "films"], 1e-10

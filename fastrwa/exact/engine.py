@@ -84,7 +84,7 @@ class SectorTask(NamedTuple):
         return SectorTask(self.k0[points], self.k[points], thickness, *own)
 
 
-class _Call(NamedTuple):
+class KernelCall(NamedTuple):
     """The arguments of the kernels."""
 
     points: kernels.Points
@@ -297,7 +297,7 @@ class Engine:
             self._run_calls([(self._call(task), parts) for task in tasks], tasks[0].plan, seconds, threads, large)
             return
         spans = parts or split(count, seconds, threads, self._most_points(-(-count // threads)))
-        work: list[tuple[_Call, list[slice]]] = []
+        work: list[tuple[KernelCall, list[slice]]] = []
 
         def prepare(span: slice) -> None:
             shared, length = dict[object, object](), span.stop - span.start
@@ -328,9 +328,9 @@ class Engine:
         run_tasks(work, [(group, part) for part in parts for group in groups], threads, large)
         tasks[0].results.meter[0] += sum(meters)
 
-    def _call(self, task: SectorTask) -> _Call:
+    def _call(self, task: SectorTask) -> KernelCall:
         media, variant = self.media.tables(task.k0, task.plan.frame, task.sector, task.plan.real, task.shared)
-        return _Call(
+        return KernelCall(
             kernels.Points(task.k0, task.k, variant, task.thickness), task.basis, media, task.program, task.results
         )
 
@@ -361,14 +361,14 @@ class Engine:
         plan: Plan,
         results: kernels.Results,
     ) -> None:
-        call, count = _Call(points, basis, media, program, results), len(points.k0)
+        call, count = KernelCall(points, basis, media, program, results), len(points.k0)
         if plan.redheffer:
             self._by_redheffer(call, range(count), plan, results.meter)
         else:
             self._run_calls([(call, [slice(0, count)])], plan, 0.0, 1, False)
 
     def _run_calls(
-        self, work: list[tuple[_Call, list[slice]]], plan: Plan, seconds_each: float, threads: int, large: bool
+        self, work: list[tuple[KernelCall, list[slice]]], plan: Plan, seconds_each: float, threads: int, large: bool
     ) -> None:
         """Run the kernels, and then the Redheffer route for the points that they decline."""
         seconds = seconds_each * sum(len(call.points.k0) for call, _ in work)
@@ -389,7 +389,7 @@ class Engine:
             run_tasks(lambda job: self._by_redheffer(job[0], job[1].tolist(), plan, job[2]), declined, threads, large)
             work[0][0].results.meter[0] += sum(meter[0] for _, _, meter in declined)
 
-    def _by_redheffer(self, call: _Call, points: Iterable[int], plan: Plan, meter: np.ndarray) -> None:
+    def _by_redheffer(self, call: KernelCall, points: Iterable[int], plan: Plan, meter: np.ndarray) -> None:
         route = RedhefferRoute(self.layout, call.program, call.basis, call.media, plan.frame.axis)
         for point in points:
             route.solve(point, call.points, call.results._replace(meter=meter))

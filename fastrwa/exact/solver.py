@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from fastrwa.errors import InputError, SolveError
 from fastrwa.exact.absorption import layer_absorptance, material_absorptance
 from fastrwa.exact.batches import flat_points
-from fastrwa.exact.engine import SHORTCUTS
+from fastrwa.exact.driven import Declined, DrivenEngine
+from fastrwa.exact.engine import SHORTCUTS, Engine
 from fastrwa.exact.faces import cut_into_faces
 from fastrwa.exact.families import FamilyEngine, family_key
 from fastrwa.exact.fields import incident, modes
@@ -114,6 +115,12 @@ class Solver:
         twin = Solver.__new__(Solver)
         vars(twin).update(vars(self), _engine=engine)
         return twin
+
+    def driven_engine(self, position: int) -> DrivenEngine:
+        """Internal: an engine with currents on top of `stack.layers[position]`. Raises Declined if there is none."""
+        if type(self._engine) is not Engine:
+            raise Declined
+        return DrivenEngine(self._discretization, self._disabled, position)
 
     def with_truncation(self, orders: tuple[int, int] | None = None, harmonics: int | None = None) -> "Solver":
         """Internal: a solver with the same stack and settings, and one of these in place of its own."""

@@ -1,5 +1,6 @@
 """Exact solves of the patterned core: its response to the waves at its surfaces and to the dipoles in it."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from fastrwa.analysis.emission.dipole import Dipoles, Jumps
 from fastrwa.analysis.emission.sections import Sections
 from fastrwa.analysis.emission.surroundings import Surroundings
 from fastrwa.errors import SolveError
-from fastrwa.exact.engine import Plan
+from fastrwa.exact.driven import Declined, DrivenEngine
+from fastrwa.exact.engine import Plan, Scattering
 from fastrwa.exact.solver import Solver
 from fastrwa.fmm.fourier.toeplitz import toeplitz
 from fastrwa.fmm.ports import Ports
@@ -47,6 +49,11 @@ class Core:
             solver.with_stack(Stack(stack.lattice, part, *pair)).in_cartesian(None).engine
             for part, pair in zip(sections.core, media, strict=True)
         ]
+        self._driven: DrivenEngine | None = None  # which solves both parts at once, and so several times sooner
+        if len(sections.core) == 2:
+            whole = Stack(stack.lattice, [*sections.core[0], *sections.core[1]], *ends)
+            with contextlib.suppress(Declined):
+                self._driven = solver.with_stack(whole).in_cartesian(None).driven_engine(len(sections.core[0]))
         self.is_empty = sections.side is not None and not sections.core[0]
         layers = [host] * (sections.side is None) + [item for part in sections.core for item in distinct(part)]
         operators = (solver.discretization.operators(layer) for layer in layers if isinstance(layer, Layer))
@@ -90,20 +97,11 @@ class Core:
         every = np.arange(len(self._vectors))
         far = [every[:0] if s.is_bare else np.setdiff1d(every, n) for s, n in zip(self._sides, near, strict=True)]
         top, bottom = (np.concatenate(pair) for pair in zip(far, near, strict=True))
-        faces = [(top, bottom)] if len(self._engines) == 1 else [(top, every), (every, bottom)]
-        results = []
-        for engine, pair, plan in zip(self._engines, faces, like or (None, None), strict=False):
-            side = np.repeat([0, 1], [len(face) for face in pair])
-            ports = Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._around.reference)
-            results.append(
-                engine.scatter(
-                    k0, k, ports, cartesian=True, determinant=like is not None, like=plan, threads=self._threads
-                )
-            )
+        results = self._scatter(k0, k, (top, bottom), dipoles, like)
         count, size = len(dipoles.moments), 2 * (len(top) + len(bottom))
         runs = np.split(np.arange(size + count), 2 * np.cumsum([len(far[0]), len(near[0]), len(far[1])]))
         order = np.concatenate([runs[i] for i in (0, 2, 1, 3)])
-        jumps = self._jumps(k0, k, dipoles) if len(results) == 2 else None
+        jumps = self._jumps(k0, k, dipoles) if len(self._engines) == 2 else None
         left = 2 * (len(near[0]) + len(near[1])) + count
         matrices, log_det = np.empty((len(k0), left, left), dtype=complex), np.sum([r.log_det for r in results], axis=0)
 
@@ -111,9 +109,13 @@ class Core:
             if jumps is None:
                 matrix = np.pad(results[0].matrix[part], ((0, 0), (0, count), (0, count)))
             else:
-                upper, lower = (result.matrix[part] for result in results)
-                matrix, added = _join(upper, lower, Jumps(jumps.e[part], jumps.h[part], jumps.reference))
-                log_det[part] += added
+                own = Jumps(jumps.e[part], jumps.h[part], jumps.reference)
+                if len(results) == 2:
+                    matrix, added = _join(results[0].matrix[part], results[1].matrix[part], own)
+                    log_det[part] += added
+                else:
+                    matrix = results[0].matrix[part]
+                matrix[:, size:, size:] -= (own.h.conj().mT @ own.e).real  # which leaves the mean of both faces' fields
             matrix = np.ascontiguousarray(matrix[:, order, order[:, None]])
             if len(far[0]) or len(far[1]):
                 flat = matrix.reshape(len(matrix), -1)
@@ -127,6 +129,30 @@ class Core:
             run_tasks(finish, [slice(start, start + step) for start in range(0, len(k0), step)], self._threads)
         plans = tuple(result.plan for result in results)
         return Response(matrices.reshape(len(k0), -1), log_det, plans, max(result.solves for result in results))
+
+    def _scatter(
+        self, k0: np.ndarray, k: np.ndarray, outer: Near, dipoles: Dipoles, like: tuple[Plan | None, ...] | None
+    ) -> list[Scattering]:
+        """The matrix of the whole core between the `outer` harmonics, or those of its two parts."""
+        plans, determinant = like or (None, None), like is not None
+
+        def ports_of(pair: Near) -> Ports:
+            side = np.repeat([0, 1], [len(face) for face in pair])
+            return Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._around.reference)
+
+        def steps(k0: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self._jumps(k0, k, dipoles)[:2]
+
+        if driven := self._driven:
+            with contextlib.suppress(Declined):
+                return [driven.respond(k0, k, ports_of(outer), steps, determinant, plans[0], self._threads)]
+            self._driven = None
+        every = np.arange(len(self._vectors))
+        faces = [outer] if len(self._engines) == 1 else [(outer[0], every), (every, outer[1])]
+        return [
+            engine.scatter(k0, k, ports_of(pair), cartesian=True, determinant=determinant, like=plan, threads=self._threads)
+            for engine, pair, plan in zip(self._engines, faces, (*plans, None), strict=False)
+        ]
 
     def _jumps(self, k0: np.ndarray, k: np.ndarray, dipoles: Dipoles) -> Jumps:
         """Along (y, x) in every harmonic."""
@@ -159,7 +185,7 @@ def _join(upper: np.ndarray, lower: np.ndarray, jumps: Jumps) -> tuple[np.ndarra
     junction = Junction(upper[:, top:, top:], lower[:, :size, :size])
     down, up = junction.waves(*arriving)
     power = jumps.readings.down.mT @ down + jumps.readings.up.mT @ up
-    power[..., columns[2]] -= jumps.readings.up.mT @ jumps.emitted.up + (jumps.h.conj().mT @ jumps.e).real
+    power[..., columns[2]] -= jumps.readings.up.mT @ jumps.emitted.up
     matrix = np.concatenate([upper[:, :top, top:] @ up, lower[:, size:, :size] @ down, power], axis=1)
     matrix[:, columns[0], columns[0]] += upper[:, :top, :top]
     matrix[:, columns[1], columns[1]] += lower[:, size:, size:]

@@ -3,7 +3,7 @@
 The unknowns of a layer are the weights of its n even and n odd solutions. `system` has a row for
 each of them and then a row for each source, and these columns:
 
-    n conditions from above | n conditions from below | one for each port, those of the cover first
+    n conditions from above | n conditions from below | one for each port: of the cover, inside, of the substrate
 
 In complex arithmetic a source is an incoming wave, and a port's column reads its outgoing wave.
 In real arithmetic the ports' waves, which are complex, are left out: e of each port and then u are
@@ -15,9 +15,9 @@ import numpy as np
 from fastrwa.kernels.backend.compile import routine, step
 from fastrwa.kernels.backend.elimination import eliminate, solve_rows
 from fastrwa.kernels.backend.products import copy_columns, located, multiply
-from fastrwa.kernels.backend.scalars import is_real, narrow
+from fastrwa.kernels.backend.scalars import is_real, narrow, scaled
 from fastrwa.kernels.backend.simd import address, combine, moved
-from fastrwa.kernels.solver.cladding import COVER, V_E, V_U
+from fastrwa.kernels.solver.cladding import COVER, INSIDE, V_E, V_U
 from fastrwa.kernels.solver.layer import E_EVEN, E_ODD, U_EVEN, U_ODD
 
 # With more ports than this, as on an absorbing substrate, it is cheaper to solve for the weights and read them last.
@@ -61,9 +61,11 @@ def terminate(
         weights[0, channel] = narrow(-ends[channel, V_U], system)
         weights[1, channel] = narrow(ends[channel, V_E], system)
     for port in range(ports.shape[0]):
+        channel, column = ports[port, 1], 2 * size + ports[port, 3]
+        if ports[port, 0] == INSIDE and side == COVER:
+            _clear(system, column, 1)
         if ports[port, 0] != side:
             continue
-        channel, column = ports[port, 1], 2 * size + ports[port, 3]
         _clear(sources, column, 1)
         of_e = narrow(ends[channel, V_E].conjugate(), system)
         of_u = narrow(ends[channel, V_U].conjugate(), system)
@@ -83,12 +85,38 @@ def terminate(
 
 
 @routine
+def _add_sources(faces: np.ndarray, gap: np.ndarray, jumps: np.ndarray, column: int, rows: np.ndarray) -> None:
+    """Enter sources on a layer's upper face in `rows`, those of its solutions and then those of all sources.
+
+    jumps: (m, 2, n), the steps of e and of u across each. They are the last sources, and `column` follows the last of
+    their columns. One reads the field below it as Σ (step of u)·e - (step of e)·u, which is the work done on it.
+    """
+    (count, _, size), sources = jumps.shape, rows[2 * faces.shape[1] :]
+    for j in range(count):
+        strength, own = (len(sources) // 2 if is_real(rows) else len(sources)) - count + j, column - count + j
+        of_e, of_u = jumps[j, 0], jumps[j, 1]
+        for equation in range(2):
+            for i in range(size):
+                step = gap[equation, 1, 0, i] * of_e[i] + gap[equation, 1, 1, i] * of_u[i]
+                sources[strength, (1 + equation) * size + i] = -step
+        for first, e, u, sign in ((0, E_EVEN, U_EVEN, 1.0), (size, E_ODD, U_ODD, -1.0)):
+            for solution in range(size):
+                reading = narrow(0.0j, rows)
+                for i in range(size):
+                    reading += scaled(of_u[i], faces[e, solution, i]) + scaled(of_e[i], faces[u, solution, i])
+                rows[first + solution, own] = sign * reading
+        if is_real(rows):
+            sources[len(sources) - count + j, own] = 1.0
+
+
+@routine
 def advance(
     near: np.ndarray,
     far: np.ndarray,
     side: int,
     gap: np.ndarray,
     port_columns: tuple[int, int],
+    jumps: np.ndarray,
     work: np.ndarray,
     pivots: np.ndarray,
     system: np.ndarray,
@@ -96,6 +124,7 @@ def advance(
     """Move one side's columns from the layer `near` to the next layer inward, `far`.
 
     gap: the equations between them. port_columns: this side's first port column, and their number.
+    jumps: of any sources on the upper face of `far`, as in `_add_sources`.
     work: (2n + rows of system, 3n + ports). Returns the logarithm of the determinant removed.
     """
     size = near.shape[1]
@@ -110,6 +139,7 @@ def advance(
         _read_face(near, 1 - side, gap[equation, side], old, (1 + equation) * size)
         _read_face(far, side, gap[equation, 1 - side], new, (1 + equation) * size)
     total = 3 * size + count
+    _add_sources(far, gap, jumps, total, new)
     logarithm = eliminate(work, 2 * size, total if is_real(work) else 3 * size, total, pivots)
     copy_columns(new, 2 * size, size, system, side * size)
     copy_columns(new, 3 * size, count, system, first)

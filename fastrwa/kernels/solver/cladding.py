@@ -17,6 +17,8 @@ from fastrwa.kernels.backend.simd import address, moved
 from fastrwa.kernels.solver.kz import standard_root
 
 COVER, SUBSTRATE = 0, 1
+# In place of a side: a source on a plane between two layers. Its strength comes in, and its reading goes out.
+INSIDE = 2
 # A reference port ends in a medium of fixed admittance, with no threshold, in place of the cladding.
 STANDARD, FLIPPED, REFERENCE = 0, 1, 2
 
@@ -77,6 +79,12 @@ def fill_ends(
         t, out = moved(address(transfer), 5 * channel), moved(address(ends), END_ENTRIES * channel)
         running = times((running[0], running[1] + t[4].real), complex(_end(side, admittance, by_h, t, out)))
     return logarithm_of(running)
+
+
+@step
+def fill_inside(end: np.ndarray) -> None:
+    """The entries with which a source inside is treated as a port: e is its strength, and -u its reading."""
+    end[V_E], end[V_U], end[FEED], end[LEAK], end[ECHO], end[ADMITTANCE] = 0.0, -1.0, 1.0, 1.0, 0.0, 0.0
 
 
 @kernel

@@ -17,9 +17,11 @@ from fastrwa.kernels.solver.cladding import (
     COVER,
     END_ENTRIES,
     FEED,
+    INSIDE,
     LEAK,
     SUBSTRATE,
     fill_ends,
+    fill_inside,
     join_ends,
     to_true_amplitudes,
 )
@@ -44,6 +46,8 @@ class Points(NamedTuple):
     k: np.ndarray  # (P, 2)
     variant: np.ndarray  # (P,), the row of the material tables
     thickness: np.ndarray  # (P or 1, patterned + uniform layers)
+    # (P or 1, m, 2, n): the steps of e and of u at the m sources inside, which are the last ports.
+    jumps: np.ndarray = np.empty((1, 0, 2, 0))
 
 
 class Basis(NamedTuple):
@@ -75,6 +79,7 @@ class Program(NamedTuple):
     path: np.ndarray = np.empty((0, 2))
     # (B or 0, 2): how far each block lies, along the layers, from the layer whose solutions it takes.
     shifts: np.ndarray = np.empty((0, 2))
+    driven: int = 0  # the block on whose upper face any sources lie. Nothing may then be swept or shifted
 
 
 class Results(NamedTuple):
@@ -151,12 +156,14 @@ def prepare_point(
 @kernel
 def new_state(size: int, layers: int, products: int) -> tuple:
     """The small arrays that `prepare_point` fills, for `layers` uniform layers."""
+    ends = np.empty((INSIDE + 1, size, END_ENTRIES), np.complex128)
+    fill_inside(ends[INSIDE, 0])
     return (
         np.empty((3, size)),
         np.empty(size, np.complex128),
         np.empty(layers, np.complex128),
         np.empty((1 + layers + products, size, 5), np.complex128),
-        np.empty((2, size, END_ENTRIES), np.complex128),
+        ends,
     )
 
 
@@ -273,7 +280,7 @@ def solve_points(
     for slot in program.slots:
         slots = max(slots, slot + 1)
     for port in range(count):
-        above += ports[port, 0] == COVER
+        above += ports[port, 0] != SUBSTRATE
     columns = ((0, above), (above, count - above))
     scratch, faces, system, saved, work, small, pivots, lateral, weights, equations, gap = _new_room(
         buffer, size, count, inputs, slots, program.swept.size
@@ -292,7 +299,7 @@ def solve_points(
 
     now = clock()
     for point in range(start, stop):
-        k0, matrix = points.k0[point], results.matrix[point]
+        k0, matrix, jumps = points.k0[point], results.matrix[point], points.jumps[min(point, len(points.jumps) - 1)]
         thickness = points.thickness[min(point, len(points.thickness) - 1)]
         repeat = sweeping and point > start and results.status[point - 1] == SOLVED
         repeat = repeat and _differs_in_thickness_alone(points, point)
@@ -350,7 +357,8 @@ def solve_points(
                         lower = block + side
                         transfer = transfers[0 if piece else program.gaps[lower]]
                         logarithm += _fill_gap(transfer, phases[lower - 1 : 0 if piece else lower + 1], equations, gap)
-                        logarithm += advance(near, faces[slot], side, gap, columns[side], work, pivots, system)
+                        own = jumps[: len(jumps) if block == program.driven and piece == 0 else 0]
+                        logarithm += advance(near, faces[slot], side, gap, columns[side], own, work, pivots, system)
                         now = _lap(meter, _COMBINATION, now, _CROSSING_COST * cube)
                     if anchored and not resume:
                         _copy_side(system, side, size, columns[side], saved)
