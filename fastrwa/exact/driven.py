@@ -80,7 +80,7 @@ class DrivenEngine(Engine):
     def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> list[tuple[SectorPorts, Basis]] | None:
         outer = ports.side != INSIDE
         own = Ports.of(ports.side[outer], ports.harmonic[outer], int(outer.sum()), REFERENCE, ports.reference[0])
-        ((share, basis),) = super()._bases_for(frame, own, determinant) or ()
+        share, basis = (super()._bases_for(frame, own, determinant) or [])[0]  # with no mirror, there is one sector
         count, table = 2 * (len(ports) - len(own)), basis.ports.copy()
         above, added = np.count_nonzero(table[:, 0] == COVER), np.arange(count)
         table[table[:, 0] == SUBSTRATE, 3] += count

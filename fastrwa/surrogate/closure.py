@@ -37,12 +37,23 @@ def wave_weights(setup: Setup, ports: Ports, k0: np.ndarray, kz: np.ndarray) -> 
     """α and β (P, 2·inputs) of the reference ports, for their kz (P, inputs)."""
     side, reference = ports.side[: ports.inputs], ports.reference[0]
     eps, mu = setup.claddings(k0)[:, side].swapaxes(1, 2)
-    ratio, sign = kz / k0[:, None], side - 0.5
+    ratio, sign = kz / k0[:, None], 2 * side - 1
     alpha, beta = np.empty((2, len(k0), 2 * ports.inputs), dtype=complex)
-    s, p = ratio / (2 * reference * mu), ratio / eps
-    alpha[:, 0::2], beta[:, 0::2] = 0.5 + s, 0.5 - s
-    alpha[:, 1::2], beta[:, 1::2] = sign * (p + 1 / reference), sign * (p - 1 / reference)
+    alpha[:, 0::2], beta[:, 0::2] = s_weights(ratio / mu, reference)
+    alpha[:, 1::2], beta[:, 1::2] = (sign * weight for weight in p_weights(ratio / eps, reference))
     return alpha, beta
+
+
+def s_weights(admittance: np.ndarray, reference: float) -> tuple[np.ndarray, np.ndarray]:
+    """α and β of s waves with the admittance kz/(k0·μ)."""
+    half = admittance * (0.5 / reference)
+    return 0.5 + half, 0.5 - half
+
+
+def p_weights(admittance: np.ndarray, reference: float) -> tuple[np.ndarray, np.ndarray]:
+    """α and β of the substrate's p waves with the admittance kz/(k0·ε). The cover's have the other sign."""
+    half = 0.5 * admittance
+    return half + 0.5 / reference, half - 0.5 / reference
 
 
 def denominator(matrices: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:

@@ -150,9 +150,12 @@ class Interpolant:
         indices = self.indices if indices is None else indices
         values = np.ones((len(coordinates), len(indices)))
         for d in self._varying:
-            x = (coordinates[:, d] - self._centre[d]) / self._half[d]
-            values = values * self._bases[d](x, indices[:, d].max(initial=0))[:, indices[:, d]]
+            values = values * self.along(d, coordinates[:, d], indices[:, d].max(initial=0))[:, indices[:, d]]
         return values
+
+    def along(self, dimension: int, places: np.ndarray, degree: int) -> np.ndarray:
+        """(P, degree + 1): the basis of one coordinate that varies."""
+        return self._bases[dimension]((places - self._centre[dimension]) / self._half[dimension], degree)
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
         basis = self.basis(coordinates)

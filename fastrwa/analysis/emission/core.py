@@ -119,7 +119,7 @@ class Core:
             matrix = np.ascontiguousarray(matrix[:, order, order[:, None]])
             if len(far[0]) or len(far[1]):
                 flat = matrix.reshape(len(matrix), -1)
-                closure = self._around.close([flat], k0[part], k[part], far, dipoles, left - count)
+                closure = self._around.close(flat, k0[part], k[part], far, dipoles, left - count)
                 matrix = closure.rest
                 log_det[part] += closure.log_det
             matrices[part] = matrix
@@ -150,7 +150,9 @@ class Core:
         every = np.arange(len(self._vectors))
         faces = [outer] if len(self._engines) == 1 else [(outer[0], every), (every, outer[1])]
         return [
-            engine.scatter(k0, k, ports_of(pair), cartesian=True, determinant=determinant, like=plan, threads=self._threads)
+            engine.scatter(
+                k0, k, ports_of(pair), cartesian=True, determinant=determinant, like=plan, threads=self._threads
+            )
             for engine, pair, plan in zip(self._engines, faces, (*plans, None), strict=False)
         ]
 

@@ -28,7 +28,7 @@ def far_amplitudes(problem: Problem, energies: np.ndarray, theta: np.ndarray, ph
         for part in (chosen[start : start + _BATCH] for start in range(0, len(chosen), _BATCH)):
             k = lateral[part] - problem.vectors[harmonic]
             response = problem.core.respond(k0[part], k, near, problem.dipole)
-            closure = problem.around.close([response.matrix], k0[part], k, near, problem.dipole)
+            closure = problem.around.close(response.matrix, k0[part], k, near, problem.dipole)
             eps, mu = problem.cladding_media[:, side, energies[part]]
             kz = mu * closure.admittance[:, 1, side].real
             scale = kz * np.sqrt((index / problem.bulk[energies])[part] / np.array([mu, eps]))

@@ -1,7 +1,7 @@
 """Polynomials in frequency and k that stand in for the core, so that one set of solves serves every energy."""
 
 import itertools
-from collections.abc import Iterator
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from fastrwa.analysis.emission.problem import Problem
 from fastrwa.analysis.media import landmarks
 from fastrwa.errors import SolveError
 from fastrwa.exact.engine import Plan
+from fastrwa.kernels.surrogate.rays import AlongRays
 from fastrwa.surrogate.region import Region
 from fastrwa.surrogate.sampling import Budget
 from fastrwa.surrogate.surrogate import Surrogate, TooLarge
@@ -26,8 +27,6 @@ _MOST_CUTS = 14
 _PAST_LIGHT_LINE = 1.5
 # A table is smooth enough if a polynomial of this degree meets it, on so many points, within this share of tol.
 _SMOOTH_DEGREE, _KINK_SURVEY, _KINK_SHARE = 4, 65, 0.01
-# The responses that are evaluated together stay in the cache.
-_BATCH_BYTES = 2**19
 
 
 class Tile:
@@ -40,11 +39,11 @@ class Tile:
         low, high = self.region.low, self.region.high
         return (low[0] <= k0) & (k0 <= high[0]) & (low[2] <= v) & (v < high[2])
 
-    def responses(self, k0: np.ndarray, u: np.ndarray, v: np.ndarray) -> Iterator[np.ndarray]:
-        """In batches, at u (P, nodes) on the rays k0 and v (P,). Rows of one ray should follow each other."""
+    def responses(self, k0: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray | AlongRays:
+        """At u (P, nodes) on the rays k0 and v (P,). Rows of one ray should follow each other."""
         k = self.problem.fans[self.fan].place(u, v[:, None]).reshape(-1, 2)
         self.budget.spend(len(k))
-        yield self.problem.core.respond(k0.repeat(u.shape[1]), k, self.near, self.problem.images).matrix
+        return self.problem.core.respond(k0.repeat(u.shape[1]), k, self.near, self.problem.images).matrix
 
 
 class _FittedTile(Tile):
@@ -52,27 +51,23 @@ class _FittedTile(Tile):
 
     def __init__(self, source: "_Source", surrogate: Surrogate) -> None:
         super().__init__(source.problem, source.fan, surrogate.region, source.near, source.budget)
-        self._polynomial, self._is_fraction = surrogate.polynomial, surrogate.is_fraction
-        order = np.argsort(self._polynomial.indices[:, 1], kind="stable")
-        self._indices, self._terms = self._polynomial.indices[order], self._polynomial.coefficients[order].view(float)
+        self._polynomial = polynomial = surrogate.polynomial
+        order = np.argsort(polynomial.indices[:, 1], kind="stable")
+        self._indices, coefficients = polynomial.indices[order], polynomial.coefficients[order]
         self._starts = np.searchsorted(self._indices[:, 1], np.arange(self._indices[-1, 1] + 2))
+        size = math.isqrt(coefficients.shape[1] - 1)
+        square = np.pad(coefficients[:, :-1].reshape(-1, size, size), ((0, 0), (0, size % 2), (0, size % 2)))
+        blocks = square.reshape(len(order), -1, 2, square.shape[2] // 2, 2).swapaxes(2, 3).reshape(len(order), -1)
+        self._terms = np.c_[blocks, coefficients[:, -1] if surrogate.is_fraction else order == 0].view(float)
 
-    def responses(self, k0: np.ndarray, u: np.ndarray, v: np.ndarray) -> Iterator[np.ndarray]:
-        degrees, entries = len(self._starts) - 1, self._terms.shape[1]
-        basis = self._polynomial.basis(np.repeat(u.reshape(-1, 1), 3, axis=1), np.outer(np.arange(degrees), [0, 1, 0]))
-        firsts = np.flatnonzero(np.r_[True, (np.diff(k0) != 0) | (np.diff(v) != 0)])
-        weights = self._polynomial.basis(np.stack([k0, v, v], axis=1)[firsts], self._indices * [1, 0, 1])
-        series = np.empty((degrees, len(firsts), entries))
+    def responses(self, k0: np.ndarray, u: np.ndarray, v: np.ndarray) -> AlongRays:
+        degrees, is_first = len(self._starts) - 1, np.r_[True, (np.diff(k0) != 0) | (np.diff(v) != 0)]
+        weights = self._polynomial.basis(np.stack([k0, v, v], axis=1)[is_first], self._indices * [1, 0, 1])
+        series = np.empty((len(weights), degrees, self._terms.shape[1]))
         for degree, (start, stop) in enumerate(itertools.pairwise(self._starts)):
-            np.matmul(weights[:, start:stop], self._terms[start:stop], out=series[degree])
-        room = np.empty((max(u.shape[1], _BATCH_BYTES // (8 * entries)), entries))
-        for ray, (first, last) in enumerate(itertools.pairwise([*(firsts * u.shape[1]).tolist(), u.size])):
-            for start in range(first, last, len(room)):
-                rows = basis[start : min(start + len(room), last)]
-                values = np.matmul(rows, series[:, ray], out=room[: len(rows)]).view(complex)
-                if self._is_fraction:
-                    values *= 1 / values[:, -1:]
-                yield values
+            np.matmul(weights[:, start:stop], self._terms[start:stop], out=series[:, degree])
+        basis = self._polynomial.along(1, u.ravel(), degrees - 1)
+        return AlongRays(series, np.cumsum(is_first) - 1, basis.reshape(*u.shape, degrees))
 
 
 class _Source:

@@ -5,14 +5,14 @@ Whatever lies outside returns a = Γ·b + t, where t is the wave of a dipole tha
 The core's waves are Cartesian, along (y, x), and those outside it are p and s waves.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel
 from fastrwa.kernels.backend.elimination import solve_rows
+from fastrwa.kernels.backend.products import multiply
 from fastrwa.kernels.backend.scalars import scaled
-from fastrwa.kernels.backend.simd import address, combine, moved
 from fastrwa.kernels.backend.uncounted import inner_step
 
 
@@ -30,44 +30,51 @@ class Termination(NamedTuple):
 
 
 @inner_step
-def _fill_system(response: Any, ends: Termination, point: int, system: np.ndarray) -> None:
-    """With a = Γ·b + t: a row of Γ·S - 1 for each wave b, and then the outputs for b = 0 of each input that is left."""
-    total, ports, count, out = len(system), ends.direction.shape[2], ends.source.shape[3], address(system)
-    stride = system.shape[1]
-    for j in range(2 * ports, total):
-        combine((moved(out, j * stride), total, (1.0,), (moved(response, j * total),)))
-    for port in range(ports):
-        cos, sin = ends.direction[point, 0, port], ends.direction[point, 1, port]
-        of_p, of_s = ends.reflection[point, 0, port], ends.reflection[point, 1, port]
-        yy, xx = scaled(sin * sin, of_p) + scaled(cos * cos, of_s), scaled(cos * cos, of_p) + scaled(sin * sin, of_s)
-        xy, y, x = scaled(sin * cos, of_p - of_s), 2 * port, 2 * port + 1
-        rows = (moved(response, y * total), moved(response, x * total))
-        combine((moved(out, y * stride), total, (yy, xy), rows))
-        combine((moved(out, x * stride), total, (xy, xx), rows))
-        system[y, y] -= 1.0
-        system[x, x] -= 1.0
-        for j in range(count):
-            p, s = ends.source[point, 0, port, j], ends.source[point, 1, port, j]
-            row = moved(out, (total - count + j) * stride)
-            combine((row, total, (1.0, sin * p + cos * s, cos * p - sin * s), (row, rows[0], rows[1])))
+def reflection_at(ends: Termination, point: int, port: int) -> tuple[complex, complex, complex]:
+    """Γ along the axes: yy, xy and xx."""
+    cos, sin = ends.direction[point, 0, port], ends.direction[point, 1, port]
+    of_p, of_s = ends.reflection[point, 0, port], ends.reflection[point, 1, port]
+    yy, xx = scaled(sin * sin, of_p) + scaled(cos * cos, of_s), scaled(cos * cos, of_p) + scaled(sin * sin, of_s)
+    return yy, scaled(sin * cos, of_p - of_s), xx
 
 
 @inner_step
-def _read(system: np.ndarray, ends: Termination, point: int, rest: np.ndarray, waves: np.ndarray) -> None:
-    """From -b for each input that is left: its outputs, the powers of dipoles outside the core, and cladding waves."""
+def source_at(ends: Termination, point: int, port: int, dipole: int) -> tuple[complex, complex]:
+    """t along y and x."""
+    cos, sin = ends.direction[point, 0, port], ends.direction[point, 1, port]
+    p, s = ends.source[point, 0, port, dipole], ends.source[point, 1, port, dipole]
+    return scaled(sin, p) + scaled(cos, s), scaled(cos, p) - scaled(sin, s)
+
+
+@inner_step
+def _fill_system(response: np.ndarray, ends: Termination, point: int, system: np.ndarray) -> None:
+    """a - Γ·S·a - t = 0, with a row for each wave a and then for each input that is left."""
+    (total, size), count = system.shape, ends.source.shape[3]
+    for port in range(size // 2):
+        (yy, xy, xx), first = reflection_at(ends, point, port), 2 * port
+        for j in range(total):
+            y, x = -response[j, first], -response[j, first + 1]
+            system[j, first], system[j, first + 1] = yy * y + xy * x, xy * y + xx * x
+        system[first, first] += 1.0
+        system[first + 1, first + 1] += 1.0
+        for j in range(count):
+            y, x = source_at(ends, point, port, j)
+            system[total - count + j, first] -= y
+            system[total - count + j, first + 1] -= x
+
+
+@inner_step
+def read_outputs(outputs: np.ndarray, ends: Termination, point: int, rest: np.ndarray, waves: np.ndarray) -> None:
+    """From the core's outputs for each input that is left, the powers of dipoles outside it and the cladding waves."""
     left, count, ports = rest.shape[1], ends.source.shape[3], ends.direction.shape[2]
     for j in range(left):
-        row = 2 * ports + j
         for i in range(left):
-            total = system[row, 2 * ports + i]
-            for wave in range(2 * ports):
-                total -= system[row, wave] * system[wave, 2 * ports + i]
-            rest[point, j, i] = total
+            rest[point, j, i] = outputs[j, 2 * ports + i]
         for port in range(ports):
             cos, sin = ends.direction[point, 0, port], ends.direction[point, 1, port]
-            y, x = system[row, 2 * port], system[row, 2 * port + 1]
+            y, x = outputs[j, 2 * port], outputs[j, 2 * port + 1]
             for kind in range(2):
-                b = scaled(sin, x) - scaled(cos, y) if kind else scaled(-sin, y) - scaled(cos, x)
+                b = scaled(cos, y) - scaled(sin, x) if kind else scaled(sin, y) + scaled(cos, x)
                 waves[point, kind, port, j] = ends.gain[point, kind, port] * b
                 for dipole in range(count):
                     rest[point, j, left - count + dipole] += ends.reading[point, kind, port, dipole] * b
@@ -78,18 +85,22 @@ def _read(system: np.ndarray, ends: Termination, point: int, rest: np.ndarray, w
 
 
 @kernel
-def close(
-    matrices: np.ndarray, first: int, ends: Termination, rest: np.ndarray, waves: np.ndarray, log_det: np.ndarray
-) -> None:
-    """Terminate the leading channels of the responses at the points from `first` on.
+def close(matrices: np.ndarray, ends: Termination, rest: np.ndarray, waves: np.ndarray, log_det: np.ndarray) -> None:
+    """Terminate the leading channels of the responses at P points.
 
-    matrices: (any, (n + m)² or more), each by columns, from the waves a and the dipoles to the waves b and the powers.
+    matrices: (P, (n + m)²), each by columns, from the waves a and the dipoles to the waves b and the powers.
     rest: (P, left, left), the response of what is left, by columns too. waves: (P, 2, H, left), in the claddings.
     """
     size, left = 2 * ends.direction.shape[2], rest.shape[1]
     total = size + left
-    system, pivots = np.empty((total, total), np.complex128), np.empty(size, np.int32)
-    for index in range(matrices.shape[0]):
-        _fill_system(moved(address(matrices), index * matrices.shape[1]), ends, first + index, system)
-        log_det[first + index] = solve_rows(system, size, 0, pivots)
-        _read(system, ends, first + index, rest, waves)
+    system, outputs = np.empty((total, size), np.complex128), np.empty((left, total), np.complex128)
+    pivots = np.empty(size, np.int32)
+    for point in range(len(matrices)):
+        response = matrices[point].reshape((total, total))
+        _fill_system(response, ends, point, system)
+        log_det[point] = solve_rows(system, size, 0, pivots)
+        for j in range(left):
+            for i in range(total):
+                outputs[j, i] = response[size + j, i]
+        multiply(-1.0, system[size:], response[:size], 1.0, outputs)
+        read_outputs(outputs, ends, point, rest, waves)

@@ -11,6 +11,9 @@ from fastrwa.kernels.backend.compile import kernel, step
 @step
 def standard_root(kz_squared: complex) -> complex:
     """The root with Re kz > -Im kz: outgoing or decaying at real frequencies."""
+    if kz_squared.imag == 0.0:  # the same, several times sooner
+        size = math.sqrt(abs(kz_squared.real))
+        return complex(size, 0.0) if kz_squared.real >= 0.0 else complex(0.0, size)
     root = cmath.sqrt(kz_squared)
     return root if root.real > -root.imag else -root
 

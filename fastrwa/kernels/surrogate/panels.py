@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 
 from fastrwa.kernels.backend.compile import kernel
 from fastrwa.kernels.backend.scalars import magnitude
+from fastrwa.kernels.backend.uncounted import inner_step
 
 SIZE = 16
 NODES, WEIGHTS = legendre.leggauss(SIZE)
@@ -74,12 +75,12 @@ class Radiation(NamedTuple):
     side: np.ndarray  # (C,)
 
 
-@kernel
+@inner_step
 def _square(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@inner_step
 def _over(value: complex, divisor: complex) -> complex:
     """A quotient that is zero for a zero divisor, where Numba's would raise."""
     scale = 1.0 / (magnitude(divisor) + _TINY)
@@ -87,7 +88,7 @@ def _over(value: complex, divisor: complex) -> complex:
     return value * unit.conjugate() * (scale / (_square(unit) + _TINY))
 
 
-@kernel
+@inner_step
 def _dot(weights: np.ndarray, values: np.ndarray) -> complex:
     total = 0.0j
     for i in range(SIZE):
@@ -119,7 +120,7 @@ def _open_channels(samples: Samples, panel: int, room: Radiation) -> Radiation:
     return Radiation(room.amplitudes[:count], room.flux[:count], room.side[:count])
 
 
-@kernel
+@inner_step
 def _fill_probes(green: np.ndarray, radiation: Radiation, probes: np.ndarray, plain: np.ndarray) -> None:
     """probes (3, nodes): g and, on its scale, a generic mixture of each side's amplitudes. plain: their Gauss sums."""
     plain[:] = 0.0
@@ -179,7 +180,7 @@ def _denominator(probes: np.ndarray, vanishing: int, q: np.ndarray) -> None:
             q[i] *= r[i, i]
 
 
-@kernel
+@inner_step
 def _roots(q: np.ndarray, roots: np.ndarray) -> None:
     """Aberth's iteration. Each root is left a little off the real axis."""
     for j in range(roots.size):
@@ -200,7 +201,7 @@ def _roots(q: np.ndarray, roots: np.ndarray) -> None:
         roots[j] = complex(roots[j].real, math.copysign(max(abs(roots[j].imag), _LEAST_WIDTH), roots[j].imag))
 
 
-@kernel
+@inner_step
 def _product(z: complex, roots: np.ndarray, without: int) -> complex:
     value = 1.0 + 0.0j
     for j in range(roots.size):
@@ -208,7 +209,7 @@ def _product(z: complex, roots: np.ndarray, without: int) -> complex:
     return value
 
 
-@kernel
+@inner_step
 def _interpolate(z: complex, factors: np.ndarray, divisor: complex, out: np.ndarray) -> None:
     """The weights that give, from the samples f, the polynomial through factors·f at z, over `divisor`."""
     left, right = _over(1.0 + 0.0j, divisor), 1.0 + 0.0j
@@ -220,7 +221,7 @@ def _interpolate(z: complex, factors: np.ndarray, divisor: complex, out: np.ndar
         right *= z - NODES[i]
 
 
-@kernel
+@inner_step
 def _radiate(radiation: Radiation, weights: np.ndarray, out: np.ndarray) -> None:
     """out (2, sides): the residue of the radiated power at a pole, and the power of the amplitudes' residues.
 

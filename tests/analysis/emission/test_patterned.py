@@ -100,6 +100,18 @@ def test_turning_the_stack_over_exchanges_up_and_down(z):
     assert parts(upright)[1:].sum() == pytest.approx(upright.value, rel=1e-3)
 
 
+@pytest.mark.parametrize(("eps", "z"), [(5.0, 0.07), (5.0 + 0.5j, 0.03), (5.0, 0.1)])
+def test_dipole_in_the_compiled_chain_equals_the_plain_route(eps, z):
+    upper = fr.Layer(0.06, 2.25, [fr.Rectangle((0.2, 0.1), eps=6.25, center=(0.03, 0.05))])
+    lower = fr.Layer(0.05, 2.25, [fr.Rectangle((0.1, 0.1), eps=eps, center=(0.03, 0.05))])
+    stack = fr.Stack(SQUARE, [fr.Layer(0.02, 3), upper, fr.Layer(0.02, 2), lower], substrate=2.25)
+    dipole = {"wavelength": 0.9, "position": (0.14, -0.06, z), "orientation": TILTED, "check_harmonics": False}
+    first, second = (fr.purcell_factor(fr.Solver(stack, 1, disable=off), tol=1e-2, **dipole) for off in ((), "all"))
+    directions = {"theta_deg": [0, 20, 50], "phi_deg": 35}
+    assert first.far_field(**directions) == pytest.approx(second.far_field(**directions), rel=1e-9)
+    assert_same(first, second, 1e-2)
+
+
 def test_rate_is_continuous_where_the_dipole_enters_the_pattern():
     # A parallel dipole's power is continuous. Its bulk differs by the ratio of the indices.
     outside, inside = (emit(lamellar(0.3, 0.1, 0.2, 4.0, 4.0), 3, 1.0, (0, 0, z), "y") for z in (-1e-7, 0.0))
