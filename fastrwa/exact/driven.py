@@ -9,13 +9,12 @@ import numpy as np
 from fastrwa.exact.engine import Engine, KernelCall, Plan, Scattering, SectorTask
 from fastrwa.exact.frames import restore_origin
 from fastrwa.exact.layout import Layout
-from fastrwa.exact.sectors import SectorPorts
+from fastrwa.exact.sectors import Bases
 from fastrwa.exact.symmetry import Frame
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.ports import Ports, turn_frames
 from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.cladding import COVER, INSIDE, REFERENCE, SUBSTRATE
-from fastrwa.kernels.solver.stack import Basis
 from fastrwa.structure import Layer
 
 # At k0 (P,) and k (P, 2), the steps of e and of h downward across the plane: each (P, 2N, m), along (y, x).
@@ -77,7 +76,7 @@ class DrivenEngine(Engine):
         matrix[:, waves : waves + count] = -1j * matrix[:, waves::2] - matrix[:, waves + 1 :: 2]  # as h = i·u
         return result._replace(matrix=matrix[:, : waves + count, : waves + count])
 
-    def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> list[tuple[SectorPorts, Basis]] | None:
+    def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> Bases | None:
         outer = ports.side != INSIDE
         own = Ports.of(ports.side[outer], ports.harmonic[outer], int(outer.sum()), REFERENCE, ports.reference[0])
         share, basis = (super()._bases_for(frame, own, determinant) or [])[0]  # with no mirror, there is one sector

@@ -10,7 +10,7 @@ from fastrwa.exact.blocks import RedhefferRoute
 from fastrwa.exact.frames import has_user_directions, k_in_frame, restore_directions, restore_origin
 from fastrwa.exact.layout import Layout
 from fastrwa.exact.media import LayoutMedia
-from fastrwa.exact.sectors import Sector, SectorPorts, sectors_of
+from fastrwa.exact.sectors import Bases, Sector, bases_of
 from fastrwa.exact.symmetry import Frame, rotated
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
@@ -33,7 +33,6 @@ SHORTCUTS = (
 )
 # The Fourier matrices of dispersive layers that one thread holds at a time.
 _OPERATOR_BYTES = 2**23
-_MOST_CACHED_BASES = 64
 # Modes are followed over runs of this many points, or of as many as take a second.
 _SHORTEST_RUN, _LONGEST_RUN = 16, 256
 # Below this phase across the thickest patterned layer, polynomials are cheaper than following its modes.
@@ -120,7 +119,6 @@ class Engine:
         self.layout = Layout(self.setup.stack, swept, disabled)
         self.is_planar = not self.layout.core
         self.media = LayoutMedia(discretization, self.layout)
-        self._bases: dict[tuple, list[tuple[SectorPorts, kernels.Basis]] | None] = {}
 
     def scatter(
         self,
@@ -183,14 +181,16 @@ class Engine:
         return self._plan(k0, np.ascontiguousarray(k), zeroth, False, None).frame
 
     def _plan(self, k0: np.ndarray, k: np.ndarray, ports: Ports, determinant: bool, like: Plan | None) -> Plan:
-        frame, disabled = Frame(), self._disabled
-        if not self.is_planar:
+        disabled = self._disabled
+        if self.is_planar:
+            frame = Frame()
+        else:
             symmetry = self.media.symmetry(k0)
             inversion, split = "inversion" not in disabled, "polarization_split" not in disabled
             # A point that has only the earlier plan's mirrors keeps these points from using more.
             earlier = (_GENERAL_K, like.frame.axis, None)[like.frame.mirrors] if like else None
             frame = symmetry.frame(k, inversion, "mirrors" not in disabled, split, earlier)
-            if self._bases_for(frame, ports, determinant) is None:  # a mirror needs ports that it maps to ports
+            if frame.mirrors and self._bases_for(frame, ports, determinant) is None:  # it must map ports to ports
                 frame = symmetry.frame(k, inversion, False, split)
         redheffer = self.layout.has_groups
         real = (
@@ -199,7 +199,7 @@ class Engine:
             and not redheffer
             and (like is None or like.real)
             and self.media.are_real(k0)
-            and self._holds_open_channels(k0, k, ports)
+            and (ports.holds_open or self._holds_open_channels(k0, k, ports))
         )
         blocks = self.layout.blocks
         if like is None or like.frame != frame or like.blocks != blocks:
@@ -211,20 +211,8 @@ class Engine:
         others[ports.side, ports.harmonic] = False
         return not np.count_nonzero(others)
 
-    def _bases_for(
-        self, frame: Frame, ports: Ports, determinant: bool
-    ) -> list[tuple[SectorPorts, kernels.Basis]] | None:
-        """Those of each sector that matters, or None if the ports lack the symmetry."""
-        key, bases = (frame, ports.key, determinant), self._bases
-        if key not in bases:
-            if len(bases) >= _MOST_CACHED_BASES:
-                bases = self._bases = {}
-            sectors = sectors_of(self.harmonics, frame)
-            shares = sectors.shares_of(ports, self.is_planar and not determinant)
-            vectors = sectors.vectors(self.harmonics, frame)
-            wanted = [(share, share.basis(vectors)) for share in shares or () if determinant or share.inputs]
-            bases[key] = None if shares is None else wanted
-        return bases[key]
+    def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> Bases | None:
+        return bases_of(self.harmonics, frame, ports, self.is_planar, determinant)
 
     def _run(
         self,
@@ -240,13 +228,13 @@ class Engine:
         bases, count, layers = self._bases_for(plan.frame, ports, determinant), len(k0), len(self.layout.patterned)
         assert bases is not None
         k, threads = k_in_frame(k, plan.frame), thread_count(threads)
-        size = max((len(basis.vectors) for _, basis in bases), default=1)
+        size = max([len(basis.vectors) for _, basis in bases], default=1)
         # Very roughly, for one point of one sector.
         seconds = 2e-7 * size + len(self.layout.core) * (1e-5 + (4e-10 if plan.real else 1.5e-9) * size**3)
         program, thicknesses = self.layout.program, self._thicknesses(thickness)
         if len(program.shifts):
             program = program._replace(shifts=rotated(program.shifts, plan.frame.axis))
-        run = min(_LONGEST_RUN, int(1.0 / seconds), self._most_points(count))
+        run = count >= _SHORTEST_RUN and min(_LONGEST_RUN, int(1.0 / seconds), self._most_points(count))
         if run >= _SHORTEST_RUN and not determinant and self._may_follow(k0, k, plan, thickness):
             program = program._replace(path=_path(k0, k, thickness is not None))
             parts = equal_parts(count, run)  # the same parts on any number of threads give the same last digits
@@ -265,7 +253,7 @@ class Engine:
             in_python = plan.redheffer or type(self)._solve_sector is not Engine._solve_sector
             (self._run_on_threads if in_python else self._run_compiled)(tasks, parts, seconds, threads, size >= LARGE)
 
-        matrix = np.zeros((count, 2 * len(ports), 2 * ports.inputs), dtype=complex)
+        matrix = np.zeros((count, 2 * len(ports.side), 2 * ports.inputs), dtype=complex)
         admittance, log_det = np.empty(matrix.shape[:2], dtype=complex), np.zeros(count, dtype=complex)
         admittance.fill(1.0)
         for (share, _), task in zip(bases, tasks, strict=True):
@@ -371,13 +359,14 @@ class Engine:
         self, work: list[tuple[KernelCall, list[slice]]], plan: Plan, seconds_each: float, threads: int, large: bool
     ) -> None:
         """Run the kernels, and then the Redheffer route for the points that they decline."""
-        seconds = seconds_each * sum(len(call.points.k0) for call, _ in work)
+        seconds, count, size = 0.0, 0, 0
+        for call, parts in work:
+            seconds, count = seconds + seconds_each * len(call.points.k0), count + len(parts)
+            size = max(size, kernels.workspace_size(len(call.basis.vectors), len(call.basis.ports), call.program))
         if self.is_planar:
             run_parts(kernels.solve_planar, [(tuple(call), parts) for call, parts in work], seconds, threads)
             return
-        workers = min(threads, sum(len(parts) for _, parts in work))
-        size = max(kernels.workspace_size(len(c.basis.vectors), len(c.basis.ports), c.program) for c, _ in work)
-        with workspace(workers, size, float if plan.real else complex) as buffers:
+        with workspace(min(threads, count), size, float if plan.real else complex) as buffers:
             run_parts(kernels.solve_points, [((*c, buffers), parts) for c, parts in work], seconds, threads, large)
         declined = [
             (call, part.start + np.flatnonzero(call.results.status[part]), np.zeros((1, *_METER)))
@@ -397,10 +386,10 @@ class Engine:
 
 def _new_results(count: int, ports: int, inputs: int, layers: int, meter: np.ndarray) -> kernels.Results:
     return kernels.Results(
-        np.empty((count, ports, inputs), dtype=complex),
-        np.empty((count, ports), dtype=complex),
-        np.zeros(count, dtype=complex),
-        np.zeros((count, layers), dtype=np.int64),
-        np.zeros(count, dtype=np.int64),
+        np.empty((count, ports, inputs), complex),
+        np.empty((count, ports), complex),
+        np.zeros(count, complex),
+        np.zeros((count, layers), np.int64),
+        np.zeros(count, np.int64),
         meter,
     )

@@ -3,7 +3,6 @@
 For a small stack, most of the time of a first point goes into Python. A family spends that once.
 """
 
-import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from fastrwa.exact.symmetry import Frame, Symmetry
 from fastrwa.fmm.fourier.families import PatternFamily, family_of
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.stack import Media
+from fastrwa.structure.palette import palette_of
 
 # Symmetries are sought in mixtures of so many members. One member's asymmetry shows there that many times smaller.
 _MIXED = 16
@@ -24,7 +24,7 @@ _MIXED = 16
 def _mixtures(tensors: np.ndarray) -> np.ndarray:
     """Generic sums of tensors (members, 5, N, N), each at its own scale, that have only the symmetries of all."""
     count, size = len(tensors), tensors.shape[2]
-    mixtures = np.empty((-(-count // _MIXED), 5, size, size), dtype=complex)
+    mixtures = np.empty((-(-count // _MIXED), 5, size, size), dtype=tensors.dtype)
     for part in (slice(0, 4), slice(4, 5)):
         weights = np.sqrt(_MIXED + np.arange(count) % _MIXED) / np.abs(tensors[:, part, size // 2]).max(axis=(1, 2))
         rows = tensors[:, part].view(float).reshape(count, -1)
@@ -40,7 +40,14 @@ def family_key(engine: object) -> Hashable | None:
     patterns, stack = tuple(map(family_of, engine.media.patterns)), engine.setup.stack
     if None in patterns:
         return None
-    return stack.lattice, stack.cover, stack.substrate, engine.layout.outline, tuple(engine.media.pattern_of), patterns
+    return (
+        engine.harmonics,
+        stack.cover,
+        stack.substrate,
+        engine.layout.outline,
+        tuple(engine.media.pattern_of),
+        patterns,
+    )
 
 
 class _FamilyMedia:
@@ -50,27 +57,27 @@ class _FamilyMedia:
 
     def __init__(self, members: Sequence[Engine], patterns: Sequence[PatternFamily], k0: np.ndarray) -> None:
         media: list[LayoutMedia] = [member.media for member in members]
-        self._materials = set(itertools.chain.from_iterable(each.materials for each in media))
+        self._palette = palette_of([material for each in {one.palette for one in media} for material in each.materials])
         distinct, frequency = ANY_K0, np.zeros(len(k0), dtype=np.int64)
-        if any(material.is_dispersive for material in self._materials):
+        if self._palette.is_dispersive:
             distinct, frequency = np.unique(k0, return_inverse=True)
         count, first, self._k0 = len(members), members[0], np.unique(k0)
         self._variant = np.add.outer(np.arange(count), count * frequency).ravel()
-        uniform = uniform_table(list(self._materials), distinct)
-        column = {material: i for i, material in enumerate(self._materials)}
-        columns = [[column[material] for material in each.uniform] for each in media]
-        self._uniform = uniform.take(columns, axis=1).reshape(count * len(distinct), -1, 2)
+        uniform = {each: uniform_table(each.listed, distinct) for each in {one.uniform for one in media}}
+        self._uniform = (
+            np.array([uniform[each.uniform] for each in media]).swapaxes(0, 1).reshape(count * len(distinct), -1, 2)
+        )
         self._tensors: list[np.ndarray] = []
         self._bounds, rows = [], []
         for i, family in enumerate(patterns):
             own = [each.patterns[i] for each in media]
             at = distinct if any(pattern.is_dispersive for pattern in own) else ANY_K0
-            bounds = {materials: layer_bounds(materials, distinct) for materials in {each.materials for each in own}}
+            bounds = {palette: layer_bounds(palette, distinct) for palette in {each.palette for each in own}}
             rows.append(sum(map(len, self._tensors)) + np.arange(len(self._uniform)) % (count * len(at)))
             self._tensors.append(
                 np.concatenate([family.eps(each) for each in at]) if len(at) > 1 else family.eps(at[0])
             )
-            self._bounds.append(np.array([bounds[pattern.materials] for pattern in own] * len(at)))
+            self._bounds.append(np.array([bounds[pattern.palette] for pattern in own] * len(at)))
         self._rows = np.empty((len(self._uniform), len(media[0].pattern_of)), dtype=np.int64)
         for layer, i in enumerate(media[0].pattern_of):
             self._rows[:, layer] = rows[i]
@@ -83,7 +90,7 @@ class _FamilyMedia:
         return self._symmetry
 
     def are_real(self, k0: np.ndarray) -> bool:
-        return are_real(self._materials, self._k0)
+        return are_real(self._palette, self._k0)
 
     def tables(
         self, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict

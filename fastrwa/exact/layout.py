@@ -10,6 +10,7 @@ import numpy as np
 from fastrwa.exact.shifts import NO_SHIFT, Originals, Shift, is_lattice_vector
 from fastrwa.kernels.solver.stack import Program
 from fastrwa.structure import Layer, Stack
+from fastrwa.structure.cached import cached_property
 
 Value = TypeVar("Value")
 # A group is written out up to this many patterned layers; beyond it, repeated squaring is cheaper.
@@ -80,28 +81,32 @@ class Layout:
         self._products: dict[tuple[Uniform, Uniform], Uniform] = {}
         self._known: dict[tuple, Patterned | Uniform] = {}  # by thickness, background and shapes
         self._disabled = disabled
-        self._lattice, self._originals = stack.lattice, Originals(stack.lattice)
+        self._lattice = stack.lattice
         self.shifts: list[Shift] = []  # of all shifted layers
         self.shifted: set[int] = set()  # the layers whose solutions those take
         self._swept: list[Item] = []
-        items: list[Item] = []
-        for position, item in enumerate(stack.layers):
+        items: list[Item] = [] if swept else self._expand(stack.layers)
+        for position, item in enumerate(stack.layers) if swept else ():
             if position in swept:
                 assert isinstance(item, Layer)
                 self._swept.append(self._register(item))
                 items.append(self._swept[-1])
             else:
                 items += self._expand([item])
-        self._columns = [self._column(item) for item in self._swept]
+        self._columns = list(map(self._column, self._swept))
         items = self._merge(items)
         above = items.pop(0) if items and isinstance(items[0], Uniform) else None
         below = items.pop() if items and isinstance(items[-1], Uniform) else None
-        self.core = self._with_slants(items)
+        self.core = self._with_slants(items) if self.shifts else tuple(items)
         self.has_groups = Group in map(type, self.core)
         counts = len(self.patterned), len(self.uniform)
         self.outline = Outline(above, self.core, below, tuple(self._products), tuple(self._swept), *counts)
         self.program = _program(self.outline)
         self.blocks = (len(self.patterned), *self.program.blocks.tolist())
+
+    @cached_property
+    def _originals(self) -> Originals:
+        return Originals(self._lattice)
 
     def _register(self, layer: Layer) -> Patterned | Uniform:
         if layer.uniform_material is None or "uniform_layers" in self._disabled:
@@ -161,9 +166,10 @@ class Layout:
                 continue
             if isinstance(layer, Layer):
                 key = (layer.thickness, layer.material, layer.shapes)
-                if key not in self._known or "reuse" in self._disabled:
-                    self._known[key] = self._place(layer)
-                items.append(self._known[key])
+                item = self._known.get(key) if self._known and "reuse" not in self._disabled else None
+                if item is None:
+                    item = self._known[key] = self._place(layer)
+                items.append(item)
                 continue
             inner = self._merge(self._expand(layer.layers))
             blocks = sum(not isinstance(item, Uniform) for item in inner)

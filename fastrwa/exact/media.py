@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from fastrwa.exact.layout import Layout
 from fastrwa.exact.sectors import Sector
 from fastrwa.exact.symmetry import Frame, Symmetry, in_frame
 from fastrwa.fmm.equations import MOST_CONTRAST
-from fastrwa.fmm.stack import Discretization, pattern_of
+from fastrwa.fmm.fourier.factorization import LayerOperators
+from fastrwa.fmm.stack import Discretization
 from fastrwa.kernels.solver.stack import Media
-from fastrwa.structure import Material
+from fastrwa.structure import Layer, Material
+from fastrwa.structure.cached import cached_property
+from fastrwa.structure.palette import Palette, palette_of
 
 ANY_K0 = np.array([1.0 + 0j])
 _NO_OPERATORS = (np.empty((0, 5, 0, 0)), np.empty((0, 2)), np.empty(0, dtype=bool))
@@ -34,20 +37,21 @@ def _constant_values(material: Material) -> np.ndarray:
     return _evaluated(material, ANY_K0)
 
 
-@functools.lru_cache(maxsize=1024)
-def _constant_pair(material: Material) -> list[complex]:
-    return _constant_values(material)[0, ::5].tolist()
+@functools.lru_cache(maxsize=256)
+def _constant_table(palette: Palette) -> np.ndarray:
+    return uniform_table(palette.listed, ANY_K0)
 
 
-@functools.lru_cache(maxsize=1024)
-def _is_real_constant(material: Material) -> bool:
-    return not (material.is_dispersive or _constant_values(material).imag.any())
+@functools.lru_cache(maxsize=256)
+def _perhaps_complex(palette: Palette) -> list[Material]:
+    return [
+        material for material in palette.materials if material.is_dispersive or _constant_values(material).imag.any()
+    ]
 
 
-def are_real(materials: Iterable[Material], k0: np.ndarray) -> bool:
+def are_real(palette: Palette, k0: np.ndarray) -> bool:
     """Whether the frequencies and every material at them are real."""
-    others = itertools.filterfalse(_is_real_constant, materials)
-    return not np.count_nonzero(k0.imag) and not any(np.count_nonzero(_values(m, k0).imag) for m in others)
+    return not np.count_nonzero(k0.imag) and not any([_values(m, k0).imag.any() for m in _perhaps_complex(palette)])
 
 
 def uniform_table(materials: Sequence[Material], k0: np.ndarray) -> np.ndarray:
@@ -58,12 +62,12 @@ def uniform_table(materials: Sequence[Material], k0: np.ndarray) -> np.ndarray:
     return table
 
 
-def layer_bounds(materials: tuple[Material, ...], k0: np.ndarray) -> np.ndarray:
+def layer_bounds(palette: Palette, k0: np.ndarray) -> np.ndarray:
     """(2, 2): `Media.bounds` of a layer of these materials, for s waves alone and for all waves.
 
     No mode propagates with a larger index than the first. With a metal, p waves have no such bound.
     """
-    return _bounds(materials, k0) if any(m.is_dispersive for m in materials) else _constant_bounds(materials)
+    return _bounds(palette.materials, k0) if palette.is_dispersive else _constant_bounds(palette)
 
 
 def _bounds(materials: tuple[Material, ...], k0: np.ndarray) -> np.ndarray:
@@ -78,8 +82,8 @@ def _bounds(materials: tuple[Material, ...], k0: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=256)
-def _constant_bounds(materials: tuple[Material, ...]) -> np.ndarray:
-    return _bounds(materials, ANY_K0)
+def _constant_bounds(palette: Palette) -> np.ndarray:
+    return _bounds(palette.materials, ANY_K0)
 
 
 class FramedPattern:
@@ -114,16 +118,21 @@ class LayoutMedia:
         stack, self._shifts = discretization.setup.stack, layout.shifts
         self._lattice, self._harmonics = stack.lattice, discretization.harmonics
         # Layers that differ only in thickness share their matrices.
-        numbers: dict[tuple, int] = {}
-        self.pattern_of = [numbers.setdefault(pattern_of(layer), len(numbers)) for layer in layout.patterned]
-        self.layers = list(dict(zip(self.pattern_of, layout.patterned, strict=True)).values())
-        self.patterns = [discretization.operators(layer) for layer in self.layers]
-        self.uniform = [stack.cover_material, stack.substrate_material, *(layer.material for layer in layout.uniform)]
-        self.materials = list(dict.fromkeys(itertools.chain(self.uniform, *(each.materials for each in self.patterns))))
-        self.is_magnetic = any(pattern.is_magnetic for pattern in self.patterns)
-        self._varying = [i for i, pattern in enumerate(self.patterns) if pattern.is_dispersive]
-        self.dispersive_patterns = len(self._varying)
-        self.is_dispersive = any(material.is_dispersive for material in self.materials)
+        self.layers: list[Layer] = []
+        self.pattern_of: list[int] = []
+        numbers: dict[LayerOperators, int] = {}
+        for layer in layout.patterned:
+            self.pattern_of.append(numbers.setdefault(discretization.operators(layer), len(numbers)))
+            self.layers += [layer] * (len(numbers) - len(self.layers))
+        self.patterns = list(numbers)
+        listed = [stack.cover_material, stack.substrate_material, *[layer.material for layer in layout.uniform]]
+        self.uniform, self.is_magnetic, self._varying = palette_of(listed), False, list[int]()
+        for i, pattern in enumerate(self.patterns):
+            listed += pattern.materials
+            self.is_magnetic |= pattern.is_magnetic
+            self._varying += [i] * pattern.is_dispersive
+        self.palette, self.dispersive_patterns = palette_of(listed), len(self._varying)
+        self.is_dispersive = self.palette.is_dispersive
         self._origins: list[tuple[float, float]] = []
         self._symmetries: dict[bytes, Symmetry] = {}
         self._constant_tensors: dict[int, list[np.ndarray]] = {}
@@ -135,17 +144,17 @@ class LayoutMedia:
         tensors = self._constant_tensors.get(i)
         if tensors is None:
             k0 = k0 if pattern.is_dispersive else ANY_K0
-            tensors = [pattern.eps(k0), pattern.mu(k0)] if self.is_magnetic else [pattern.eps(k0)]
+            tensors = [pattern.eps(k0), pattern.mu(k0)] if self.is_magnetic else [pattern.eps(k0, may_be_real=True)]
             if not pattern.is_dispersive:
                 self._constant_tensors[i] = tensors
         return tensors
 
     def are_real(self, k0: np.ndarray) -> bool:
-        return are_real(self.materials, k0)
+        return are_real(self.palette, k0)
 
     def symmetry(self, k0: np.ndarray) -> Symmetry:
         """The symmetries that hold at all of these frequencies."""
-        probed = [i for i in self._varying if self._twins[i] is None]
+        probed = self._varying and [i for i in self._varying if self._twins[i] is None]
         probes = self._most_telling(probed, k0) if probed else ANY_K0
         symmetry = self._symmetries.get(probes.tobytes())
         if symmetry is None:
@@ -154,7 +163,7 @@ class LayoutMedia:
             self._symmetries = {probes.tobytes(): symmetry}
         return symmetry
 
-    @functools.cached_property
+    @cached_property
     def _twins(self) -> list[np.ndarray | None]:
         """A metal's matrices are ill-conditioned, and their rounding would hide the symmetry of its pattern."""
         return [pattern.pieces.dielectric_twin() for pattern in self.patterns]
@@ -179,7 +188,7 @@ class LayoutMedia:
 
     def _operators(self, i: int, k0: np.ndarray, frame: Frame, sector: Sector, real: bool, kept: dict) -> Operators:
         if (key := (i, frame, real)) not in kept:
-            bounds = layer_bounds(self.patterns[i].materials, k0)
+            bounds = layer_bounds(self.patterns[i].palette, k0)
             kept[key] = FramedPattern(self._tensors(i, k0), bounds, self._harmonics.vectors, frame, real)
         return kept[key].operators(sector)
 
@@ -193,21 +202,16 @@ class LayoutMedia:
         if self.is_dispersive:
             if "frequencies" not in shared:
                 distinct, variant = np.unique(k0, return_inverse=True)
-                shared["frequencies"] = distinct, variant, uniform_table(self.uniform, distinct)
+                shared["frequencies"] = distinct, variant, uniform_table(self.uniform.listed, distinct)
             k0, variant, uniform = shared["frequencies"]
             return self._media(k0, uniform, frame, sector, real, shared), variant
         if (key := (frame, sector, real)) not in self._constant_media:
             operators, bounds, symmetric = joined(
                 [self._operators(i, k0, *key, shared) for i in range(len(self.patterns))]
             )
-            rows, uniform = self._constant_rows
-            self._constant_media[key] = Media(operators, rows, bounds, uniform, symmetric)
+            rows = np.array([self.pattern_of], dtype=np.int64)
+            self._constant_media[key] = Media(operators, rows, bounds, _constant_table(self.uniform), symmetric)
         return self._constant_media[key], np.zeros(len(k0), dtype=np.int64)
-
-    @functools.cached_property
-    def _constant_rows(self) -> tuple[np.ndarray, np.ndarray]:
-        uniform = np.array([[_constant_pair(material) for material in self.uniform]])
-        return np.array([self.pattern_of], dtype=np.int64), uniform
 
     def with_operators(self, k0: np.ndarray, sector: Sector, operators: np.ndarray) -> Media:
         """The tables for distinct frequencies, around operators (patterns, F, 5, N, N) that were made elsewhere."""
@@ -215,10 +219,10 @@ class LayoutMedia:
         has_p = sector.p_count > 0 or self.is_magnetic
         # Other coordinates have spurious modes off the axes, as strong loss has.
         bounds = np.repeat(
-            [[layer_bounds(each.materials, k0)[int(has_p), 0], np.inf] for each in self.patterns], len(k0), axis=0
+            [[layer_bounds(each.palette, k0)[int(has_p), 0], np.inf] for each in self.patterns], len(k0), axis=0
         )
         flat = operators.reshape(-1, *operators.shape[2:])
-        return Media(flat, rows, bounds, uniform_table(self.uniform, k0), np.zeros(len(flat), dtype=bool))
+        return Media(flat, rows, bounds, uniform_table(self.uniform.listed, k0), np.zeros(len(flat), dtype=bool))
 
     def _media(
         self, k0: np.ndarray, uniform: np.ndarray, frame: Frame, sector: Sector, real: bool, shared: dict

@@ -45,23 +45,23 @@ def radiating_harmonics(
     return [np.array([zeroth, *found[side].nonzero()[0].tolist()], dtype=np.int64) for side in (near, 1 - near)]
 
 
-def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> None:
+def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> bool:
     """Warn if the truncation leaves out an order that is open at one of these points, which broadcast.
 
     Nothing else shows that, since the orders that are kept still conserve energy. A metal pattern that the
-    truncation does not suit is warned of too.
+    truncation does not suit is warned of too. Returns whether every order left out is far from open.
     """
     k0, kx, ky = np.asarray(k0), np.asarray(kx), np.asarray(ky)
     if not (setup.stack.is_patterned and k0.size and kx.size and ky.size):
-        return
+        return False
     warn_of_metals(setup, k0)
     lattice, squares = setup.stack.lattice, setup.cladding_squares(k0.real)
     if setup.stack.features:  # orders also travel in incoherent layers and in crystals
         squares = np.array([_wavenumber_squared(medium, k0.real) for medium in setup.stack.thick_media])
-    lateral = math.hypot(*(abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)))
+    lateral = math.hypot(*[abs(k.item()) if k.size == 1 else np.abs(k).max() for k in (kx, ky)])
     farthest = math.sqrt(max(*(squares.real.tolist() if k0.ndim == 0 else [squares.real.max()]), 0.0)) + lateral
     if farthest < _nearest_missing(lattice, setup.basis.tobytes()):
-        return
+        return True
     reach = _reach(lattice, farthest) * _varies(setup.stack)
     count = "thousands of"
     if np.prod(2.0 * reach + 1) <= _MOST_LISTED:
@@ -71,7 +71,7 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
         k = np.stack([kx.ravel(), ky.ravel()], axis=1)
         missing = missing[open_harmonics(limit.ravel(), k, missing @ lattice.reciprocal)]
         if not len(missing):
-            return
+            return False
         count, reach = str(len(missing)), np.abs(missing).max(axis=0)
         farthest = np.linalg.norm(missing @ lattice.reciprocal, axis=1).max()
     if setup.orders is None and np.prod(2.0 * _reach(lattice, farthest) + 1) <= _MOST_LISTED:
@@ -84,6 +84,7 @@ def warn_of_missing_orders(setup: Setup, k0: ArrayLike, kx: ArrayLike, ky: Array
         f"are wrong even where they add up to 1; {enough} holds them all, and check_convergence tells how many more "
         "to keep. Lengths are in µm"
     )
+    return False
 
 
 def _wavenumber_squared(medium: Material, k0: np.ndarray) -> np.ndarray:

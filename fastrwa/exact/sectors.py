@@ -2,15 +2,15 @@
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastrwa.exact.symmetry import Frame, rotated
+from fastrwa.exact.symmetry import Axis, Frame, image_in_mirror, rotated
 from fastrwa.fmm.harmonics import Harmonics
 from fastrwa.fmm.ports import Ports
 from fastrwa.kernels.solver.stack import Basis
-from fastrwa.kernels.solver.symmetry import mirror_image, project
+from fastrwa.kernels.solver.symmetry import project
 
 _X, _Y, _EZ, _HZ = range(4)
 # How each of those components changes sign, beyond a scalar, under y → -y and under x → -x.
@@ -91,7 +91,8 @@ class Sector:
         tensors: the symmetric (F, 5, N, N) of ε, and perhaps of μ.
         """
         count, size = len(tensors[0]), len(self.leaders)
-        out, contrast = np.empty((count, 5 * len(tensors), size, size), float if real else complex), np.ones(count)
+        out, contrast = np.empty((count, 5 * len(tensors), size, size), float if real else complex), np.empty(count)
+        contrast.fill(1.0)
         for i, tensor in enumerate(tensors):
             project(tensor, _BLOCKS[i], self._members, self._shares, 5 * i, out, contrast)
         return out, contrast
@@ -155,8 +156,31 @@ class Sectors:
 
 
 def sectors_of(harmonics: Harmonics, frame: Frame) -> Sectors:
-    image = mirror_image(harmonics.vectors, *frame.axis) if frame.mirrors else np.arange(len(harmonics), dtype=np.int64)
+    image = image_in_mirror(harmonics, frame.axis) if frame.mirrors else np.arange(len(harmonics), dtype=np.int64)
     return _sectors(image.tobytes(), frame.mirrors)
+
+
+Bases = list[tuple[SectorPorts, Basis]]
+
+
+def bases_of(harmonics: Harmonics, frame: Frame, ports: Ports, is_planar: bool, determinant: bool) -> Bases | None:
+    """Those of each sector that matters, or None if the ports lack the symmetry. Stacks on one lattice share them."""
+    known, key = _known_bases(harmonics, frame.axis, frame.mirrors), (ports.key, is_planar, determinant)
+    bases = known.get(key, ...)
+    if bases is ...:
+        sectors = sectors_of(harmonics, frame)
+        shares, vectors = sectors.shares_of(ports, is_planar and not determinant), sectors.vectors(harmonics, frame)
+        wanted = [(share, share.basis(vectors)) for share in shares or () if determinant or share.inputs]
+        bases = None if shares is None else wanted
+        if len(known) >= _MOST_CACHED_PORTS:
+            known.clear()
+        known[key] = bases
+    return bases
+
+
+@functools.lru_cache(maxsize=32)
+def _known_bases(harmonics: Harmonics, axis: Axis, mirrors: int) -> dict[tuple, Any]:
+    return {}
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,7 +1,5 @@
 """The exact solver's public face."""
 
-import contextlib
-import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,30 +15,22 @@ from fastrwa.exact.batches import flat_points
 from fastrwa.exact.driven import Declined, DrivenEngine
 from fastrwa.exact.engine import SHORTCUTS, Engine
 from fastrwa.exact.faces import cut_into_faces
-from fastrwa.exact.families import FamilyEngine, family_key
+from fastrwa.exact.families import FamilyEngine
 from fastrwa.exact.fields import incident, modes
 from fastrwa.exact.fields.view import Fields
 from fastrwa.exact.incoherent import Faces
 from fastrwa.exact.layer_modes import layer_mode_fields, layer_modes
-from fastrwa.exact.orders import warn_of_missing_orders
 from fastrwa.exact.profile import Profile, measure
 from fastrwa.exact.routes import AnyEngine, discretization_for, engine_for
-from fastrwa.exact.spectra import (
-    BATCH_BYTES,
-    FAMILY_SECONDS,
-    Solved,
-    in_families,
-    incident_points,
-    rough_seconds,
-    solve_spectra,
-)
+from fastrwa.exact.spectra import BATCH_BYTES, Solved, incident_points, solve_spectra, warn_of_truncation
+from fastrwa.exact.stacks import spectra_of
 from fastrwa.exact.threads import check_threads
 from fastrwa.fmm.fourier.factorization import RULES
 from fastrwa.fmm.harmonics import select_harmonics
 from fastrwa.fmm.matched import choice
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.stack import Discretization
-from fastrwa.kernels.backend.threads import run_tasks, thread_count
+from fastrwa.kernels.backend.threads import thread_count
 from fastrwa.kernels.solver.cladding import FLIPPED, STANDARD
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.bands import Bands
@@ -55,8 +45,7 @@ from fastrwa.results.spectrum import Order, Spectrum
 from fastrwa.structure import Layer, Stack, checks
 from fastrwa.warn import warn_of_accuracy
 
-# With so many points for each core, one stack's spectrum keeps them all evenly busy.
-_POINTS_TO_SHARE = 8
+_NONE = frozenset[str]()
 
 
 class Solver:
@@ -182,7 +171,7 @@ class Solver:
         """A solver with the same settings for another stack."""
         _require_stack(stack).check_repeats()
         setup = choice.with_stack(self._setup, stack)
-        if stack.lattice != self.stack.lattice:
+        if stack.lattice is not (lattice := self._setup.stack.lattice) and stack.lattice != lattice:
             setup = replace(setup, basis=select_harmonics(stack.lattice, setup.orders, setup.harmonics).orders)
         return solver_for(setup, self._threads, self._disabled)
 
@@ -232,40 +221,19 @@ class Solver:
         if isinstance(stacks, Stack):
             raise InputError("stacks is one Stack; give a list of them, or use with_stack(stack).spectrum")
         spectral, direction = (energy, wavelength, frequency), (kx, ky, theta_deg, phi_deg)
-        solvers: list[Any] = []
-        points, known = list[Points](), dict[tuple, Points]()
-        for i, stack in enumerate(checks.items("stacks", stacks, "a list of Stacks")):
-            try:
-                solvers.append(self.with_stack(stack))
-                if (claddings := (stack.cover, stack.substrate)) not in known:
-                    known[claddings] = parse_points(stack, spectral, direction, side, evanescent=evanescent)
-            except InputError as error:
-                raise _about_stack(error, i) from None
-            points.append(known[claddings])
-        cores, results = thread_count(self._threads_for(threads)), dict[int, Spectrum]()
-        keys, setups = [family_key(solver.engine) for solver in solvers], [solver.setup for solver in solvers]
-        groups = in_families(keys, setups, points, cores)
+        cores, known = thread_count(self._threads_for(threads)), dict[tuple, Points]()
 
-        def solve(group: list[int], threads: int = 1) -> None:
-            members = [solvers[i] for i in group]
-            results.update(zip(group, _solve_group(members, group, points[group[0]], threads), strict=True))
-            for i in group:
-                solvers[i] = None  # and its matrices with it
+        def prepare(stack: Stack) -> tuple[Solver, Points]:
+            solver, claddings = self.with_stack(stack), (stack.cover, stack.substrate)
+            if claddings not in known:
+                known[claddings] = incident_points(stack, spectral, direction, side, {}, evanescent)
+            return solver, known[claddings]
 
-        # Long spectra take all cores in turn, and short ones a core each.
-        short = []
-        for group in groups:
-            count, seconds = math.prod(points[group[0]].shape), rough_seconds(setups[group[0]], points[group[0]])
-            if len(groups) < cores or (seconds > FAMILY_SECONDS and count >= _POINTS_TO_SHARE * cores):
-                solve(group, cores)
-            else:
-                short.append(group)
-        run_tasks(solve, short, cores)
-        return [results[i] for i in range(len(solvers))]
+        return spectra_of(checks.items("stacks", stacks, "a list of Stacks"), prepare, cores)
 
     def solve_family(self, members: Sequence["Solver"], points: Points, threads: int) -> Solved:
         """Internal: the spectra of solvers that have this one's `family_key`."""
-        for member in {each.stack.materials: each for each in members}.values():
+        for member in {each.stack.palette: each for each in members}.values():
             member._warn_of_truncation(points)
         engine, setups = FamilyEngine([each.engine for each in members]), [each.setup for each in members]  # type: ignore[misc]
         return solve_spectra(engine, setups, points, "needed_columns" in self._disabled, threads)
@@ -420,7 +388,7 @@ class Solver:
         return shares
 
     def _warn_of_truncation(self, points: Points) -> None:
-        warn_of_missing_orders(self._setup, points.k0, points.kx, points.ky)
+        warn_of_truncation(self._setup, self._discretization.harmonics, points)
 
     def _threads_for(self, threads: int | None) -> int | None:
         return self._threads if threads is None else check_threads(threads)
@@ -445,7 +413,8 @@ class Solver:
     def solve_points(self, points: Points, threads: int | None) -> tuple[Spectrum, np.ndarray]:
         """Internal: the spectrum at checked points, and the kernels' meter."""
         self._warn_of_truncation(points)
-        if "incoherent" in self.stack.features or self.stack.substrate_material.is_crystal:
+        stack = self._setup.stack
+        if "incoherent" in stack.features or stack.substrate_material.is_crystal:
             spectrum, failed, meter = self.faces.spectrum(points, self._threads_for(threads))
             raise_for_failures(points, failed)
             return spectrum, meter
@@ -464,27 +433,6 @@ def solver_for(setup: Setup, threads: int | None = None, disable: Iterable[str] 
     solver = Solver.__new__(Solver)
     solver._prepare(setup, threads, disable)
     return solver
-
-
-def _solve_group(solvers: list[Solver], positions: list[int], points: Points, threads: int) -> list[Spectrum]:
-    """positions: those of their stacks in the user's list, for an error to name."""
-    if len(solvers) > 1:
-        with contextlib.suppress(InputError):  # one by one, below, the stack that causes it is found
-            spectra, failed, _ = solvers[0].solve_family(solvers, points, threads)
-            if not failed.any():
-                return spectra
-    spectra = []
-    for solver, position in zip(solvers, positions, strict=True):
-        try:
-            spectra.append(solver.solve_points(points, threads)[0])
-        except (InputError, SolveError) as error:
-            raise _about_stack(error, position) from None
-    return spectra
-
-
-def _about_stack(error: Exception, position: int) -> Exception:
-    error.args = (f"stacks[{position}]: {error.args[0]}", *error.args[1:])
-    return error
 
 
 def _require_stack(stack: Any) -> Stack:
@@ -512,6 +460,8 @@ def raise_for_failures(points: Points, failed: Any) -> None:
 
 
 def _shortcuts(disable: Any) -> frozenset[str]:
+    if disable is _NONE or (type(disable) is tuple and not disable):
+        return _NONE
     names = [disable] if isinstance(disable, str) or not isinstance(disable, Iterable) else list(disable)
     for name in names:
         if name not in ("all", *SHORTCUTS):

@@ -1,17 +1,19 @@
-"""From an engine's scattering matrices to spectra, for one stack or for many."""
+"""From an engine's scattering matrices to spectra, for one stack or for a family."""
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fastrwa.exact.batches import FlatPoints, flat_points
-from fastrwa.exact.orders import radiating_harmonics
+from fastrwa.exact.orders import radiating_harmonics, warn_of_missing_orders
 from fastrwa.exact.routes import AnyEngine
+from fastrwa.fmm.harmonics import Harmonics
+from fastrwa.fmm.matched.choice import has_no_metal
 from fastrwa.fmm.ports import Ports
-from fastrwa.kernels.backend.threads import equal_parts
 from fastrwa.kernels.solver.waves import scale_to_power
 from fastrwa.results.points import Points, beyond_light_line, parse_points
 from fastrwa.results.setup import Setup, side_index
@@ -20,10 +22,6 @@ from fastrwa.structure import Stack
 
 # Points are solved in batches whose temporary arrays take about this much, and that have at least so many.
 BATCH_BYTES, _LEAST_BATCH = 2**22, 64
-# The Fourier matrices of a family take at most this much, so that they are still in the cache when they are used.
-_FAMILY_BYTES = 2**23
-# A family's points take about this long at most, in seconds, so that threads end together and Ctrl-C is answered.
-FAMILY_SECONDS = 0.05
 _PLAIN_NUMBERS = frozenset([type(None), int, float, np.float64])
 
 
@@ -38,7 +36,9 @@ def _ports(near: int, reflected: bytes, transmitted: bytes, all_inputs: bool) ->
     """The ports of these harmonics, and which of their waves are of the zeroth order, which comes first."""
     harmonics = [np.frombuffer(part, dtype=np.int64) for part in (reflected, transmitted)]
     sides, both = np.repeat([near, 1 - near], list(map(len, harmonics))), np.concatenate(harmonics)
-    return Ports.of(sides, both, len(both) if all_inputs else 1), np.repeat(both == both[0], 2)
+    return replace(Ports.of(sides, both, len(both) if all_inputs else 1), holds_open=True), np.repeat(
+        both == both[0], 2
+    )
 
 
 class _Waves(NamedTuple):
@@ -64,6 +64,16 @@ class _LastPoint:
 
     arguments: tuple[tuple, Points | None] = ((), None)
     waves: tuple[tuple, _Waves | None] = ((), None)
+    complete: tuple = ()  # for which no order was missing
+
+
+def warn_of_truncation(setup: Setup, harmonics: Harmonics, points: Points) -> None:
+    """`warn_of_missing_orders`, which is not asked again for the same single point and the same dielectrics."""
+    stack = setup.stack
+    if (key := (points, stack.palette, harmonics, stack.features)) != _LastPoint.complete:
+        is_complete = warn_of_missing_orders(setup, points.k0, points.kx, points.ky)
+        if is_complete and points is _LastPoint.arguments[1] and has_no_metal(stack.palette) and not stack.features:
+            _LastPoint.complete = key
 
 
 def incident_points(
@@ -96,12 +106,12 @@ def solve_spectra(
         if points is _LastPoint.arguments[1]:
             _LastPoint.waves = key, waves
     few, ports, specular, orders, dark = waves
-    amplitudes, meter = np.empty((members, 2, len(ports), 2, *shape), dtype=complex), np.zeros((2, 4))
+    amplitudes, meter = np.empty((members, 2, len(specular) // 2, 2, *shape), dtype=complex), np.zeros((2, 4))
     flat, failed = amplitudes.reshape(members, 2, len(specular), count), np.zeros((members, count), dtype=bool)
-    size = max(_LEAST_BATCH, BATCH_BYTES // (96 * len(ports) * members))
+    size = max(_LEAST_BATCH, BATCH_BYTES // (48 * len(specular) * members))
     for where, k0, k, azimuth, thickness in few or flat_points(points, size):
         result = engine.scatter(k0, k, ports, azimuth=azimuth, thickness=thickness, threads=threads)
-        matrix, admittance = (np.ascontiguousarray(part) for part in (result.matrix[:, :, :2], result.admittance))
+        matrix, admittance = np.ascontiguousarray(result.matrix[:, :, :2]), np.ascontiguousarray(result.admittance)
         scaled = scale_to_power(matrix, admittance, specular).reshape(members, len(k0), -1, 2)
         flat[..., where] = scaled.swapaxes(1, 3)
         if np.count_nonzero(finite := np.isfinite(scaled)) < scaled.size:
@@ -115,33 +125,3 @@ def solve_spectra(
     return Solved(
         [Spectrum(own, points, *orders, part) for own, part in zip(setups, amplitudes, strict=True)], failed, meter
     )
-
-
-def rough_seconds(setup: Setup, points: Points) -> float:
-    """For these points on one core, within a factor of ten."""
-    size = 2 * len(setup.basis) if setup.stack.is_patterned else 1
-    return math.prod(points.shape) * (2e-6 * size + 4e-10 * size**3)
-
-
-def in_families(
-    keys: Sequence[Hashable | None], setups: Sequence[Setup], points: Sequence[Points], threads: int
-) -> list[list[int]]:
-    """The positions of the stacks, in groups that have one `family_key` and are small enough for one task."""
-    members: dict[Hashable, list[int]] = {}
-    for i, key in enumerate(keys):
-        members.setdefault(i if key is None else key, []).append(i)
-    groups = []
-    for family in members.values():
-        setup, own = setups[family[0]], points[family[0]]
-        frequencies = own.spectral.size if any(setups[i].stack.is_dispersive for i in family) else 1
-        held = (
-            80
-            * len(setup.basis) ** 2
-            * frequencies
-            * sum(bool(getattr(item, "shapes", True)) for item in setup.stack.layers)
-        )
-        most = min(
-            _FAMILY_BYTES / max(held, 1), FAMILY_SECONDS / max(rough_seconds(setup, own), 1e-9), len(keys) / threads
-        )
-        groups += [family[part] for part in equal_parts(len(family), max(1, int(most)))]
-    return groups

@@ -36,6 +36,9 @@ class Frame(NamedTuple):
     centred: bool = False  # every matrix equals its transpose
 
 
+_PLAIN = Frame()
+
+
 def rotated(vectors: np.ndarray, axis: tuple[float, float]) -> np.ndarray:
     """Vectors (..., 2) in the frame whose x is `axis`."""
     return vectors if axis == ALONG_X else vectors @ np.array([[axis[0], -axis[1]], [axis[1], axis[0]]])
@@ -52,6 +55,12 @@ def in_frame(tensors: np.ndarray, vectors: np.ndarray, frame: Frame) -> np.ndarr
         turn[:4, :4] = np.kron(basis, basis)
         tensors = (turn @ tensors.reshape(*tensors.shape[:-2], -1)).reshape(tensors.shape)
     return tensors
+
+
+@functools.lru_cache(maxsize=64)
+def image_in_mirror(harmonics: Harmonics, axis: Axis) -> np.ndarray:
+    """(N,): each harmonic's image in the line along this axis. It is empty if any is missing."""
+    return mirror_image(harmonics.vectors, *axis)
 
 
 @functools.lru_cache(maxsize=64)
@@ -77,7 +86,7 @@ class Symmetry:
     def __init__(
         self, tensors: list[np.ndarray], shifts: Sequence[Shift], lattice: Lattice, harmonics: Harmonics, origins: list
     ) -> None:
-        self._tensors, self._vectors, self._found = tensors, harmonics.vectors, origins
+        self._tensors, self._harmonics, self._vectors, self._found = tensors, harmonics, harmonics.vectors, origins
         self._phases = np.exp(1j * (np.array(shifts) @ self._vectors.T)) if shifts else None
         self._frames: dict[tuple, Frame] = {}
         self._axes = _mirror_axes(lattice)
@@ -92,7 +101,7 @@ class Symmetry:
         along = axes_along(k, array) & (-1 if kept is None else axes_along(np.array([kept]), array))
         key = (along, inversion, mirrors, split)
         if key not in self._frames:
-            is_line = not np.count_nonzero(self._vectors[:, 1])
+            is_line = self._harmonics.is_along_x
             allowed = [split if is_line else mirrors, *[mirrors] * (len(listed) - 1)]
             axes = [axis for i, axis in enumerate(listed) if along >> i & 1 and allowed[i]]
             frame = self._frames[key] = self._best_frame(axes, inversion, mirrors and bool(along >> len(listed)))
@@ -101,26 +110,26 @@ class Symmetry:
         return self._frames[key]
 
     def _best_frame(self, axes: list[Axis], inversion: bool, at_gamma: bool) -> Frame:
-        opposite = np.arange(len(self._vectors), dtype=np.uint64)[::-1].copy()
-        images = ((axis, mirror_image(self._vectors, *axis)) for axis in axes)
-        mirrors = [(axis, image) for axis, image in images if len(image) and self._keeps_shifts(image)]
-        best = Frame()
+        opposite, mirrors, best = self._harmonics.opposite, [], _PLAIN
+        for axis in axes:
+            if len(image := image_in_mirror(self._harmonics, axis)) and self._keeps_shifts(image):
+                mirrors.append((axis, image))
         for origin in self._origins(opposite) if (inversion or at_gamma) and self._keeps_shifts(opposite) else ():
-            if not self._holds(Frame(origin), _TRANSPOSED):
+            if not self._holds(origin, ALONG_X, _TRANSPOSED):
                 continue
+            for axis, image in mirrors:
+                if self._holds(origin, axis, image):
+                    across = at_gamma and self._holds(origin, axis, opposite[image])
+                    return Frame(origin, axis, 1 + across, inversion)
             if not best.centred:
                 best = Frame(origin, centred=inversion)
-            for axis, image in mirrors:
-                if self._holds(Frame(origin, axis), image):
-                    across = at_gamma and self._holds(Frame(origin, axis), opposite[image])
-                    return Frame(origin, axis, 1 + across, inversion)
             if best.centred and not mirrors:
                 break
         if best.centred:  # real arithmetic saves about as much as a mirror elsewhere would
             return best
         for axis, image in mirrors:
             for origin in self._origins(image):
-                if self._holds(Frame(origin, axis), image):
+                if self._holds(origin, axis, image):
                     return Frame(origin, axis, 1)
         return best
 
@@ -132,7 +141,7 @@ class Symmetry:
         """The points about which that operation may be a symmetry. The usual ones cost nothing to find."""
         usual = dict.fromkeys([_CELL_CENTRE, *self._found])
         yield from usual
-        found = possible_origins(self._mixture, self._vectors, image)[:_MOST_ORIGINS].tolist()
+        found = possible_origins(self._mixture + 0j, self._vectors, image)[:_MOST_ORIGINS].tolist()
         yield from ((x, y) for x, y in found if (x, y) not in usual)
 
     @functools.cached_property
@@ -141,5 +150,9 @@ class Symmetry:
         columns = np.concatenate([tensors[:, 0:4:3, :, len(self._vectors) // 2] for tensors in self._tensors])
         return np.sqrt(2.0 + np.arange(len(columns))) / np.abs(columns).max(axis=(1, 2)) @ columns.sum(axis=1)
 
-    def _holds(self, frame: Frame, image: np.ndarray) -> bool:
-        return all(are_invariant(in_frame(tensors, self._vectors, frame), image) for tensors in self._tensors)
+    def _holds(self, origin: tuple[float, float], axis: Axis, image: np.ndarray) -> bool:
+        frame = _PLAIN if origin == _CELL_CENTRE and axis == ALONG_X else Frame(origin, axis)
+        for tensors in self._tensors:
+            if not are_invariant(in_frame(tensors, self._vectors, frame), image):
+                return False
+        return True

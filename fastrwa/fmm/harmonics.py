@@ -46,6 +46,15 @@ class Harmonics:
         """(N,): what subtracting each harmonic adds to a position."""
         return self.positions[len(self) // 2] - self.positions
 
+    @functools.cached_property
+    def opposite(self) -> NDArray[np.uint64]:
+        """(N,): the position of each harmonic's opposite."""
+        return np.arange(len(self), dtype=np.uint64)[::-1].copy()
+
+    @functools.cached_property
+    def is_along_x(self) -> bool:
+        return not self.vectors[:, 1].any()
+
     def index(self, order: Any) -> int:
         """The position of the order (m, n)."""
         found = np.flatnonzero((self.orders == checks.pair("order", order)).all(axis=1))
@@ -64,12 +73,11 @@ def order_grid(nx: int, ny: int) -> NDArray[np.int64]:
     return grid
 
 
-def _check_size(argument: str, size: int) -> None:
-    if size > _MOST_HARMONICS:
-        raise InputError(f"{argument} asks for {size} harmonics, which no memory holds; keep fewer")
+def _refuse_size(argument: str, size: int) -> None:
+    raise InputError(f"{argument} asks for {size} harmonics, which no memory holds; keep fewer")
 
 
-def _box(lattice: Lattice, orders: Any) -> NDArray[np.int64]:
+def _box(lattice: Lattice, orders: Any) -> tuple[int, int]:
     if isinstance(orders, tuple | list) or np.ndim(orders) > 0:
         nx, ny = checks.pair("orders", orders, checks.whole)
     else:
@@ -77,18 +85,14 @@ def _box(lattice: Lattice, orders: Any) -> NDArray[np.int64]:
         ny = 0 if lattice.is_line else nx
     if lattice.is_line and ny:
         raise InputError(f"orders is {orders!r}, but a line lattice has none along y; use orders=({nx}, 0)")
-    _check_size(f"orders={orders!r}", (2 * nx + 1) * (2 * ny + 1))
-    return _whole_box(nx, ny)
+    if (size := (2 * nx + 1) * (2 * ny + 1)) > _MOST_HARMONICS:
+        _refuse_size(f"orders={orders!r}", size)
+    return nx, ny
 
 
-@functools.lru_cache(maxsize=64)
-def _whole_box(nx: int, ny: int) -> NDArray[np.int64]:
-    return order_grid(nx, ny).reshape(-1, 2)
-
-
-@functools.lru_cache(maxsize=64)
 def _disc(lattice: Lattice, count: int) -> NDArray[np.int64]:
-    _check_size(f"harmonics={count}", count)
+    if count > _MOST_HARMONICS:
+        _refuse_size(f"harmonics={count}", count)
     if lattice.a2 is None:
         return order_grid((count - 1) // 2, 0).reshape(-1, 2)
     periods = np.linalg.norm([lattice.a1, lattice.a2], axis=1)
@@ -110,8 +114,14 @@ def select_harmonics(lattice: Lattice, orders: Any = None, count: int | None = N
         raise InputError(
             f"give exactly one of orders=(Nx, Ny) and harmonics=count; got orders={orders!r} and harmonics={count!r}"
         )
-    kept = _box(lattice, orders) if count is None else _disc(lattice, checks.whole("harmonics", count, 1))
-    return harmonics_of(lattice, kept)
+    if count is not None:
+        return _selected(lattice, checks.whole("harmonics", count, 1))
+    return _selected(lattice, _box(lattice, orders))
+
+
+@functools.lru_cache(maxsize=64)
+def _selected(lattice: Lattice, size: int | tuple[int, int]) -> Harmonics:
+    return harmonics_of(lattice, _disc(lattice, size) if isinstance(size, int) else order_grid(*size).reshape(-1, 2))
 
 
 def harmonics_of(lattice: Lattice, orders: NDArray[np.int64]) -> Harmonics:

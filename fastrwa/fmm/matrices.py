@@ -8,6 +8,8 @@ import numpy as np
 
 from fastrwa.kernels.backend.batches import invert_each, multiply_each
 
+_NOT_WANTED = np.empty(0, dtype=complex)
+
 
 def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left @ right for stacks of full matrices, in real arithmetic as far as they are real."""
@@ -35,7 +37,9 @@ def matmul(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def invert_in_place(matrices: np.ndarray) -> np.ndarray:
     """Invert contiguous, full matrices; a singular one is left not finite. Returns their log det before."""
-    return invert_each(matrices.reshape(-1, *matrices.shape[-2:])).reshape(matrices.shape[:-2])
+    logarithms = np.empty(matrices.shape[:-2], dtype=complex)
+    invert_each(matrices.reshape(-1, *matrices.shape[-2:]), logarithms.reshape(-1))
+    return logarithms
 
 
 def is_diagonal(matrix: np.ndarray) -> bool:
@@ -76,7 +80,7 @@ def inverse(matrix: np.ndarray, may_be_real: bool = False) -> np.ndarray:
     if is_diagonal(matrix):
         return 1 / matrix
     result = np.array(matrix, dtype=float if may_be_real and matrix.dtype.kind != "c" else complex, order="C")
-    invert_in_place(result)
+    invert_each(result if result.ndim == 3 else result.reshape(-1, *result.shape[-2:]), _NOT_WANTED)
     return result
 
 

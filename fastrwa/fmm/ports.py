@@ -25,6 +25,7 @@ class Ports:
     kind: np.ndarray
     reference: np.ndarray
     inputs: int
+    holds_open: bool = False  # whether every order that is open at the points is known to be among them
 
     @classmethod
     def of(cls, side: Any, harmonic: Any, inputs: int, kind: Any = STANDARD, reference: Any = 1.0) -> "Ports":

@@ -55,10 +55,11 @@ class Discretization:
 
     def operators(self, layer: Layer) -> LayerOperators:
         key, setup = pattern_of(layer), self.setup
-        if key not in self._operators:
+        operators = self._operators.get(key) if self._operators else None
+        if operators is None:
             rule = setup.factorization, setup.auto_version
-            self._operators[key] = LayerOperators(layer, setup.stack.lattice, self.harmonics, *rule)
-        return self._operators[key]
+            operators = self._operators[key] = LayerOperators(layer, setup.stack.lattice, self.harmonics, *rule)
+        return operators
 
     def rooftops(self, sheet: Sheet) -> Rooftops:
         if (key := (sheet.shapes, sheet.holes)) not in self._rooftops:

@@ -8,6 +8,7 @@ The first axis of every array runs over points: a value may have one entry there
 each point.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -93,6 +94,8 @@ def linear(array: Array, forward: Linear, transpose: Linear) -> Array:
 
 def reshaped(array: Array, *shape: int) -> Array:
     """With this shape behind the first axis."""
+    if not isinstance(array, Traced):
+        return array.reshape(len(array), *shape)
     before = array.shape[1:]
     return linear(array, lambda x: x.reshape(len(x), *shape), lambda c: c.reshape(len(c), *before))
 
@@ -106,18 +109,18 @@ def real_if_close(array: Array, rounding: float = 0.0) -> Array:
 
 def matmul(left: Array, right: Array) -> Array:
     """left @ right, in real arithmetic as far as they are real."""
+    if type(left) is not Traced and type(right) is not Traced:
+        return matrices.matmul(left, right)
     x, y = value_of(left), value_of(right)
-    if x is left and y is right:
-        return matrices.matmul(x, y)
     backs = (left, lambda c: matrices.matmul(c, y.mT)), (right, lambda c: matrices.matmul(x.mT, c))
     return Traced(matrices.matmul(x, y), *backs)
 
 
 def invert(array: Array) -> Array:
     """The inverses of full matrices. That of a singular one is not finite, so that the solver can name the point."""
-    result = matrices.inverse(value_of(array), may_be_real=not isinstance(array, Traced))
     if not isinstance(array, Traced):
-        return result
+        return matrices.inverse(array, may_be_real=True)
+    result = matrices.inverse(array.value)
     return Traced(result, (array, lambda c: -matrices.matmul(matrices.matmul(result.mT, c), result.mT)))
 
 
@@ -130,6 +133,29 @@ def mixed(matrix: np.ndarray, parts: Sequence[Array]) -> list[Array]:
         Traced(value, *((part, weight.__mul__) for weight, part in zip(row, parts, strict=True) if weight))
         for value, row in zip(values, matrix, strict=True)
     ]
+
+
+def from_blocks(blocks: Sequence[Array], signs: Sequence[int] = (1, 1, 1, 1)) -> Array:
+    """One matrix from four of one shape, row by row, each times its sign."""
+    values = [block.value if isinstance(block, Traced) else block for block in blocks]
+    *batch, size, _ = values[0].shape
+    whole = np.empty((*batch, 2 * size, 2 * size), np.result_type(*values))
+    sources = []
+    for block, value, sign, place in zip(blocks, values, signs, _quarters(size), strict=True):
+        np.multiply(value, sign, out=whole[place])
+        if isinstance(block, Traced):
+            sources.append((block, lambda c, sign=sign, place=place: sign * c[place]))
+    return Traced(whole, *sources) if sources else whole
+
+
+def to_blocks(whole: Array) -> list[Array]:
+    """The inverse of `from_blocks`."""
+    return [whole[place] for place in _quarters(whole.shape[-1] // 2)]
+
+
+@functools.lru_cache(maxsize=16)
+def _quarters(size: int) -> list[tuple]:
+    return [(..., *pair) for pair in itertools.product((slice(size), slice(size, None)), repeat=2)]
 
 
 def scatter(values: np.ndarray, index: np.ndarray, size: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fastrwa.errors import InputError
 from fastrwa.results.names import CLASSES
 from fastrwa.structure import Material, Stack, checks
+from fastrwa.structure.cached import cached_property
 
 SIDES = ("cover", "substrate")
 Stored = TypeVar("Stored", bound=type)

@@ -10,17 +10,20 @@ import numpy as np
 
 from fastrwa.errors import InputError
 
+_LARGEST_EXACT = 2**53  # of the whole numbers that a float holds
+
 
 def freeze(instance: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass while it is being constructed."""
-    for name, value in values.items():
-        object.__setattr__(instance, name, value)
+    instance.__dict__.update(values)
 
 
 def number(name: str, value: Any, expected: str = "a number") -> complex:
     """A finite number; a float unless it has an imaginary part."""
     if type(value) is float and math.isfinite(value):
         return value
+    if type(value) is int and abs(value) < _LARGEST_EXACT:
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Number):
@@ -35,6 +38,8 @@ def number(name: str, value: Any, expected: str = "a number") -> complex:
 
 
 def real(name: str, value: Any) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     result = number(name, value, "a real number")
     if result.imag:
         raise InputError(f"{name} must be a real number, not {value!r}")
@@ -42,6 +47,8 @@ def real(name: str, value: Any) -> float:
 
 
 def length(name: str, value: Any) -> float:
+    if type(value) is float and 0 <= value < math.inf:
+        return value
     result = real(name, value)
     if result < 0:
         raise InputError(f"{name} is {result!r}; give a length of zero or more, in µm")
@@ -56,6 +63,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int = 0) -> int:
+    if type(value) is int and value >= least:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {reprlib.repr(value)}")
     return int(value)
@@ -75,6 +84,8 @@ def budget(max_solves: Any) -> int:
 
 def items(name: str, value: Any, expected: str) -> tuple[Any, ...]:
     """An ordered collection as a tuple."""
+    if type(value) is list or type(value) is tuple:
+        return tuple(value)
     if not isinstance(value, str | bytes | dict | set | frozenset):
         try:
             iterator = iter(value)
@@ -86,7 +97,7 @@ def items(name: str, value: Any, expected: str) -> tuple[Any, ...]:
 
 
 def pair(name: str, value: Any, check: Any = real) -> tuple[Any, Any]:
-    parts = items(name, value, "a pair of numbers")
+    parts = value if type(value) is tuple else items(name, value, "a pair of numbers")
     if len(parts) != 2:
         raise InputError(f"{name} must be a pair of numbers, not {reprlib.repr(value)}")
     return check(f"{name}[0]", parts[0]), check(f"{name}[1]", parts[1])

@@ -1,5 +1,6 @@
 """The lateral periodicity of a stack."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastrwa.errors import InputError
 from fastrwa.structure import checks
+from fastrwa.structure.cached import cached_property
 
 # Vectors at a smaller angle than this are parallel but for the rounding of typed-in digits.
 _LEAST_SINE = 1e-9
@@ -35,28 +37,34 @@ class Lattice:
     @classmethod
     def line(cls, period: float) -> "Lattice":
         """Periodic along x and uniform along y."""
-        return cls((checks.positive("period", period), 0.0))
+        return cls._shared((checks.positive("period", period), 0.0))
 
     @classmethod
     def square(cls, period: float) -> "Lattice":
         period = checks.positive("period", period)
-        return cls((period, 0.0), (0.0, period))
+        return cls._shared((period, 0.0), (0.0, period))
 
     @classmethod
     def rectangular(cls, dx: float, dy: float) -> "Lattice":
-        return cls((checks.positive("dx", dx), 0.0), (0.0, checks.positive("dy", dy)))
+        return cls._shared((checks.positive("dx", dx), 0.0), (0.0, checks.positive("dy", dy)))
 
     @classmethod
     def hexagonal(cls, period: float) -> "Lattice":
         """a1 along x, and a2 of the same length at 60 degrees to it."""
         period = checks.positive("period", period)
-        return cls((period, 0.0), (period / 2, period * math.sqrt(3) / 2))
+        return cls._shared((period, 0.0), (period / 2, period * math.sqrt(3) / 2))
 
-    @property
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def _shared(cls, *vectors: tuple[float, float]) -> "Lattice":
+        """An optimiser names the same lattice at every step. As one object it is quickly found in every cache."""
+        return cls(*vectors)
+
+    @cached_property
     def is_line(self) -> bool:
         return self.a2 is None
 
-    @property
+    @cached_property
     def area(self) -> float:
         """The cell's area; for a line lattice, its period."""
         if self.a2 is None:

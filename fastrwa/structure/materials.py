@@ -294,7 +294,7 @@ class Material:
         """Whether ε and μ are finite scalars."""
         return len(self.permittivity) == len(self._mu) == 1 and not self.is_perfect_conductor
 
-    @property
+    @functools.cached_property
     def is_crystal(self) -> bool:
         """Whether ε or μ is a tensor."""
         return not (self.is_isotropic or self.is_perfect_conductor)
@@ -510,6 +510,8 @@ def assemble(permittivity: Sequence[Dispersion], permeability: Dispersion | Entr
 
 def medium(name: str, value: Any, *, may_conduct_perfectly: bool = False) -> complex | Material:
     """A checked permittivity: a number stays a number."""
+    if type(value) is float and 0 < abs(value) < np.inf:
+        return value
     if isinstance(value, Material):
         if value.is_perfect_conductor and not may_conduct_perfectly:
             raise InputError(

@@ -43,7 +43,7 @@ class Shape:
 
     @property
     def materials(self) -> tuple[Material, ...]:
-        return (self.material,)
+        return (as_material(self.eps),)
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Circle(_Placed):
     @property
     def axes(self) -> NDArray[np.float64]:
         """Two perpendicular radii, as rows."""
-        return self.radius * np.eye(2)
+        return np.array([[self.radius, 0.0], [0.0, self.radius]])
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """Layers, sheets, repeated groups of them, and the stack that holds them between two half-spaces."""
 
+import functools
 import reprlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from fastrwa.errors import InputError
 from fastrwa.structure import checks, limits, tensors
+from fastrwa.structure.cached import cached_property
 from fastrwa.structure.conductivity import Conductivity
 from fastrwa.structure.dispersion import Dispersion, Fit
 from fastrwa.structure.fitting import analytic_fit
 from fastrwa.structure.gain import warn_of_gain
 from fastrwa.structure.lattice import Lattice
 from fastrwa.structure.materials import Material, as_material, medium
+from fastrwa.structure.palette import Palette, palette_of
 from fastrwa.structure.shapes import Pixels, Shape, Stripe
 
 Feature = Literal["tensors", "sheets", "substrate", "incoherent"]
@@ -34,13 +36,19 @@ _FEATURES: dict[Feature, tuple[str, str]] = {
 _OPAQUE = Material(-1.0)
 
 
+@functools.cache
+def _either(kinds: tuple[type, ...]) -> str:
+    return " or ".join(kind.__name__ for kind in kinds)
+
+
 def _members(name: str, value: Any, kinds: tuple[type, ...]) -> tuple[Any, ...]:
-    expected = " or ".join(kind.__name__ for kind in kinds)
-    members = checks.items(name, value, f"a list, each item a {expected}")
+    members = (
+        tuple(value) if type(value) is list else checks.items(name, value, f"a list, each item a {_either(kinds)}")
+    )
     for index, member in enumerate(members):
         if not isinstance(member, kinds):
             hint = "; unpack a list with *" if isinstance(member, list | tuple) else ""
-            raise InputError(f"{name}[{index}] must be a {expected}, not {reprlib.repr(member)}{hint}")
+            raise InputError(f"{name}[{index}] must be a {_either(kinds)}, not {reprlib.repr(member)}{hint}")
     return members
 
 
@@ -80,14 +88,22 @@ class Layer:
         return as_material(self.eps)
 
     @cached_property
+    def palette(self) -> Palette:
+        """Internal: of the background and then of each shape."""
+        listed = [self.material]
+        for shape in self.shapes:
+            listed += shape.materials
+        return palette_of(listed)
+
+    @property
     def materials(self) -> tuple[Material, ...]:
         """The distinct materials, background first."""
-        return tuple(dict.fromkeys([self.material, *(m for shape in self.shapes for m in shape.materials)]))
+        return self.palette.materials
 
     @property
     def uniform_material(self) -> Material | None:
         """The layer's only material, if it has only one and that is isotropic."""
-        return self.material if len(self.materials) == 1 and self.material.is_isotropic else None
+        return self.material if len(self.palette.materials) == 1 and self.palette.is_isotropic else None
 
 
 @dataclass(frozen=True)
@@ -231,10 +247,12 @@ class Stack:
 
     @property
     def has_gain(self) -> bool:
-        return any(each.has_gain for each in self._media)
+        return self.palette.has_gain or bool(self.sheets and any(each.has_gain for each in self._conductivities))
 
     def check_repeats(self) -> None:
         """Refuse more copies than rounding allows. A solver asks for this, since a saved stack must still load."""
+        if self._distinct is self.layers:
+            return
         counts = [(count, count if layer.shapes else 0) for layer, count in _copies(self.layers)]
         limits.check_copies(*map(max, zip((0, 0), *counts, strict=True)))
 
@@ -278,7 +296,7 @@ class Stack:
 
     @property
     def is_patterned(self) -> bool:
-        return any(item.shapes if isinstance(item, Layer) else item.is_patterned for item in self._distinct)
+        return any([item.shapes if isinstance(item, Layer) else item.is_patterned for item in self._distinct])
 
     def position_of_layer(self, layer: Any) -> int:
         """The checked position of a Layer in `layers`, counted from the start."""
@@ -293,12 +311,13 @@ class Stack:
 
     @cached_property
     def _distinct(self) -> tuple[Layer | Sheet, ...]:
-        return tuple(flatten(self.layers, repeated=False))
+        items: Any = self.layers
+        return tuple(flatten(items, repeated=False)) if any([isinstance(item, Repeat) for item in items]) else items
 
     @cached_property
     def sheets(self) -> tuple[Sheet, ...]:
         """The distinct sheets."""
-        return tuple(dict.fromkeys(item for item in self._distinct if isinstance(item, Sheet)))
+        return tuple(dict.fromkeys([item for item in self._distinct if isinstance(item, Sheet)]))
 
     @cached_property
     def _conductivities(self) -> tuple[Conductivity, ...]:
@@ -309,24 +328,35 @@ class Stack:
         return *self.materials, *self._conductivities
 
     @cached_property
-    def _layer_materials(self) -> tuple[Material, ...]:
-        return tuple(dict.fromkeys(m for item in self._distinct if isinstance(item, Layer) for m in item.materials))
+    def palette(self) -> Palette:
+        """Internal: of the cover, of each layer's distinct materials, and of the substrate."""
+        listed = [self.cover_material]
+        for item in self._distinct:
+            listed += item.palette.materials if isinstance(item, Layer) else ()
+        return palette_of([*listed, self.substrate_material])
 
-    @cached_property
+    @property
+    def _layer_materials(self) -> tuple[Material, ...]:
+        return palette_of(self.palette.listed[1:-1]).materials
+
+    @property
     def materials(self) -> tuple[Material, ...]:
         """The distinct materials, from the cover to the substrate."""
-        return tuple(dict.fromkeys([self.cover_material, *self._layer_materials, self.substrate_material]))
+        return self.palette.materials
 
     @cached_property
     def features(self) -> frozenset[Feature]:
         """What it holds that not every route can take."""
-        found: dict[Feature, bool] = {
-            "tensors": any(material.is_general for material in self._layer_materials),
-            "sheets": bool(self.sheets),
-            "substrate": not self.substrate_material.is_isotropic,
-            "incoherent": any(isinstance(item, Layer) and not item.coherent for item in self._distinct),
-        }
-        return frozenset(name for name, present in found.items() if present)
+        found: set[Feature] = set() if self.substrate_material.is_isotropic else {"substrate"}
+        for item in self._distinct:
+            if isinstance(item, Sheet):
+                found.add("sheets")
+                continue
+            if item.palette.is_general:
+                found.add("tensors")
+            if not item.coherent:
+                found.add("incoherent")
+        return frozenset(found)
 
     def refuse(self, call: str, *features: Feature) -> None:
         """Raise if it has one of these `features`, or any at all if none is named, which `call` cannot take."""
@@ -339,9 +369,9 @@ class Stack:
         """The distinct constants, formulas, tables and functions of its materials and sheets."""
         return tuple(dict.fromkeys(d for each in self._media for d in each.dispersions))
 
-    @cached_property
+    @property
     def is_dispersive(self) -> bool:
-        return any(each.is_dispersive for each in self._media)
+        return self.palette.is_dispersive or bool(self.sheets and any(c.is_dispersive for c in self._conductivities))
 
     @property
     def is_analytic(self) -> bool:

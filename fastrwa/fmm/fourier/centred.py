@@ -4,15 +4,14 @@ All its Toeplitz matrices then keep the sums of opposite harmonics apart from th
 unchanged on pairs of matrices of half the size, (F, 2, n, n), and the result is put together at the end.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from fastrwa.fmm.fourier.coefficients import Complex
-from fastrwa.fmm.fourier.normal_vectors import across_edges, direction_fields
+from fastrwa.fmm.fourier.normal_vectors import across_and_along, direction_fields
 from fastrwa.fmm.fourier.rules import Rules
 from fastrwa.fmm.fourier.toeplitz import toeplitz_halves
 from fastrwa.kernels.solver.toeplitz import join_halves
+from fastrwa.structure.cached import cached_property
 
 
 class CentredRules(Rules):
@@ -26,13 +25,13 @@ class CentredRules(Rules):
         return direction_fields(tables, self.lattice, self.harmonics, in_halves=True)
 
     @cached_property
-    def across(self) -> list[Complex]:
-        return across_edges(*self.fields, is_even=True)
+    def directions(self) -> tuple[Complex, Complex]:
+        return across_and_along(*self.fields, is_even=True)
 
     def whole(self, blocks: list) -> Complex:
-        """(F, blocks, N, N) from pairs of halves."""
+        """(F, blocks, N, N) from pairs of halves. It is real if they all are."""
         count = len(self.harmonics)
-        out = np.empty((max(map(len, blocks)), len(blocks), count, count), dtype=complex)
+        out = np.empty((max(map(len, blocks)), len(blocks), count, count), dtype=np.result_type(*blocks))
         for i, halves in enumerate(blocks):
-            join_halves(np.ascontiguousarray(halves), i, out)
+            join_halves(halves.astype(out.dtype, copy=False), i, out)
         return out

@@ -1,10 +1,11 @@
 """Fourier integrals of single outlines: the integral of exp(-i G.r) over the region inside."""
 
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fastrwa.kernels.solver.toeplitz import fill_intervals
 
 Real = NDArray[np.float64]
 Complex = NDArray[Any]
@@ -15,25 +16,17 @@ _TINY = 2.0**-100  # stands for zero in sin(x)/x and its like, where it gives th
 
 def interval_integrals(cuts: Real, reach: int) -> Complex:
     """(..., B, 4 reach + 1): orders -2 reach..2 reach of the B intervals between `cuts` (..., B + 1), in periods."""
-    lower, upper = cuts[..., :-1, None], cuts[..., 1:, None]
-    if not reach:
-        return (upper - lower).astype(complex)
-    angles, turns = _half_angles(reach)
-    return np.sin(angles * (upper - lower)) / angles * np.exp(turns * (upper + lower))
-
-
-@functools.lru_cache(maxsize=16)
-def _half_angles(reach: int) -> tuple[Real, Complex]:
-    """π times each order, with a tiny one for zero; and -i times those, with zero itself."""
-    angles = np.pi * np.arange(-2 * reach, 2 * reach + 1)
-    return np.where(angles, angles, _TINY), -1j * angles
+    table = np.empty((*cuts.shape[:-1], cuts.shape[-1] - 1, 4 * reach + 1), dtype=complex)
+    fill_intervals(np.ascontiguousarray(cuts).reshape(-1, cuts.shape[-1]), table.reshape(-1, *table.shape[-2:]))
+    return table
 
 
 def ellipse_integrals(axes: Real, center: Real, vectors: Real) -> Complex:
     """(..., T) for the (T, 2) `vectors` G. axes: (..., 2, 2), the two half-axes as rows. center: (..., 2)."""
     from scipy.special import j1
 
-    argument = np.maximum(np.sqrt(np.square(axes @ vectors.T).sum(axis=-2)), _TINY)
+    along = np.square(axes @ vectors.T)
+    argument = np.maximum(np.sqrt(along[..., 0, :] + along[..., 1, :]), _TINY)
     area = np.pi * np.abs(axes[..., 0, :1] * axes[..., 1, 1:] - axes[..., 0, 1:] * axes[..., 1, :1])
     airy = j1(argument) / argument * (2 * area)
     return airy * np.exp(-1j * (center @ vectors.T)) if np.count_nonzero(center) else airy

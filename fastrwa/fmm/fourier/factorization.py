@@ -1,7 +1,6 @@
 """A layer's permittivity and permeability as matrices between harmonics, and the choice of the rule for them."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ from fastrwa.fmm.fourier.rules import Rules
 from fastrwa.fmm.fourier.strips import Strips, obstacle_to_strips
 from fastrwa.fmm.fourier.two_materials import TwoMaterials
 from fastrwa.fmm.harmonics import Harmonics
-from fastrwa.fmm.tape import real_if_close
+from fastrwa.fmm.tape import from_blocks, to_blocks
 from fastrwa.structure import Lattice, Layer
+from fastrwa.structure.cached import cached_property
 from fastrwa.structure.stack import check_fit
 
 RULES = ("auto", "laurent", "li", "normal", "matched")
@@ -47,18 +47,18 @@ def _rule_for(rule: str, obstacle: str | None, is_picture: bool) -> str:
 
 def packed(blocks: Sequence[Complex | None]) -> Complex:
     """(F, blocks, N, N) from what `Rules.blocks` gives."""
-    present = [(i, block) for i, block in enumerate(blocks) if block is not None]
-    count, size = max(len(block) for _, block in present), present[0][1].shape[-1]
+    count, size = max([len(block) for block in blocks if block is not None]), blocks[0].shape[-1]  # type: ignore[union-attr]
     whole = np.zeros((count, len(blocks), size, size), dtype=complex)
-    for i, block in present:
-        whole[:, i] = block
+    for i, block in enumerate(blocks):
+        if block is not None:
+            whole[:, i] = block
     return whole
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def matrices_of(rules: Rules, values: Any, rule: str | None = None) -> Complex:
     """(F, blocks, N, N) from the (F, P) values of each component."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        blocks = rules.blocks(list(values), rule)
+    blocks = rules.blocks(list(values), rule)
     return rules.whole(blocks) if isinstance(rules, CentredRules) else packed(blocks)
 
 
@@ -78,20 +78,26 @@ class LayerOperators:
         obstacle = obstacle_to_strips(self.pieces, lattice)
         is_picture = auto_version > 1 and min(self.pieces.image.shape) > _MOST_BLOCKS
         self.rule, self.is_automatic = _rule_for(rule, obstacle if layer.shapes else None, is_picture), rule == "auto"
-        self.materials = layer.materials
-        self.is_magnetic = any(material.is_magnetic for material in self.materials)
-        self.is_dispersive = any(material.is_dispersive for material in self.materials)
+        self.palette = palette = layer.palette
+        self.materials, self.is_magnetic, self.is_dispersive = (
+            palette.materials,
+            palette.is_magnetic,
+            palette.is_dispersive,
+        )
         self._second = self.pieces.second_material() if self.is_dispersive else None
         self.pattern: Any = (Regions if obstacle else Strips)(self.pieces, lattice, harmonics.reach)
-        markers = list(self.pieces.markers()[:, None]) if self.rule == "normal" else []
+        markers = list(self.pieces.telling_markers()[:, None]) if self.rule == "normal" else []
         self.rules = Rules(self.rule, self.pattern, markers, lattice, harmonics)
 
-    def eps(self, k0: Complex) -> Complex:
+    def eps(self, k0: Complex, may_be_real: bool = False) -> Complex:
         """(F, 5, N, N) for (F,) wavenumbers: xx, xy, yx, yy and the inverse of zz (8). With a tilted tensor, 9."""
-        return self._in_parts(self._eps, np.asarray(k0))
+        blocks = self._in_parts(self._eps, np.asarray(k0))
+        return blocks if may_be_real else blocks.astype(complex, copy=False)
 
     def mu(self, k0: Complex) -> Complex:
-        return self._in_parts(lambda part: self.blocks(self.pieces.mu(part)), np.asarray(k0))
+        return self._in_parts(lambda part: self.blocks(self.pieces.mu(part)), np.asarray(k0)).astype(
+            complex, copy=False
+        )
 
     def index_bound(self, k0: Complex) -> float:
         """No mode propagates with a larger effective index. With a metal or a tensor, no bound is known."""
@@ -113,7 +119,8 @@ class LayerOperators:
 
     def blocks(self, values: Complex) -> Complex:
         """(F, 5 or 9, N, N) from the (1, 5 or 9, F, P) components of each piece."""
-        if not np.count_nonzero(values != values[..., :1]):
+        first = values[0, 0, :2].tolist() if values.size else [0]  # which as a rule differ already
+        if first[0] == first[-1] and not np.count_nonzero(values != values[..., :1]):
             return matrices_of(self.rules, values, "laurent")
         return matrices_of(self._centred if len(values) == 1 and self._centred else self.rules, values)
 
@@ -127,8 +134,9 @@ class LayerOperators:
     def _two_materials(self) -> TwoMaterials:
         region = self.rules.convolve(np.array([self._second], dtype=complex))[0]
         if self._centred:
-            return TwoMaterials(region, [*map(real_if_close, self._centred.whole(self._centred.across).swapaxes(0, 1))])
-        return TwoMaterials(region, self.rules.across if self.rule == "normal" else None)
+            wholes = (self._centred.whole(to_blocks(matrix)) for matrix in self._centred.directions)
+            return TwoMaterials(region, [from_blocks(list(whole.swapaxes(0, 1))) for whole in wholes])
+        return TwoMaterials(region, self.rules.directions if self.rule == "normal" else None)
 
     def _blocks_of_two(self, values: Complex, second: Any) -> Complex:
         """As `blocks`, for (F, P) values that take one value on the pieces `second` and another on the rest."""
@@ -137,5 +145,4 @@ class LayerOperators:
             inverse = self._two_materials.inverse(*pair)
             if self.rule != "normal":
                 return packed([*self.rules.scalar(values, self.rule), inverse])
-            whole, size = self._two_materials.normal(*pair), inverse.shape[-1]
-            return packed([*(whole[:, i : i + size, j : j + size] for i in (0, size) for j in (0, size)), inverse])
+            return packed([*to_blocks(self._two_materials.normal(*pair)), inverse])

@@ -28,7 +28,7 @@ class PatternFamily:
         first = members[0]
         self._pieces = [member.pieces for member in members]
         geometry = first.pattern.stacked([member.pattern for member in members])
-        markers = list(self._of_each(Pieces.markers).swapaxes(0, 1)) if first.rule == "normal" else []
+        markers = list(self._of_each(Pieces.telling_markers).swapaxes(0, 1)) if first.rule == "normal" else []
         kind = CentredRules if first.rule == "normal" and geometry.is_centred else Rules
         self._rules = kind(first.rule, geometry, markers, first.rules.lattice, first.rules.harmonics)
 
@@ -40,7 +40,7 @@ class PatternFamily:
     def _of_each(self, values: Callable[[Pieces], np.ndarray]) -> np.ndarray:
         """Members mostly have the same materials, which are then asked once."""
         known: dict[Hashable, np.ndarray] = {}
-        keys = [id(pieces) if pieces.pixels else pieces.filled_with for pieces in self._pieces]
+        keys = [id(pieces) if pieces.pixels else pieces.palette for pieces in self._pieces]
         for key, pieces in zip(keys, self._pieces, strict=True):
             if key not in known:
                 known[key] = values(pieces)

@@ -8,16 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastrwa.structure import Layer, Material, Pixels
+from fastrwa.structure.palette import Palette, palette_of
 from fastrwa.structure.tensors import UPRIGHT
 
 # Up to this contrast, rounding leaves the inverse of a Toeplitz matrix as symmetric as its pattern.
 _MILD_CONTRAST = 20
+_NO_IMAGE = np.empty((0, 0))
 
 
 @functools.lru_cache(maxsize=256)
-def _are_mild(*materials: Material) -> bool:
-    values = np.array([[material.eps_at(1.0), material.mu_at(1.0)] for material in materials])
+def _are_mild(palette: Palette) -> bool:
+    values = np.array([[material.eps_at(1.0), material.mu_at(1.0)] for material in palette.materials])
     return bool(values.real.min() > abs(values).max() / _MILD_CONTRAST)
+
+
+@functools.lru_cache(maxsize=256)
+def _constant_eps(palette: Palette) -> NDArray[Any]:
+    return np.array([[[material.eps_at(1.0) for material in palette.listed]]])
+
+
+@functools.lru_cache(maxsize=256)
+def _markers(palette: Palette) -> NDArray[np.float64]:
+    return np.array([[float(material == each) for material in palette.listed] for each in palette.materials])
 
 
 class Pieces:
@@ -28,19 +40,24 @@ class Pieces:
     """
 
     def __init__(self, layer: Layer) -> None:
-        last = max((i for i, shape in enumerate(layer.shapes) if isinstance(shape, Pixels)), default=-1)
-        self.shapes: tuple[Any, ...] = tuple(layer.shapes[last + 1 :])
-        images: list[Any] = [None, *layer.shapes]
-        self.pixels = images[last + 1]
-        self.image = self.pixels.image if self.pixels else np.empty((0, 0))
-        self.first_pixel = 1 + len(self.shapes)
-        self.filled_with = (layer.material, *(shape.material for shape in self.shapes))
-        self._filling = self.pixels.material if self.pixels and self.pixels.fill is not None else None
-        self.materials = list(dict.fromkeys([*self.filled_with, self._filling or layer.material]))
-        self.is_isotropic = all(material.is_isotropic for material in self.materials)
+        self.shapes: tuple[Any, ...] = tuple(layer.shapes)
+        self.pixels: Any = None
+        for i, shape in enumerate(layer.shapes):
+            if isinstance(shape, Pixels):
+                self.pixels, self.shapes = shape, tuple(layer.shapes[i + 1 :])
+        self.first_pixel, self.palette = 1 + len(self.shapes), layer.palette
+        self.image, self._filling = _NO_IMAGE, None
+        if self.pixels:
+            self.image, self._filling = self.pixels.image, None if self.pixels.fill is None else self.pixels.material
+            visible = [layer.material, *(shape.material for shape in self.shapes)]
+            self.palette = palette_of([*visible, self._filling or layer.material])
+        self.filled_with, self.materials = self.palette.listed[: self.first_pixel], self.palette.materials
+        self.is_isotropic = self.palette.is_isotropic
 
     def eps(self, k0: NDArray[Any]) -> NDArray[Any]:
         """(C, F, P). C is 1 for isotropic pieces; 5 for xx, xy, yx, yy, zz if z is a principal axis of all; else 9."""
+        if len(k0) == 1 and self.is_isotropic and not (self.pixels or self.palette.is_dispersive):
+            return _constant_eps(self.palette)
         count = max(len(material.permittivity) for material in self.materials)
         if count == 1:
             return self._values(lambda material: material.eps_at(k0)[None], self.image.ravel())
@@ -73,7 +90,7 @@ class Pieces:
         """
         if not self.is_isotropic or (self.pixels is not None and self._filling is None):
             return None
-        if not any(material.is_dispersive for material in self.materials) and _are_mild(*self.materials):
+        if not self.palette.is_dispersive and _are_mild(self.palette):
             return None
         return self._values(lambda material: np.array([[(2 + self.materials.index(material)) ** 0.7]]), 0.0)
 
@@ -84,7 +101,9 @@ class Pieces:
 
     def markers(self) -> NDArray[np.float64]:
         """(K, P): real values that jump, by about 1, wherever two pieces differ at some frequency."""
-        if self.pixels is None or self._filling is not None:
+        if self.pixels is None:
+            return _markers(self.palette)
+        if self._filling is not None:
             return self._values(lambda material: np.array([[material == m] for m in self.materials]), 0.0)[:, 0].real
         image = (self.image.ravel() - self.image.flat[0]) / self.image_scale
         grey = np.zeros((2, self.first_pixel + image.size))
@@ -92,6 +111,11 @@ class Pieces:
         shapes = np.zeros((len(self.materials), grey.shape[1]))
         shapes[[self.materials.index(m) for m in self.filled_with[1:]], range(1, self.first_pixel)] = 1
         return np.concatenate([grey, shapes])
+
+    def telling_markers(self) -> NDArray[np.float64]:
+        """The same, but only one of two that add up to 1 and so have the same edges."""
+        markers = self.markers()
+        return markers[1:] if len(markers) == 2 else markers
 
     def _values(self, of: Callable[[Material], NDArray[Any]], numeric_pixels: Any) -> NDArray[Any]:
         known = {material: of(material) for material in self.materials}

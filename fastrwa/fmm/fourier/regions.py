@@ -15,6 +15,7 @@ from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.harmonics import order_grid
 from fastrwa.fmm.tape import scatter
 from fastrwa.structure import Circle, Ellipse, Lattice, Stripe
+from fastrwa.structure.cached import cached_property
 
 # A curve that crosses another outline becomes a polygon of equal area. With this many sides its
 # coefficients move by under 1e-6, and as a multiple of 24 it keeps the symmetry of every lattice.
@@ -29,6 +30,14 @@ _FEW_SHAPES = 8
 _CLEARANCE = 1.0001
 # A region whose Fourier coefficients are real to this is its own image through the origin.
 _REAL = 1e-15
+_CURVES = frozenset([Circle, Ellipse])
+
+
+def _curve_axes(shapes: Sequence[Any]) -> Real:
+    """(shapes, 2, 2). Circles give theirs all at once."""
+    if len(shapes) > 1 and set(map(type, shapes)) == {Circle}:
+        return np.multiply.outer([shape.radius for shape in shapes], np.eye(2))
+    return np.array([shape.axes for shape in shapes])
 
 
 def _too_large(periods: float) -> InputError:
@@ -96,10 +105,10 @@ def _least_spacing(lattice: Lattice) -> float:
 
 def _are_clear(shapes: Sequence[Any], lattice: Lattice, to_periods: Real) -> bool:
     """Whether it is plain, from boxes and circles, that no shape meets another or an image."""
-    if len(shapes) > _FEW_SHAPES or any(isinstance(shape, Stripe) for shape in shapes) or lattice.a2 is None:
-        return False
     if len(shapes) == 1 and isinstance(shapes[0], Circle):
         return 0 < 2 * _CLEARANCE * shapes[0].radius < _least_spacing(lattice)
+    if len(shapes) > _FEW_SHAPES or any(isinstance(shape, Stripe) for shape in shapes) or lattice.a2 is None:
+        return False
     extents, (x1, y1), (x2, y2) = [_extent(shape, to_periods) for shape in shapes], lattice.a1, lattice.a2
     if not all(0 < high - low < 2 for extent in extents for low, high in extent.box):
         return False
@@ -142,20 +151,21 @@ class Regions:
         rows += self._lay_out_pixels(self.visible, reach, vectors) if pieces.pixels else []
         self.weights = self._completed(np.reshape(rows, (-1, len(self._vectors))))
 
-    @functools.cached_property
+    @cached_property
     def weights(self) -> Complex:
         """Those of clear shapes are made when they are needed, so that a family makes all its members' at once."""
         return self._of_clear([self._pieces.shapes])[0]
 
     def _of_clear(self, patterns: Sequence[Sequence[Any]]) -> Complex:
         """(patterns, R, T), for patterns of equally many shapes, none of which is covered."""
-        half = np.empty((len(patterns), len(patterns[0]), len(self._vectors)), dtype=complex)
-        for i, shapes in enumerate(zip(*patterns, strict=True)):
-            if all(isinstance(shape, Circle | Ellipse) for shape in shapes):
-                axes, centers = np.array([shape.axes for shape in shapes]), np.array([shape.center for shape in shapes])
-                half[:, i] = ellipse_integrals(axes, centers, self._vectors)
+        rows = []
+        for shapes in zip(*patterns, strict=True):
+            if _CURVES.issuperset(map(type, shapes)):
+                axes, centers = _curve_axes(shapes), np.array([shape.center for shape in shapes])
+                rows.append(ellipse_integrals(axes, centers, self._vectors))
             else:
-                half[:, i] = [self._of_whole(shape) for shape in shapes]
+                rows.append(np.array([self._of_whole(shape) for shape in shapes]))
+        half = np.array(rows).reshape(len(rows), len(patterns), len(self._vectors)).swapaxes(0, 1)
         return self._completed(half / self._lattice.area)
 
     def _of_whole(self, shape: Any) -> Complex:
@@ -166,13 +176,15 @@ class Regions:
 
     def _completed(self, half: Complex) -> Complex:
         """With the background's row, unless an image hides it, and with the other half of each table."""
-        if not self._pieces.pixels:
-            background = -half.sum(axis=-2, keepdims=True)
-            background[..., 0] += 1
-            half = np.concatenate([half, background], axis=-2)
-        return np.concatenate([half[..., :0:-1].conj(), half], axis=-1, dtype=complex)
+        (*batch, count, size), has_background = half.shape, not self._pieces.pixels
+        whole = np.empty((*batch, count + has_background, 2 * size - 1), dtype=complex)
+        whole[..., :count, size - 1 :], whole[..., :count, : size - 1] = half, half[..., :0:-1].conj()
+        if has_background:
+            whole[..., count, :] = -np.add.reduce(whole[..., :count, :], axis=-2)
+            whole[..., count, size - 1] += 1
+        return whole
 
-    @functools.cached_property
+    @cached_property
     def visible(self) -> list[Any]:
         import shapely
 

@@ -10,16 +10,16 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fastrwa.fmm.fourier.normal_vectors import across_edges, direction_fields
+from fastrwa.fmm.fourier.normal_vectors import across_and_along, direction_fields
 from fastrwa.fmm.fourier.toeplitz import gathered, toeplitz
 from fastrwa.fmm.harmonics import Harmonics
-from fastrwa.fmm.tape import Array, invert, matmul, mixed, real_if_close, reshaped
+from fastrwa.fmm.tape import Array, invert, matmul, mixed, real_if_close, reshaped, to_blocks
 from fastrwa.structure import Lattice
+from fastrwa.structure.cached import cached_property
 from fastrwa.structure.shapes import rotation
 
 Convolve = Callable[[Array], Array]
@@ -62,11 +62,11 @@ def _turned(tensor: Tensor, angle_deg: float) -> list[Array]:
     return mixed(np.kron(turn, turn), tensor)
 
 
-def _sandwich(outer: Tensor, inner: Array) -> list[Array]:
+def _sandwich(outer: Array, inner: Array) -> Array:
     """outer @ diag(inner, inner) @ outer."""
-    inner = real_if_close(inner)
-    right = [matmul(inner, block) for block in outer]
-    return [matmul(outer[i], right[j]) + matmul(outer[i + 1], right[j + 2]) for i in (0, 2) for j in (0, 1)]
+    size = outer.shape[-1]
+    halves = reshaped(outer, *outer.shape[1:-2], 2 * size, size // 2)
+    return matmul(reshaped(matmul(halves, real_if_close(inner)), *outer.shape[1:]), outer)
 
 
 class Rules:
@@ -148,8 +148,8 @@ class Rules:
         return direction_fields([self.geometry.table(marker) for marker in self.markers], self.lattice, self.harmonics)
 
     @cached_property
-    def across(self) -> list[Array]:
-        return across_edges(*self.fields)
+    def directions(self) -> tuple[Array, Array]:
+        return across_and_along(*self.fields)
 
     def normal(self, inverse: Array, laurent: Array) -> list[Array]:
         """across [[1/ε]]⁻¹ across + along [[ε]] along (7).
@@ -157,8 +157,8 @@ class Rules:
         Each term is a congruence, so a passive layer stays passive. The usual form, [[ε]] less a correction, does
         not: it gives metals a spurious gain.
         """
-        across, along = _sandwich(self.across, inverse), _sandwich(self.across[::-1], laurent)
-        return [across[0] + along[0], across[1] - along[1], across[2] - along[2], across[3] + along[3]]
+        across, along = self.directions
+        return to_blocks(_sandwich(across, inverse) + _sandwich(along, laurent))
 
     @cached_property
     def angle_weights(self) -> list[Array]:

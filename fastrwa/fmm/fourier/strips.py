@@ -2,8 +2,9 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Hashable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from fastrwa.fmm.fourier.pieces import Pieces
 from fastrwa.fmm.fourier.regions import check_width, lattice_shifts
 from fastrwa.fmm.tape import scatter
 from fastrwa.structure import Lattice, Polygon, Rectangle, Shape, Stripe
+from fastrwa.structure.cached import cached_property
 
 # Vertices that were computed, as 0.1 + 0.2 beside 0.3, line up only to this share of their size.
 _ROUNDING = 1e-14
+# Along the grooves of a line lattice there is one strip, and one harmonic.
+_UNCUT, _WHOLE_INTEGRAL = np.array([-0.5, 0.5]), np.ones((1, 1), dtype=complex)
 
 
 def _is_rectilinear(shape: Shape) -> bool:
@@ -34,8 +38,10 @@ def obstacle_to_strips(pieces: Pieces, lattice: Lattice) -> str | None:
     """What keeps a pattern from being cut into strips, in words; None if nothing does."""
     if lattice.a2 is not None and (0 not in lattice.a1 or 0 not in lattice.a2):
         return f"the vectors of {lattice} do not both lie along x or y"
-    slanted = next((shape for shape in pieces.shapes if not _is_rectilinear(shape)), None)
-    return None if slanted is None else f"a {type(slanted).__name__} has curved or slanted edges"
+    for shape in pieces.shapes:
+        if not _is_rectilinear(shape):
+            return f"a {type(shape).__name__} has curved or slanted edges"
+    return None
 
 
 def _corners(shape: Any, to_periods: list[list[float]]) -> list[list[tuple[float, float]]]:
@@ -60,16 +66,18 @@ def _under_polygon(rings: list, middles: list[list[float]]) -> NDArray[Any]:
     return np.any([shapely.intersects_xy(polygon, x[:, None] + m, y + n) for m, n in shifts], axis=0)
 
 
-def _under_bar(shape: Shape, corners: list, middles: list[list[float]], to_periods: list[list[float]]) -> NDArray[Any]:
-    """The same for a stripe or a rectangle."""
-    sizes, inside = [], []
+def _under_bar(
+    shape: Shape, corners: list, middles: list[list[float]], to_periods: list[list[float]]
+) -> list[list[int]]:
+    """The rows and the columns of the cells under a stripe or a rectangle."""
+    narrowest, inside = math.inf, []
     for ends, own, (x, _) in zip(zip(*corners, strict=True), middles, to_periods, strict=True):
         low = min(ends)
-        size = np.inf if x == 0 and isinstance(shape, Stripe) else max(ends) - low
-        sizes.append(size)
-        inside.append(np.array([(at - low) % 1 < size for at in own]))
-    check_width(min(sizes))
-    return inside[0][:, None] & inside[1]
+        size = math.inf if x == 0 and isinstance(shape, Stripe) else max(ends) - low
+        narrowest = min(narrowest, size)
+        inside.append([i for i, at in enumerate(own) if (at - low) % 1 < size])
+    check_width(narrowest)
+    return inside
 
 
 @lru_cache(maxsize=16)
@@ -92,11 +100,13 @@ class Strips:
         self.cuts, corner, middles = list[Any](), [], []
         for axis, ((bx, by), size) in enumerate(zip(to_periods, pieces.image.shape, strict=True)):
             corner.append(x * bx + y * by - 0.5)
-            cut = [-0.5, 0.5]
-            if bx or by:
-                edges = [point[axis] for rings in outlines for ring in rings for point in ring]
-                edges += [corner[axis] + i / size for i in range(size)] if size else []
-                cut = sorted({(edge + 0.5) % 1 - 0.5 for edge in edges}.union(cut))
+            if not (bx or by):
+                self.cuts.append(_UNCUT)
+                middles.append([0.0])
+                continue
+            edges = [point[axis] for rings in outlines for ring in rings for point in ring]
+            edges += [corner[axis] + i / size for i in range(size)] if size else []
+            cut = sorted({-0.5, 0.5, *[(edge + 0.5) % 1 - 0.5 for edge in edges]})
             self.cuts.append(np.array(cut))
             middles.append([(low + high) / 2 for low, high in itertools.pairwise(cut)])
         self.cells = np.zeros((len(middles[0]), len(middles[1])), dtype=np.intp)
@@ -107,13 +117,19 @@ class Strips:
             )
             self.cells[:] = pieces.first_pixel + i[:, None] * pieces.image.shape[1] + j
         for piece, (shape, rings) in enumerate(zip(pieces.shapes, outlines, strict=True), 1):
-            is_polygon = isinstance(shape, Polygon)
-            under = _under_polygon(rings, middles) if is_polygon else _under_bar(shape, rings[0], middles, to_periods)
-            self.cells[under] = piece
+            if isinstance(shape, Polygon):
+                self.cells[_under_polygon(rings, middles)] = piece
+                continue
+            rows, columns = _under_bar(shape, rings[0], middles, to_periods)
+            if len(rows) == len(columns) == 1:  # as is usual, and far quicker
+                self.cells[rows[0], columns[0]] = piece
+            else:
+                self.cells[np.ix_(rows, columns)] = piece
 
     @cached_property
     def integrals(self) -> list[Complex]:
-        return [interval_integrals(cut, size) for cut, size in zip(self.cuts, self._reach, strict=True)]
+        second = _WHOLE_INTEGRAL if self.cuts[1] is _UNCUT else interval_integrals(self.cuts[1], self._reach[1])
+        return [interval_integrals(self.cuts[0], self._reach[0]), second]
 
     @property
     def layout(self) -> Hashable:
@@ -124,12 +140,15 @@ class Strips:
         """One geometry that takes each row of a batch of values to another of these patterns."""
         together = copy.copy(self)
         vars(together).pop("integrals", None)
-        together.cuts = [np.array([pattern.cuts[axis] for pattern in patterns]) for axis in (0, 1)]
+        together.cuts = [
+            cut if cut is _UNCUT else np.array([p.cuts[i] for p in patterns]) for i, cut in enumerate(self.cuts)
+        ]
         return together
 
     def table(self, values: Complex) -> Complex:
         """(..., P) values of the pieces to (..., 4 N1 + 1, 4 N2 + 1) Fourier coefficients."""
-        return self.integrals[0].mT @ values.take(self.cells, axis=-1) @ self.integrals[1]
+        along_a1 = self.integrals[0].mT @ values.take(self.cells, axis=-1)
+        return along_a1 if self.integrals[1] is _WHOLE_INTEGRAL else along_a1 @ self.integrals[1]
 
     def by_values(self, cotangent: Complex, count: int) -> Complex:
         """The transpose of `table`, for (batch, 4 N1 + 1, 4 N2 + 1) and `count` pieces."""

@@ -1,5 +1,7 @@
 """Convolution matrices from tables of Fourier coefficients."""
 
+import math
+
 import numpy as np
 
 from fastrwa.fmm.harmonics import Harmonics
@@ -10,21 +12,27 @@ from fastrwa.kernels.solver.toeplitz import fill_halves, fill_toeplitz
 def gathered(tables: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
     """(..., T) tables to (..., N, N) matrices with [i, j] = table[rows[i] + columns[j]]."""
     size = tables.shape[-1]
+    return linear(
+        tables,
+        lambda values: _filled(values, values.shape[:-1], rows, columns),
+        lambda cotangent: scatter(cotangent, rows[:, None] + columns, size),
+    )
 
-    def fill(values: np.ndarray) -> np.ndarray:
-        flat = np.ascontiguousarray(values, dtype=complex).reshape(-1, size)
-        return fill_toeplitz(flat, rows, columns).reshape(*values.shape[:-1], len(rows), len(columns))
 
-    return linear(tables, fill, lambda cotangent: scatter(cotangent, rows[:, None] + columns, size))
+def _filled(tables: np.ndarray, batch: tuple[int, ...], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    count = math.prod(batch)
+    matrices = np.empty((count, len(rows), len(columns)), dtype=complex)
+    fill_toeplitz(
+        np.ascontiguousarray(tables, dtype=complex).reshape(count, -1 if count else 0), rows, columns, matrices
+    )
+    return matrices if len(batch) == 1 else matrices.reshape(*batch, len(rows), len(columns))
 
 
 def toeplitz(tables: Array, harmonics: Harmonics) -> Array:
     """(F, ..., 4 N1 + 1, 4 N2 + 1) coefficients to (F, ..., N, N) matrices [g, g'] = table[g - g'] (4)."""
-    *batch, first, second = tables.shape
     if isinstance(tables, np.ndarray):  # the same, with less of Python's own time
-        flat = np.ascontiguousarray(tables, dtype=complex).reshape(-1, first * second)
-        matrices = fill_toeplitz(flat, harmonics.positions, harmonics.steps_back)
-        return matrices.reshape(*batch, *matrices.shape[1:])
+        return _filled(tables, tables.shape[:-2], harmonics.positions, harmonics.steps_back)
+    *batch, first, second = tables.shape
     return gathered(reshaped(tables, *batch[1:], first * second), harmonics.positions, harmonics.steps_back)
 
 

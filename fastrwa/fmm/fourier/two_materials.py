@@ -4,6 +4,8 @@ If X is the Toeplitz matrix of the second material's region, that of any f is f1
 share the eigenvectors of X, so an inverse is the reciprocal of the eigenvalues.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastrwa.fmm.fourier.coefficients import Complex
@@ -21,17 +23,16 @@ def _weighted_product(vectors: Complex, weights: Complex) -> Complex:
 
 
 class TwoMaterials:
-    """region: X (N, N). across_edges: the four (1, N, N) blocks of the normal-vector rule, if that is the rule.
+    """region: X (N, N). directions: the two (1, 2N, 2N) of the normal-vector rule, if that is the rule.
 
     The methods take the (F, 1) values of the two materials.
     """
 
-    def __init__(self, region: Complex, across_edges: list[Complex] | None) -> None:
+    def __init__(self, region: Complex, directions: Sequence[Complex] | None) -> None:
         region = real_if_close(region, REAL)
         self._shares, self._vectors = np.linalg.eigh(region)
-        if across_edges is not None:
-            xx, xy, yx, yy = (block[0] for block in across_edges)
-            directions = np.block([[xx, xy], [yx, yy]]), np.block([[yy, -yx], [-xy, xx]])
+        if directions is not None:
+            directions = [matrix[0] for matrix in directions]
             across, along = (matrix.reshape(-1, len(region)) for matrix in directions)
             square = directions[0].shape
             self._across = (across @ self._vectors).reshape(square)

@@ -21,6 +21,7 @@ from fastrwa.results.setup import Setup
 from fastrwa.structure import Circle, Ellipse, Lattice, Layer, Material, Pixels, Repeat, Stack
 from fastrwa.structure.continued import with_tables
 from fastrwa.structure.dispersion import overlap
+from fastrwa.structure.palette import Palette
 from fastrwa.structure.slicing import FirstSlice
 from fastrwa.structure.stack import Item, flatten
 
@@ -59,16 +60,31 @@ class Followed(NamedTuple):
     around: tuple[Material, Material]
 
 
+_CARTESIAN = Choice("cartesian")
 _choices: weakref.WeakKeyDictionary[Setup, Choice] = weakref.WeakKeyDictionary()
 
 
 def choose(setup: Setup) -> Choice:
+    is_plain = setup.factorization != "matched" and not setup.matched and len(setup.basis) < _LEAST_FOR_DIELECTRICS
+    if is_plain and has_no_metal(setup.stack.palette):
+        return _CARTESIAN
     if setup not in _choices:
         layers = patterned_layers(setup.stack) if wants_matching(setup) else ()
-        _choices[setup] = _suited(setup, layers) if layers else Choice("cartesian")
+        _choices[setup] = _suited(setup, layers) if layers else _CARTESIAN
     if (obstacle := _choices[setup].obstacle) and setup.factorization == "matched":
         raise InputError(f"factorization 'matched' cannot take this stack, since {obstacle}; use 'auto'")
     return _choices[setup]
+
+
+@functools.lru_cache(maxsize=256)
+def has_no_metal(palette: Palette) -> bool:
+    """Whether that is sure at every frequency."""
+    return not any(map(may_be_metal, palette.materials))
+
+
+@functools.lru_cache(maxsize=256)
+def may_be_metal(material: Material) -> bool:
+    return not material.is_perfect_conductor and (material.is_dispersive or bool(is_metal(material, np.ones(1))[0]))
 
 
 def wants_matching(setup: Setup) -> bool:
@@ -98,7 +114,9 @@ def _is_likely_metal(material: Material, lattice: Lattice) -> bool:
 
 def with_stack(setup: Setup, stack: Stack) -> Setup:
     """The setup for another stack. A fit knows only part of its table, and so keeps the choice that the table had."""
-    other = replace(setup, stack=stack)
+    other = Setup(
+        stack, setup.orders, setup.harmonics, setup.factorization, setup.basis, setup.auto_version, setup.matched
+    )
     is_fitted = stack.is_dispersive and stack.fit_error is not None
     if not is_fitted or (setup.stack.is_analytic and setup.stack.fit_error is None):
         return other

@@ -1,6 +1,5 @@
 """The warning for a metal pattern that no rule suits, with the size of the error to expect."""
 
-import functools
 import weakref
 from dataclasses import replace
 
@@ -12,7 +11,9 @@ from fastrwa.fmm.matched.choice import (
     coordinates_of,
     has_corners,
     has_metal,
+    has_no_metal,
     is_metal,
+    may_be_metal,
     patterned_layers,
     wants_matching,
 )
@@ -32,13 +33,13 @@ _candidates: weakref.WeakKeyDictionary[Setup, list[Material]] = weakref.WeakKeyD
 
 def warn_of_metals(setup: Setup, k0: ArrayLike) -> None:
     """Only the two ends of the range of k0 and its middle are looked at. A rule that was named is never warned of."""
-    if not any(map(_may_be_metal, setup.stack.materials)):
+    if has_no_metal(setup.stack.palette):
         return
     if setup not in _candidates:
         is_watched = setup.factorization in ("auto", "matched") and setup.matched is not False and len(setup.basis) > 1
         layers = patterned_layers(setup.stack) if is_watched else ()
         materials = dict.fromkeys(material for layer in layers for material in layer.materials)
-        _candidates[setup] = list(filter(_may_be_metal, materials))
+        _candidates[setup] = list(filter(may_be_metal, materials))
     if not _candidates[setup] or not np.size(k0):
         return
     probes = np.linspace(np.min(np.real(k0)), np.max(np.real(k0)), 3)
@@ -48,11 +49,6 @@ def warn_of_metals(setup: Setup, k0: ArrayLike) -> None:
     size = np.abs(eps if has_metal(setup.stack) else eps[eps.real < -np.abs(eps.imag)]).max(initial=0.0)
     if size and (message := _message(setup, size)):
         warn_of_accuracy(message)
-
-
-@functools.lru_cache(maxsize=256)
-def _may_be_metal(material: Material) -> bool:
-    return not material.is_perfect_conductor and (material.is_dispersive or bool(is_metal(material, np.ones(1))[0]))
 
 
 def _message(setup: Setup, size: float) -> str | None:

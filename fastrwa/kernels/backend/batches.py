@@ -18,14 +18,14 @@ def multiply_each(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def invert_each(matrices: np.ndarray) -> np.ndarray:
-    """Invert (count, n, n) matrices in place. Returns the logarithms of their determinants before."""
+def invert_each(matrices: np.ndarray, logarithms: np.ndarray) -> None:
+    """Invert (count, n, n) matrices in place. logarithms: (count or 0,), take those of their determinants before."""
     count, size = matrices.shape[0], matrices.shape[1]
     scratch, pivots = np.empty((size, size), matrices.dtype), np.empty(size, np.int32)
-    logarithms = np.empty(count, np.complex128)
     for i in range(count):
-        logarithms[i] = invert(matrices[i], scratch, pivots)
-    return logarithms
+        logarithm = invert(matrices[i], scratch, pivots)
+        if len(logarithms):
+            logarithms[i] = logarithm
 
 
 @kernel

@@ -1,11 +1,24 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and how it gets it."""
 
 import contextlib
+import functools
 import os
 import sys
 from pathlib import Path
 
+import numpy as np
+
 _GROUPS = Path("/sys/fs/cgroup")
+_REUSED_BYTES = 2**24
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Keep glibc from giving every batch's temporary arrays back to the system, which can double their cost.
+
+    It holds on to twice the largest block that has been freed, so freeing one untouched block is enough.
+    """
+    np.empty(_REUSED_BYTES, np.uint8)
 
 
 def usable_bytes() -> int:

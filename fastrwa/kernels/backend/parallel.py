@@ -88,6 +88,8 @@ def uses_prange(workers: int = 2) -> bool:
 
 def parts_of(count: int, seconds_each: float, threads: int | None, most: int | None = None) -> list[slice]:
     """Slices of range(count) that keep the workers evenly busy. most: the most items in one."""
+    if count == 1:
+        return [slice(0, 1)]
     workers = thread_count(threads)
     size = max(count / (_PARTS_PER_WORKER * workers) if workers > 1 else count, _SHORTEST_PART / seconds_each)
     return equal_parts(count, max(1, min(int(min(size, _LONGEST_PART / seconds_each)), most or count)))
@@ -111,19 +113,26 @@ def run_parts(
     seconds: roughly, for all of it on one core. large: as in `run_tasks`.
     An exception or Ctrl-C stops the workers within a round, or after their current part if that is longer.
     """
-    count, threads = sum(len(parts) for _, parts in work), thread_count(threads)
+    if seconds < _LEAST_FOR_PRANGE:
+        _one_by_one(kernel, work)
+        return
+    count, threads = sum([len(parts) for _, parts in work]), thread_count(threads)
     blas_alone = large and 2 * count <= threads
-    workers = 1 if blas_alone or seconds < _LEAST_FOR_PRANGE else min(threads, count)
+    workers = 1 if blas_alone else min(threads, count)
     in_prange = workers > 1 and uses_prange(workers)
     is_brief = seconds < _LEAST_FOR_THREADS  # and so its matrices are too small for BLAS to use its own threads
     with contextlib.nullcontext() if is_brief else blas_threads(threads if blas_alone else 1):
         # One worker too takes many long parts in compiled code, since each leaves Python's own data out of the cache.
         if in_prange or (not is_brief and count > (1 if workers > 1 else _FEW_PARTS)):
             _share(kernel, work, workers, in_prange)
-            return
-        for arguments, parts in work:
-            for part in parts:
-                kernel(part.start, part.stop, 0, *arguments)
+        else:
+            _one_by_one(kernel, work)
+
+
+def _one_by_one(kernel: Any, work: Sequence[tuple[tuple, Sequence[slice]]]) -> None:
+    for arguments, parts in work:
+        for part in parts:
+            kernel(part.start, part.stop, 0, *arguments)
 
 
 def _entry(kernel: Any, relay: int, arguments: tuple) -> int:

@@ -14,6 +14,7 @@ import threadpoolctl
 from numba.core.compiler_lock import global_compiler_lock
 
 from fastrwa.kernels.backend.lapack import threaded
+from fastrwa.kernels.backend.memory import reuse_freed_memory
 
 Task = TypeVar("Task")
 # Workspaces are kept between calls, since first touching fresh memory costs as much as a small solve.
@@ -120,20 +121,28 @@ def blas_threads(count: int) -> Iterator[None]:
                 _set_blas(state.original)
 
 
-@contextlib.contextmanager
-def workspace(workers: int, size: int, dtype: type) -> Iterator[np.ndarray]:
-    """(workers, at least `size`) uninitialised numbers, with each row aligned to a cache line."""
-    row = -(-size * np.dtype(dtype).itemsize // _CACHE_LINE) * _CACHE_LINE
-    state, wanted = _shared(), workers * row
-    with state.lock:
-        memory = state.idle.pop() if state.idle else None
-    if memory is None or memory.size < wanted:
-        memory = np.empty(wanted + _CACHE_LINE, np.uint8)
-        memory = memory[-memory.ctypes.data % _CACHE_LINE :]
-    yield memory[:wanted].view(dtype).reshape(workers, -1)
-    with state.lock:
-        if memory.size + sum(other.size for other in state.idle) <= _MOST_KEPT_BYTES:
-            state.idle.append(memory)
+class workspace:
+    """A context that gives (workers, at least `size`) uninitialised numbers, with each row aligned to a cache line."""
+
+    def __init__(self, workers: int, size: int, dtype: type) -> None:
+        each = np.dtype(dtype).itemsize
+        row = -(-size * each // _CACHE_LINE) * _CACHE_LINE
+        self._state, wanted = _shared(), workers * row
+        with self._state.lock:
+            memory = self._state.idle.pop() if self._state.idle else None
+        if memory is None or memory.size < wanted:
+            memory = np.empty(wanted + _CACHE_LINE, np.uint8)
+            memory = memory[-memory.ctypes.data % _CACHE_LINE :]
+        self._memory, self._rows = memory, np.ndarray((workers, row // each), dtype, memory)
+
+    def __enter__(self) -> np.ndarray:
+        return self._rows
+
+    def __exit__(self, error: type | None, *_: object) -> None:
+        """After an error a worker may still be writing, so the memory is not used again."""
+        with self._state.lock:
+            if not error and self._memory.size + sum(map(len, self._state.idle)) <= _MOST_KEPT_BYTES:
+                self._state.idle.append(self._memory)
 
 
 def run_tasks(work: Callable[[Task], None], tasks: Sequence[Task], threads: int | None, large: bool = False) -> None:
@@ -141,6 +150,7 @@ def run_tasks(work: Callable[[Task], None], tasks: Sequence[Task], threads: int 
 
     large: the tasks' matrices are big enough for BLAS to use the cores when there is only one task.
     """
+    reuse_freed_memory()
     count = thread_count(threads)
     pending = list(reversed(tasks))
     errors: list[BaseException] = []
