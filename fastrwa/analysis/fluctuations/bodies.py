@@ -1,5 +1,6 @@
 """Two bodies that face each other across a gap: their checks, their reflections, and the round trips between them."""
 
+import copy
 import reprlib
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -123,14 +124,14 @@ class RoundTrips(NamedTuple):
     """The waves between the bodies for one placement, in those first `channels` that get across."""
 
     channels: slice
-    down: np.ndarray  # (P, n): from the upper face to the lower, where the lower body's shift adds a phase
     junction: Junction  # on the upper face, between R₁·up and R₂·down
 
 
-def _crossing(kappa: np.ndarray, separation: float, decay: float) -> int:
-    """How many first columns of κ (P, any) hold every round trip above exp(-decay), and the largest one."""
-    trips = 2 * separation * kappa.min(axis=0)
-    return int(np.flatnonzero(trips <= max(decay, trips.min()))[-1]) + 1
+def _crossing(kappa: np.ndarray, separation: np.ndarray, decay: float) -> np.ndarray:
+    """(P, separations): how many first columns of κ (P, any) hold the largest round trip, and all above exp(-decay)."""
+    limit = np.maximum(decay / (2 * separation), kappa.min(axis=1, keepdims=True))
+    beyond = np.minimum.accumulate(kappa[:, ::-1], axis=1)  # the least κ from each column on
+    return np.maximum(np.count_nonzero(beyond[:, None] <= limit[..., None], axis=2), 1)
 
 
 class Bodies:
@@ -166,6 +167,12 @@ class Bodies:
     def stack(self) -> Stack:
         return self.solver.stack
 
+    def placed(self, wanted: np.ndarray) -> "Bodies":
+        """The same bodies at some of their placements."""
+        other, (separation, shift, _) = copy.copy(self), self.placements
+        other.placements = Placements(separation[wanted], shift[wanted], np.arange(np.count_nonzero(wanted)))
+        return other
+
     def lateral(self, k: np.ndarray) -> np.ndarray:
         """(P, harmonics): |k + G|, from the shortest G on."""
         return np.hypot(k[:, :1] + self._vectors[:, 0], k[:, 1:] + self._vectors[:, 1])
@@ -178,7 +185,7 @@ class Bodies:
         lateral = self.lateral(k)
         square = 0.0 if is_static else (self.medium.eps_at(k0) * self.medium.mu_at(k0) * k0 * k0).real[:, None]
         kz = standard_root(square - lateral**2)
-        count = _crossing(kz.imag, self.placements.separation.min(), decay)
+        count = _crossing(kz.imag.min(axis=0)[None], self.placements.separation.min(keepdims=True), decay).item()
         lower = self._face(SUBSTRATE, k0, k, count, lateral)
         upper = lower.turned_over() if self._are_twins else self._face(COVER, k0, k, count, lateral)
         lateral, kz = (array[:, :count].repeat(2, axis=1) for array in (lateral, kz))
@@ -199,12 +206,17 @@ class Bodies:
         reach = np.where(is_lossless(cladding, k0), k0 * densest_index([cladding], k0), np.inf)
         return lateral < reach[:, None] if cladding.is_isotropic else np.full(lateral.shape, cladding.is_crystal)
 
+    def crossing_channels(self, facing: Facing, decay: float) -> np.ndarray:
+        """(P, placements): how many first channels hold every round trip above exp(-decay)."""
+        return _crossing(facing.kz.imag, self.placements.separation, decay)
+
     def round_trips(self, facing: Facing, decay: float) -> Iterator[RoundTrips]:
-        """For each placement. Channels whose round trip is below exp(-decay) at every point are left out."""
-        for separation, shift in zip(self.placements.separation, self.placements.shift, strict=True):
-            channels = slice(_crossing(facing.kz.imag, separation, decay))
+        """For each placement, in the channels that get across at any point."""
+        counts = _crossing(facing.kz.imag.min(axis=0)[None], self.placements.separation, decay)[0]
+        for separation, shift, channels in zip(*self.placements[:2], map(slice, counts), strict=True):
             crossing = np.exp(1j * separation * facing.kz[:, channels])
             phase = np.exp(1j * (facing.vectors[channels] @ shift))
             upper, lower = (face.reflection[:, channels, channels] for face in facing.faces)
-            down = crossing * phase
-            yield RoundTrips(channels, down, Junction(product(upper, crossing * phase.conj()), product(lower, down)))
+            yield RoundTrips(
+                channels, Junction(product(upper, crossing * phase.conj()), product(lower, crossing * phase))
+            )

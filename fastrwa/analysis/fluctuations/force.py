@@ -27,7 +27,7 @@ class Force(Trace):
 
     def of_batch(self, k0: np.ndarray, k: np.ndarray) -> np.ndarray:
         facing, found = self.bodies.at(k0, k, self.decay, self._is_static), []
-        for channels, _, junction in self.bodies.round_trips(facing, self.decay):
+        for channels, junction in self.bodies.round_trips(facing, self.decay):
             # How much of each channel's wave comes back to it, on its way down and on its way up.
             down = diagonal_of(junction.trips) - 1
             up = np.einsum("pij,pji->pi", product(junction.below, junction.trips), junction.above)

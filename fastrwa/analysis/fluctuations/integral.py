@@ -1,5 +1,6 @@
 """The integral of a trace over the zone and over frequency, to a tolerance on the whole."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from fastrwa.analysis.fluctuations.bodies import Bodies
 from fastrwa.analysis.quadrature.adaptive import Sums, adapt, common_level, sums_over
+from fastrwa.analysis.quadrature.lattices import Lattices
 from fastrwa.analysis.quadrature.over_zone import SAME_PLACE, Allowed, Circles, Rays, Zone, meetings
 from fastrwa.analysis.quadrature.panels import Panels, Segments, joined, take
 from fastrwa.analysis.quadrature.rules import gauss
-from fastrwa.analysis.quadrature.zone import circle, irreducible, is_group, lattice_rotations, whole_zone
+from fastrwa.analysis.quadrature.zone import Fan, circle, irreducible, is_group, lattice_rotations, whole_zone
 from fastrwa.errors import InputError, SolveError
 from fastrwa.kernels.backend.threads import blas_threads, run_tasks, thread_count
 from fastrwa.structure import Lattice, checks
@@ -20,12 +22,18 @@ from fastrwa.surrogate.sampling import Budget
 _TOLERANCES = (1e-9, 0.1)
 # The shares of tol that go to the zone integrals and to that over frequency. The rest is for added frequencies.
 _ZONE_SHARE, _FREQUENCY_SHARE = 0.4, 0.4
+# The same for the square of tol, where errors add in quadrature; and the most that both may use together.
+_RANDOM_SHARES, _MOST_USED = (0.65, 0.25), 0.95
 # A wave is followed until its round trip is this far below tol, since the reflections at a polariton are far above 1.
 _BELOW_TOL = 1e-5
 # Nodes in a panel along a ray or along frequency, and across a fan, for a tol above each of these and for any other.
 _NODES = ((3e-3, 7, 4), (3e-4, 9, 5), (3e-6, 11, 7), (0.0, 13, 9))
 # A line of area a that one node sees leaves a last pair of terms of about 2.6·a, and an error of about a/2.
 _TYPICAL_ERROR = 0.3
+# Where the square of the error over frequency is above this share of the terms' own, those cannot account for it.
+_ABOVE_NOISE = 0.3
+# The rays of one frequency cost about this many solves over √tol.
+_RAYS_COST = 50.0
 # Along a ray, |k| grows by at most the exponential of this within one first panel.
 _GROWTH = 4.5
 # A matrix of one batch of points takes about this much, so that a few of them stay in the cache.
@@ -90,6 +98,8 @@ class Trace(ABC):
 class ZoneIntegral(ABC):
     """∫ d²k/(2π)² of a trace, in 1/µm², at any frequencies. Its components are (placements × quantities)."""
 
+    lattices: Lattices | None = None  # for the terms of sums, if their errors may add in quadrature
+
     def __init__(self, trace: Trace, tol: float, probes: np.ndarray, is_random: bool = False) -> None:
         """probes: a few typical k0, at which the symmetry is found.
 
@@ -98,6 +108,7 @@ class ZoneIntegral(ABC):
         self.trace, self.bodies, self.tol = trace, trace.bodies, tol
         along, across = next(row[1:] for row in _NODES if row[0] < (_TOLERANCES[0] if self.bodies.is_flat else tol))
         self._power, scale = (2, _TYPICAL_ERROR) if is_random else (1, 1.0)
+        self._zone_share, self._frequency_share = _RANDOM_SHARES if is_random else (_ZONE_SHARE, _FREQUENCY_SHARE)
         self.rule, self._across = gauss(along, scale), gauss(across, scale)
         # Cutting at every threshold pays if there are few of them, or if many digits are wanted.
         self._most_cuts = int(-2 * np.log10(tol))
@@ -110,6 +121,7 @@ class ZoneIntegral(ABC):
         if not is_group([turn for turn, _ in group]):
             group = [(np.eye(2), np.eye(2))]
         self._rotations = [turn for turn, _ in group]
+        self._measure = len(group) / (2 * np.pi) ** 2  # of d²k, for the fans that symmetry leaves
         # What summing over the images makes of a vector.
         self.on_vectors = np.mean([action for _, action in group], axis=0)
         self._frequencies, self._k0 = 0, np.empty(0)
@@ -154,14 +166,31 @@ class ZoneIntegral(ABC):
     def at(self, k0: np.ndarray, allowed: Allowed) -> Sums:
         """(F, components)."""
         self._k0, self._reach, self._circles = k0, self.reach(k0), self.circles(k0)
-        self._least_scale, farthest = self.least_scale(k0), self._reach.max() or 1.0
-        if self._is_round:
-            zone = Zone([circle(farthest)], None, 0)
-        else:
-            lattice = Lattice.square(np.pi / farthest) if self.bodies.is_flat else self.lattice
-            fans = irreducible(whole_zone(lattice, farthest, around_gamma=True), self._rotations)
-            zone = Zone(fans, self._across, self._most_cuts // 2)
+        self._least_scale = self.least_scale(k0)
+        zone = Zone(self._fans(self._reach), None if self._is_round else self._across, self._most_cuts // 2)
         return zone.integrate(self, self._circles, allowed)
+
+    def _fans(self, reach: np.ndarray) -> list[Fan]:
+        farthest = reach.max() or 1.0
+        if self._is_round:
+            return [circle(farthest)]
+        lattice = Lattice.square(np.pi / farthest) if self.bodies.is_flat else self.lattice
+        return irreducible(whole_zone(lattice, farthest, around_gamma=True), self._rotations)
+
+    def _terms_at(self, k0: np.ndarray, allowed: Allowed) -> Sums:
+        """`at`, where only a sum over these frequencies matters: by rays wherever lattices would take longer."""
+        if self.lattices is None:
+            return self.at(k0, allowed)
+        sums, is_left = self.lattices.refined(k0, allowed, int(_RAYS_COST / np.sqrt(self.tol)))
+
+        def allowed_for_rays(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+            sums.value[is_left], sums.error[is_left] = values, errors
+            return allowed(sums.value, sums.error)[is_left]
+
+        if is_left.any():
+            for whole, part in zip(sums, self.at(k0[is_left], allowed_for_rays), strict=True):
+                whole[is_left] = part
+        return sums
 
     def panels(self, rays: Rays) -> Panels:
         thresholds, lengths = np.sort(self._circles.on(rays), axis=1), np.abs(rays.step)
@@ -182,7 +211,7 @@ class ZoneIntegral(ABC):
             u, slope = part.place(self.rule.nodes)
             k, area = rays.place(part.ray, u)
             values = self.trace(self._k0[rays.frequency[part.ray]].repeat(u.shape[1]), k.reshape(-1, 2))
-            measure = slope * area * (len(self._rotations) / (2 * np.pi) ** 2)
+            measure = slope * area * self._measure
             samples = values.reshape(*u.shape, *values.shape[1:])
             parts.append(self.panel_sums(samples, measure, rays.frequency[part.ray], k))
         return joined(*parts)
@@ -191,22 +220,27 @@ class ZoneIntegral(ABC):
         """Forget the terms of an earlier sum over frequency."""
         self._frequencies = 0
 
-    def for_sum(self, k0: np.ndarray, weights: np.ndarray, known: np.ndarray | float) -> Sums:
+    def for_sum(
+        self, k0: np.ndarray, weights: np.ndarray, known: np.ndarray | float, freed: np.ndarray | float = 0.0
+    ) -> Sums:
         """`at`, for terms of sums with the weights (F, sums). They get their number's share of the allowed error.
 
         known: (sums, components), the sums as far as earlier terms tell.
+        freed: the errors, to their power, of earlier terms that these replace, and so may have too.
         """
         self._frequencies += len(k0)
         power, weights = self._power, np.abs(weights)[..., None]
-        share = _ZONE_SHARE * len(k0) / self._frequencies
+        share = self._zone_share * len(k0) / self._frequencies
 
         def allowed(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
             sizes = np.maximum(self.sizes((weights * values[:, None]).sum(axis=0)), known)
-            level = common_level((weights * errors[:, None]) ** power, share * (self.tol * sizes) ** power)
+            level = common_level(
+                (weights * errors[:, None]) ** power, np.maximum(share * (self.tol * sizes) ** power, freed)
+            )
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.where(weights > 0, level ** (1 / power) / weights, np.inf).min(axis=1)
 
-        return self.at(k0, allowed)
+        return self._terms_at(k0, allowed)
 
     def over_frequency(
         self,
@@ -222,24 +256,48 @@ class ZoneIntegral(ABC):
         rule, power, sizes = self.rule, self._power, self.sizes(np.asarray(known)) if np.ndim(known) else 0.0
         nodes: list[np.ndarray] = []
         found: list[Sums] = []
+        in_use: dict[float, np.ndarray] = {}  # by the middle of each panel, the error that it inherits
 
-        def integrate(panels: Panels) -> Sums:
-            """With the errors to their power, in which they add."""
+        def of_panels(panels: Panels, terms_at: Callable[[np.ndarray, np.ndarray], Sums]) -> Sums:
+            """With the errors to their power, in which they add. terms_at: takes x (P, nodes) and its weights."""
             x, slope = panels.place(rule.nodes)
             weight, spans = weights(x.ravel()), (slope * rule.weights).reshape(-1, 1)
-            found.append(self.for_sum(unit * x.ravel(), weight * spans, sizes))
-            nodes.append(x.ravel())
-            values, errors = (weight[..., None] * part[:, None] for part in (found[-1].value, found[-1].whole_error))
+            terms = terms_at(x, weight * spans)
+            values, errors = (weight[..., None] * part[:, None] for part in (terms.value, terms.whole_error))
             inherited = ((spans[..., None] * errors) ** power).reshape(*slope.shape, *errors.shape[1:]).sum(axis=1)
             sums = sums_over(rule, slope, values, errors)
             return Sums(sums.value, sums.error**power, inherited)
 
+        def accurate(x: np.ndarray, weight: np.ndarray) -> Sums:
+            # The middle of a panel lies between the innermost nodes of its halves.
+            lower, upper = np.split(x, 2) if in_use else (x, x)
+            replaced = [middle for middle in in_use if ((lower[:, -1] < middle) & (middle < upper[:, 0])).any()]
+            found.append(self.for_sum(unit * x.ravel(), weight, sizes, sum(map(in_use.pop, replaced))))
+            nodes.append(x.ravel())
+            return found[-1]
+
+        def integrate(panels: Panels) -> Sums:
+            sums = of_panels(panels, accurate)
+            in_use.update(zip(panels.place(np.zeros(1))[0][:, 0].tolist(), sums.inherited, strict=True))
+            return sums
+
         def allowed(totals: Sums) -> np.ndarray:
             nonlocal sizes
             sizes = self.sizes(totals.value[0] + known)
-            return _FREQUENCY_SHARE * (self.tol * sizes) ** power
+            return self._frequency_share * (self.tol * sizes) ** power
 
-        totals = take(adapt(integrate, panels, 1, allowed)[0], 0)
+        if lattices := self.lattices:  # a panel that the roughest terms show to be too long gets no accurate ones
+            rough = functools.partial(of_panels, terms_at=lambda x, _: lattices.first(x.ravel()))
+            panels = adapt(
+                rough, panels, 1, lambda totals: np.maximum(allowed(totals), _ABOVE_NOISE * totals.inherited)
+            )[1]
+            sizes = 0.0
+
+        def all_that_is_left(totals: Sums) -> np.ndarray:
+            share = allowed(totals)
+            return np.maximum(share, _MOST_USED * (self.tol * sizes) ** power - totals.inherited) if lattices else share
+
+        totals = take(adapt(integrate, panels, 1, all_that_is_left)[0], 0)
         order = np.argsort(np.concatenate(nodes))
         whole = Sums(totals.value, totals.whole_error ** (1 / power), 0 * totals.inherited)
         return whole, np.concatenate(nodes)[order], take(joined(*found), order)

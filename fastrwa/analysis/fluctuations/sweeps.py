@@ -22,7 +22,7 @@ class FewSeparations:
         low, high = wanted.separation.min(), wanted.separation.max()
         shifts, own = np.unique(wanted.shift, axis=0, return_inverse=True)
         span = np.log(high / low)
-        count = _LEAST_TERMS + int(np.ceil(-np.log10(tol) * span / _PER_TERM))
+        self._count = count = _LEAST_TERMS + int(np.ceil(-np.log10(tol) * span / _PER_TERM))
         self.is_worthwhile = 2 * count * len(shifts) <= len(own) and 2 * wavenumber * (high - low) <= _MOST_PHASE
         if not self.is_worthwhile:
             return
@@ -44,7 +44,9 @@ class FewSeparations:
         with np.errstate(all="ignore"):
             logarithm, share = np.log(totals.value), self._weights**2 / (self._weights**2).sum(axis=0)
             value, (earlier, last) = np.exp(logarithm @ self._weights), np.abs(logarithm @ self._last_terms)
-            error = value * np.hypot(totals.whole_error / totals.value @ share, np.maximum(last, earlier / _DECAY))
+            own, last = totals.whole_error / totals.value @ share, np.maximum(last, earlier / _DECAY)
+            # The integrals' own errors, which are counted already, show in every term of the series.
+            error = value * np.sqrt(own**2 + np.maximum(last**2 - own**2 / self._count, 0))
             shape, doubt = (part / totals.value[0] for part in (spectra.value, spectra.whole_error))
             density, doubt = value[0] * (shape @ self._weights), value[0] * (doubt @ share)
         return Sums(value, error, 0 * value), Sums(density, doubt, 0 * density)

@@ -14,10 +14,12 @@ from fastrwa.analysis.fluctuations.bodies import Bodies, require_transparent
 from fastrwa.analysis.fluctuations.integral import Trace, ZoneIntegral, agree
 from fastrwa.analysis.media import are_lossless, densest_index, require_outgoing_claddings
 from fastrwa.analysis.quadrature.adaptive import Sums
+from fastrwa.analysis.quadrature.lattices import Integrand, Lattices, Scales
 from fastrwa.analysis.quadrature.over_zone import Circles
 from fastrwa.errors import InputError
 from fastrwa.fmm.matrices import diagonal_of, product
 from fastrwa.kernels.solver.cladding import COVER, SUBSTRATE
+from fastrwa.kernels.solver.exchange import Pair, exchange
 from fastrwa.structure import Material
 
 _VACUUM = Material(1.0)
@@ -32,6 +34,8 @@ _UNRESOLVED = 0.5
 # Modes within this factor of the densest light line can be far narrower than their materials' loss suggests. Missing
 # them always loses heat, so that these errors add up and count more. Slower polaritons are as broad as that loss.
 _PAST_LIGHT_LINE, _HIDDEN_GUIDED, _HIDDEN_POLARITON = 1.5, 2.0, 0.3
+# A lattice's points are even up to these multiples of k0, and a strong near field keeps them to the last over the gap.
+_EVEN_WITH_POLARITONS, _EVEN_WITHOUT, _NEAR_FIELD_REACH = 10.0, 3.0, 4.0
 
 
 def parse_half_spaces(bodies: Bodies, half_spaces: object) -> tuple[bool, bool]:
@@ -67,14 +71,10 @@ def _absorption(reflection: np.ndarray, admittance: np.ndarray, escaping: np.nda
     return form
 
 
-def _overlap(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """(P,): Re tr(first · second†)."""
-    left, right = (matrix.reshape(len(matrix), -1).view(float) for matrix in (first, second))
-    return np.einsum("pi,pi->p", left, right)
-
-
 class Transmission(Trace):
     """Its quantities are the transmission, and the real and imaginary parts of a Green's function across the gap."""
+
+    is_scattered = False  # each point then takes only its own channels, whose small steps would disturb a ray
 
     def of_batch(self, k0: np.ndarray, k: np.ndarray) -> np.ndarray:
         facing = self.bodies.at(k0, k, self.decay)
@@ -86,15 +86,12 @@ class Transmission(Trace):
         # The fields on the two faces for a current in every channel, on the scale of a reflection.
         source = (np.hypot(1, facing.lateral / k0[:, None]) * impedances[0])[..., None]
         source, reading = source + upper.reflection @ source, 1 + lower.reflection.sum(axis=1)
-        found = []
-        for channels, down, junction in self.bodies.round_trips(facing, self.decay):
-            crossings = product(down, junction.trips)
-            transmission = _overlap(
-                product(absorbed[:, channels, channels], crossings), product(crossings, emitted[:, channels, channels])
-            )
-            green = (reading[:, channels] * (crossings @ source[:, channels])[..., 0]).sum(axis=1)
-            found.append([transmission, green.real, green.imag])
-        values = np.transpose(found, (2, 0, 1))
+        arrays = upper.reflection, lower.reflection, emitted, absorbed, facing.kz, source[..., 0], reading
+        (separation, shift, _), channels = self.bodies.placements, self.bodies.crossing_channels(facing, self.decay)
+        if not self.is_scattered:
+            channels[:] = channels.max(axis=0)
+        values, phases = np.empty((*channels.shape, 3)), np.exp(1j * (shift @ facing.vectors.T))
+        exchange(Pair(*map(np.ascontiguousarray, arrays)), np.ascontiguousarray(separation), phases, channels, values)
         values[self._is_dark(k0, k)] = 0  # and not rounding, whose every pole would be followed
         return values
 
@@ -113,6 +110,30 @@ class TransmissionOverZone(ZoneIntegral):
     def __init__(self, trace: Transmission, tol: float, probes: np.ndarray) -> None:
         # Lines move past the nodes as the frequency changes. A flat stack is too cheap to count on that.
         super().__init__(trace, tol, probes, is_random=not trace.bodies.is_flat)
+        if not self.bodies.is_flat:
+            # A narrow gap couples more harmonics, and so costs more.
+            integrand = Integrand(self._transmission, 1 / self.bodies.placements.separation, self._scales)
+            self.lattices = Lattices(self._fans(np.ones(1)), self._measure, integrand)
+
+    def _transmission(self, k0: np.ndarray, k: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        trace = Transmission(self.bodies.placed(wanted), self.trace.decay, self.trace.budget)
+        trace.is_scattered = True
+        return trace(k0, k)[..., 0]
+
+    def _scales(self, k0: np.ndarray) -> Scales:
+        """Past the densest light line, heat goes as (Im r)² of a face in the static limit, out to 1/separation."""
+        self.check(k0)
+        stack, (narrowest, widest) = self.bodies.stack, self.widths
+        lines = _PAST_LIGHT_LINE * k0 * densest_index(stack.materials, k0)
+        materials = (each for each in stack.materials if not each.is_perfect_conductor)
+        eps = np.hstack([np.diagonal(each.eps_matrix(k0), axis1=1, axis2=2) for each in materials])
+        has_polaritons = (eps.real < 0).any(axis=1) | bool(stack.sheets)
+        with np.errstate(all="ignore"):
+            loss = np.nan_to_num((eps - 1) / (eps + 1)).imag.max(axis=1)
+        near_field = np.where(has_polaritons, 1.0, np.minimum(loss / (narrowest * lines), 1.0))
+        even = k0 * np.where(has_polaritons, _EVEN_WITH_POLARITONS, _EVEN_WITHOUT)
+        fading = np.maximum(near_field * _NEAR_FIELD_REACH / narrowest, lines)
+        return Scales(np.minimum(even, np.maximum(k0, 1 / widest)), fading, lines, self.reach(k0))
 
     def check(self, k0: np.ndarray) -> None:
         require_transparent(self.bodies.medium, k0)
@@ -154,8 +175,10 @@ class TransmissionOverZone(ZoneIntegral):
         series = rule.series(samples[..., 0] * measure[..., None])
         rough = rule.tail(series)[0]
         residue, decay = rule.tail(rule.series((samples[..., 1] + 1j * samples[..., 2]) * measure[..., None]))
-        hidden = np.where(decay > _UNRESOLVED, np.minimum(residue, np.sqrt(rough * area) / 2), 0)
-        is_slow = np.linalg.norm(k, axis=2).min(axis=1) > self._guided_below[frequency]
-        hidden *= np.where(is_slow, _HIDDEN_POLARITON, _HIDDEN_GUIDED)[:, None]
+        is_slow = (np.linalg.norm(k, axis=2).min(axis=1) > self._guided_below[frequency])[:, None]
+        # A guided mode's wings can lie under a smooth background, which makes the series of a few nodes look resolved.
+        may_hide = (decay > _UNRESOLVED) | ~(is_slow | self.bodies.is_flat)
+        hidden = np.where(may_hide, np.minimum(residue, np.sqrt(rough * area) / 2), 0)
+        hidden *= np.where(is_slow, _HIDDEN_POLARITON, _HIDDEN_GUIDED)
         error = np.where(rough > _ROUNDING * area, np.maximum(rule.error(series), hidden), 0)
         return Sums(2 * series[:, 0], error, 0 * error)

@@ -8,4 +8,5 @@ An integral is taken one coordinate inside the other. A *ray* is the path of one
     adaptive.py  the loop that halves panels, for many rays at once
     zone.py      the Brillouin zone as fans of rays
     over_zone.py the integral over it
+    lattices.py  a cheaper first pass over it, for the terms of a long sum
 """

@@ -73,6 +73,24 @@ def test_coefficient_of_a_faint_grating_meets_tol():
     assert abs(result.coefficient - 15.620) < result.error < 1e-2 * 15.620
 
 
+@pytest.mark.parametrize("lattice", [fr.Lattice.line(0.3), fr.Lattice.square(0.03), fr.Lattice.hexagonal(0.03)])
+def test_polaritons_of_a_faint_pattern_meet_tol_in_few_solves(lattice):
+    shape = fr.Stripe(0.1, eps=1.0001) if lattice.is_line else fr.Circle(0.01, eps=1.0001)
+    stack = fr.Stack(lattice, [fr.Layer(1.0), fr.Layer(1e-7, 1.0, [shape])], SIC, SIC)
+    result = fr.heat_transfer(fr.Solver(stack, 0), gap=0, tol=1e-2, check_harmonics=False, **ROOM)
+    assert result.coefficient == pytest.approx(15.620, rel=1e-2) and result.solves < 10_000
+
+
+def test_weakly_damped_guided_modes_of_a_faint_pattern_are_not_missed():
+    film, band = fr.Layer(2.0, 11.7 + 0.01j), {"gap": 1, "frequency": (0.06, 0.1), **ROOM}
+    flat, faint = (
+        fr.Solver(fr.Stack(fr.Lattice.line(0.15), [film, fr.Layer(0.3), pattern, film]), 0)
+        for pattern in (fr.Layer(0.0), ridges(1.0001, 0.04, 1e-7))
+    )
+    found = fr.heat_transfer(faint, tol=1e-2, check_harmonics=False, **band).coefficient
+    assert found == pytest.approx(fr.heat_transfer(flat, tol=1e-4, **band).coefficient, rel=1e-2)
+
+
 @pytest.mark.parametrize("claddings", [(SIC, GOLD), (1.0, 4 + 0.1j), (1.0, 1.0)])
 def test_swapping_the_bodies_leaves_the_heat_unchanged(claddings):
     layers = [fr.Layer(0.2, SIC), ridges(SIC, 1.0, 0.3), fr.Layer(0.15), fr.Layer(0.1, 2, [fr.Stripe(0.3, eps=5 + 1j)])]
