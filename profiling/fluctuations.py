@@ -16,7 +16,7 @@ from fastrwa.analysis.fluctuations.thermal import Temperatures
 from profiling.measuring import duration, machine, table, timed, verdict
 from tests.analysis.fluctuations.bodies import GOLD, SIC, gratings, ridges
 
-TOL = 1e-2
+TOL, ROUNDS = 1e-2, 5
 ROOM = {"gap": 1, "temperature": 300}
 GAPS = np.linspace(0.1, 1.0, 20)
 HIGHEST_K0, HIGHEST_KY = 1.57, 14 * np.pi
@@ -25,9 +25,15 @@ FREQUENCIES, KX, KY = (100, 200, 300, 400, 600, 800), 4, 56
 
 def times() -> None:
     solver = gratings(SIC, 10)
-    fr.heat_transmission(solver, gap=1, wavelength=10.0, kx=[0.1, 0.2], ky=0.1)  # loads the kernels
-    one, single = timed(lambda: fr.heat_transfer(solver, tol=TOL, **ROOM))
-    many, swept = timed(lambda: fr.heat_transfer(solver, separation=GAPS, tol=TOL, **ROOM))
+    fr.heat_transfer(solver, tol=0.1, **ROOM)  # loads the kernels
+    turns = [
+        [timed(lambda g=gaps: fr.heat_transfer(solver, separation=g, tol=TOL, **ROOM)) for gaps in (0.1, GAPS)]
+        for _ in range(ROUNDS)
+    ]
+    (one, many), ((_, single), (_, swept)) = (
+        np.median([[seconds for seconds, _ in turn] for turn in turns], axis=0),
+        turns[0],
+    )
     more = swept.solves / single.solves
     rows = [
         ["one gap", f"{duration(one)}, {single.solves} solves", "2 min", verdict(one < 120)],
@@ -58,19 +64,20 @@ def grids() -> None:
         if missed <= TOL:
             break
     print(table(["method", "solves", "relative error"], rows), end="\n\n")
-    shares = {f"that grid, {count} × {KX} × {KY}": count * KX * KY, f"{count} points on each axis": count**3}
-    rows = [
-        [name, f"1/{solves / found.solves:.0f}", verdict(error <= TOL and 20 * found.solves <= solves)]
-        for name, solves in shares.items()
-    ]
-    print(table(["solves, at most a twentieth of", "measured", ""], rows))
+    share = count * KX * KY / found.solves
+    print(f"That is 1/{share:.0f} of the last grid's solves; at most 1/20: {verdict(error <= TOL and share >= 20)}")
 
 
 def survey() -> None:
     glass = fr.Material.lorentz([(1.0, 0.133, 0.008), (0.7, 0.057, 0.005)], eps_inf=2.1)
     cases = [("SiC", SIC, gap, 0.0) for gap in (0.3, 1.0, 4.0)] + [("gold", GOLD, 1.0, 0.0), ("glass", glass, 1.0, 0.0)]
     rows = []
-    for name, material, gap, film in [*cases, ("SiC films of 0.1 µm", SIC, 0.5, 0.1), ("SiC films of 1 µm", SIC, 2, 1)]:
+    cases += [
+        ("SiC films of 0.1 µm", SIC, 0.5, 0.1),
+        ("SiC films of 1 µm", SIC, 2, 1),
+        ("silicon films of 2 µm", 11.7 + 0.01j, 0.3, 2),
+    ]
+    for name, material, gap, film in cases:
         period, slab, outside = min(gap / 2, 1.0), fr.Layer(film, material), 1.0 if film else material
         flat, faint = (
             fr.Solver(fr.Stack(fr.Lattice.line(period), [slab, fr.Layer(gap), pattern, slab], outside, outside), 0)

@@ -8,17 +8,14 @@ Exits with 1 if a target is missed.
 """
 
 import argparse
-import contextlib
-import os
 import resource
 import statistics
-import subprocess
 import sys
 import time
 
 import fastrwa as fr
 from profiling import windows
-from profiling.measuring import confined, duration, machine, table, verdict, worker
+from profiling.measuring import duration, machine, table, verdict, worker
 
 POINTS, CHECKED_POINTS, TOL = 10**6, 40, 1e-5
 # The most exact points for the fit and the grid, and the least speed of scattered points against exact ones.
@@ -57,20 +54,6 @@ def one_map(name, clock=time.process_time):
     return fitted - start, mapped - fitted, point, model.solves, error if model.converged else 1.0, memory
 
 
-@contextlib.contextmanager
-def exact_timer(release):
-    """Yields a function from a window's name to the seconds of an exact point."""
-    with confined(1, PYTHONPATH=os.path.abspath(release or ".")):
-        process = subprocess.Popen([sys.executable, windows.__file__], stdin=-1, stdout=-1, text=True, bufsize=1)
-
-    def seconds(name):
-        print(name, file=process.stdin)
-        return float(process.stdout.readline())
-
-    with process:
-        yield seconds
-
-
 def gain_of_two_cores(repeats):
     seconds = {1: [], 2: []}
     with worker(1) as one, worker(2) as two:
@@ -86,10 +69,10 @@ def main():
     parser.add_argument("--release", help="the folder that holds the package whose exact points are the unit")
     parser.add_argument("--repeats", type=int, default=3)
     arguments, rows, holds = parser.parse_args(), [], []
-    with exact_timer(arguments.release) as exact_seconds, worker() as call:
+    with worker(1, arguments.release) as in_release, worker() as call:
         call(warm_up)
         for name in arguments.names or TARGETS:
-            runs = [(exact_seconds(name), *call(one_map, name)) for _ in range(arguments.repeats)]
+            runs = [(in_release(windows.exact_seconds, name), *call(one_map, name)) for _ in range(arguments.repeats)]
             exact, fit, grid, point, solves, error, memory = map(statistics.median, zip(*runs, strict=True))
             cost, speed, (most, least) = (fit + grid) / exact, exact / point, TARGETS[name]
             holds.append(cost <= most and speed >= least and error <= TOL and memory < MOST_BYTES)

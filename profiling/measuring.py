@@ -5,6 +5,8 @@ import multiprocessing
 import os
 import platform
 import statistics
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -34,10 +36,17 @@ def confined(cores: int, **environment: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def worker(cores: int = 1) -> Iterator[Callable]:
-    """A fresh, confined process; yields `call(function, *arguments)`, which runs there."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        with confined(cores):
+def worker(cores: int = 1, checkout: str | None = None) -> Iterator[Callable]:
+    """A fresh, confined process; yields `call(function, *arguments)`, which runs there.
+
+    checkout: the folder of another `fastrwa` for it to import, as `git worktree add FOLDER 5381e28` makes one.
+    """
+    with tempfile.TemporaryDirectory() as first, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        if checkout is not None:
+            if not (package := Path(checkout, "fastrwa").absolute()).is_dir():
+                raise SystemExit(f"{checkout} holds no fastrwa/; give the folder of a checkout")
+            Path(first, "fastrwa").symlink_to(package)  # and not that checkout's own scripts
+        with confined(cores), mock.patch.object(sys, "path", [first, *sys.path]):
             pool.submit(os.getpid).result()
         yield lambda function, *arguments: pool.submit(function, *arguments).result()
 

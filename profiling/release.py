@@ -6,27 +6,24 @@ FOLDER holds that checkout's `fastrwa`, as `git worktree add FOLDER 5381e28` mak
 """
 
 import argparse
-import pickle
-import subprocess
-import sys
+import functools
 import time
-from pathlib import Path
 
 import numpy as np
 
+import fastrwa as fr
 from profiling.cases import CASES
-from profiling.measuring import confined, duration, machine, table, verdict
+from profiling.measuring import duration, machine, table, verdict, worker
 
-ROOT, ROUNDS = Path(__file__).parents[1], 21
+ROUNDS = 21
 # How many times faster each must be. No other may be slower, beyond the noise of a few percent.
 TARGETS, NOISE = {"slab": 1.25, "lossy": 1.25, "slanted": 4.0}, 0.95
 NAMES, AGREEMENT = [*CASES, "slanted", "dispersive", "films"], 1e-10
 
 
+@functools.cache
 def workload(name: str) -> tuple:
     """A solver and its points."""
-    import fastrwa as fr
-
     if name in CASES:
         return CASES[name].solver(), {"wavelength": CASES[name].wavelengths(), **CASES[name].direction()}
     silicon = fr.Material.lorentz([(10.0, 3.6, 0.1)], eps_inf=1.5)
@@ -41,42 +38,28 @@ def workload(name: str) -> tuple:
     return fr.Solver(stack, threads=1), {"wavelength": np.linspace(0.5, 1.0, 50_000), "theta_deg": 10}
 
 
-def serve(folder: str) -> None:
-    """Solve each case that the input names with that folder's fastrwa, and answer with its time and amplitudes."""
-    sys.path.insert(0, folder)
-    known = {}
-    for name in map(str.strip, sys.stdin):
-        solver, points = known[name] = known.get(name) or workload(name)
-        start = time.process_time()
-        spectrum = solver.spectrum(**points)
-        seconds = (time.process_time() - start) / np.prod(spectrum.shape)
-        jones = [spectrum.reflection_jones(tuple(order)) for order in spectrum.reflected_orders]
-        jones += [spectrum.transmission_jones(tuple(order)) for order in spectrum.transmitted_orders]
-        pickle.dump((seconds, np.array(jones)), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
-
-
-def ask(process: subprocess.Popen, name: str) -> tuple:
-    process.stdin.write(f"{name}\n".encode())
-    process.stdin.flush()
-    return pickle.load(process.stdout)
+def solve(name: str) -> tuple[float, np.ndarray]:
+    """The seconds of a point, and the amplitudes."""
+    (solver, points), start = workload(name), time.process_time()
+    spectrum = solver.spectrum(**points)
+    seconds = (time.process_time() - start) / np.prod(spectrum.shape)
+    jones = [spectrum.reflection_jones(tuple(order)) for order in spectrum.reflected_orders]
+    jones += [spectrum.transmission_jones(tuple(order)) for order in spectrum.transmitted_orders]
+    return seconds, np.array(jones)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder")
     parser.add_argument("cases", nargs="*", default=NAMES, help=", ".join(NAMES))
     arguments = parser.parse_args()
-    if not (arguments.folder / "fastrwa").is_dir() or set(arguments.cases) - set(NAMES):
-        parser.error(f"give a folder that holds fastrwa/, and any of {', '.join(NAMES)}")
-    command = [sys.executable, "-c", "import sys; from profiling.release import serve; serve(sys.argv[1])"]
-    pipes, rows = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}, []
-    with confined(1):
-        both = [subprocess.Popen([*command, str(folder.absolute())], **pipes) for folder in (arguments.folder, ROOT)]
-    with both[0], both[1]:
+    if set(arguments.cases) - set(NAMES):
+        parser.error(f"the cases are {', '.join(NAMES)}")
+    rows = []
+    with worker(1, arguments.folder) as there, worker() as here:
         for name in arguments.cases:
-            (_, old), (_, new) = (ask(process, name) for process in both)
-            times = np.array([[ask(process, name)[0] for process in both] for _ in range(ROUNDS)])
+            (_, old), (_, new) = there(solve, name), here(solve, name)
+            times = np.array([[call(solve, name)[0] for call in (there, here)] for _ in range(ROUNDS)])
             ratio, target, gap = np.median(times[:, 0] / times[:, 1]), TARGETS.get(name, 1), np.abs(old - new).max()
             speed = f"{ratio:.2f} (at least {target:g}: {verdict(ratio >= TARGETS.get(name, NOISE))})"
             rows.append(

@@ -1,6 +1,5 @@
-"""The windows on which the cost of a model is measured. Run as a script, it times exact points for `maps`."""
+"""The windows on which the cost of a model is measured."""
 
-import sys
 import time
 
 import numpy as np
@@ -70,8 +69,3 @@ def exact_seconds(name):
         if (seconds := time.process_time() - start) > EXACT_SECONDS:
             return seconds / count
         count = int(count * min(1.2 * EXACT_SECONDS / seconds, 30))
-
-
-if __name__ == "__main__":
-    for line in sys.stdin:
-        print(exact_seconds(line.strip()), flush=True)
