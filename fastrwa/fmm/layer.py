@@ -116,20 +116,21 @@ class CompiledSlice(Slab):
         self.basis, half = basis, basis.k0 * thickness / 2
         self._layers = Layers(np.ascontiguousarray(blocks, dtype=complex), basis.lateral, basis.direction, basis.p.stop)
         r, t = np.empty((2, len(half), basis.size, basis.size), dtype=complex)
-        self._is_symmetric = symmetric = matrices.is_symmetric
+        self.is_symmetric = symmetric = matrices.is_symmetric
         self.count, level = solve_slices(self._layers, half, matrices.index_bound, symmetric, basis.scale, r, t)
         self.thickness, self.matrix = thickness / self.count, ScatteringMatrix.mirrored(r, t)
         self._sums = _GAUSS_SUMS[level if level < len(_GAUSS_SUMS) else SLICE_LEVEL]  # as in `solve_layer`
 
     def follow(self, faces: np.ndarray, adjoint_faces: np.ndarray, magnetic: bool) -> Followed:
-        """As `Slice.follow`."""
+        """As `Slice.follow`. In a symmetric slice both may be one array, which is then followed once."""
         half, (_, batch, size, columns) = self.basis.k0 * self.thickness / 2, faces.shape
-        start = tuple(np.ascontiguousarray(each) for each in (faces, adjoint_faces))
+        once = self.is_symmetric and adjoint_faces is faces
+        start = tuple(np.ascontiguousarray(each) for each in (faces, faces[..., :0] if once else adjoint_faces))
         components, nodes = 6 if magnetic else 3, len(self._sums)
         out = tuple(np.empty((components, batch, each.shape[3], nodes, size // 2), dtype=complex) for each in start)
         slope, step = np.empty((2, batch, size, columns // 2), dtype=complex), np.where(half == 0, _ANY_STEP, half)
-        follow_fields(self._layers, step, self._is_symmetric, self._sums, start, slope, out)
-        return Followed(out[0], out[1], slope)
+        follow_fields(self._layers, step, self.is_symmetric, self._sums, start, slope, out)
+        return Followed(out[0], out[0] if once else out[1], slope)
 
 
 def face_fields(basis: PlaneWaves, matrix: ScatteringMatrix, entering: Waves) -> np.ndarray:

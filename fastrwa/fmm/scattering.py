@@ -71,7 +71,7 @@ class Junction:
         if is_diagonal(trip):  # a grazing wave in one medium returns whole, but nothing feeds it
             self.trips = 1 / np.where(trip == 1, _ROUNDING, 1 - trip)
         else:
-            self.trips = np.negative(trip, dtype=complex, order="C")
+            self.trips = np.multiply(trip, -1 + 0j, order="C")
             diagonal_of(self.trips)[...] += 1
             self._log_det = invert_in_place(self.trips)
 

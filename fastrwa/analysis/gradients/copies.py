@@ -26,6 +26,11 @@ class Entering(NamedTuple):
     adjoint: Waves
     pairs: tuple[int, ...] = ()
 
+    @property
+    def is_self_adjoint(self) -> bool:
+        """Whether the two are one field, in a stack whose matrices are all symmetric."""
+        return self.adjoint is self.field
+
 
 def descend(root: Slab, entering: Entering) -> Iterator[tuple[Any, Entering]]:
     """Each slab under `root` that is no `Pair`, with what enters all its copies."""
@@ -36,7 +41,8 @@ def descend(root: Slab, entering: Entering) -> Iterator[tuple[Any, Entering]]:
         if not isinstance(slab, Pair):
             yield slab, entering
             continue
-        fields, adjoints = slab.entering_parts(entering.field), slab.entering_parts(entering.adjoint, adjoint=True)
+        fields = slab.entering_parts(entering.field)
+        adjoints = fields if entering.is_self_adjoint else slab.entering_parts(entering.adjoint, adjoint=True)
         for part, field, adjoint in zip((slab.upper, slab.lower), fields, adjoints, strict=True):
             waiting.setdefault(part, []).append(Entering(field, adjoint, entering.pairs))
 
@@ -56,4 +62,6 @@ def _merged(groups: list[Entering]) -> Entering:
         rank = max(1, np.count_nonzero(strengths.max(axis=0) > _NEGLIGIBLE))
         field, adjoint = (left * strengths[:, None])[..., :rank], (lengths * adjoint) @ right[:, :rank].mT
         field, adjoint = (x.reshape(batch, size, -1, rank).mT.reshape(batch, size, -1) for x in (field, adjoint))
+    elif all(group.is_self_adjoint for group in groups):
+        return Entering(waves := Waves(*np.split(field, 2, axis=1)), waves, pairs)
     return Entering(Waves(*np.split(field, 2, axis=1)), Waves(*np.split(adjoint, 2, axis=1)), pairs)

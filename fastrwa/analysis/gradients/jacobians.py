@@ -32,6 +32,9 @@ _ADJOINT_RUNS = (2, 6, 25)
 _ORDERS_FOR_A_PARAMETER = 4
 # An order counts as read by the function if a change of this size in its amplitudes changes any digit of the result.
 _PROBE = 1e-3
+# In a symmetric stack the adjoint field of the specular s or p wave is the field of that incident wave, times these.
+# The amplitude of p is that of H (20), so its E changes sign with the direction.
+_ADJOINT_SIGNS = np.array([1, -1])
 
 
 def jacobian(
@@ -164,12 +167,17 @@ def _solve(
     amplitudes = np.empty((incidence.count, 2, *incidence.channels.shape), dtype=complex)
     rates = np.empty((len(changes), incidence.count, 2, 2 * len(orders)), dtype=complex)
     weights = (incidence.channels[orders].reshape(1, -1, 1) == np.arange(4 * len(incidence.harmonics))).astype(complex)
+    count = len(incidence.harmonics)
+    is_specular = incidence.channels[orders].tolist() == [[count + count // 2, count // 2]]
 
     def work(batch: slice) -> None:
         stack = SitedStack(solver.discretization, incidence.basis(batch))
         lit = Illumination(stack, incidence.near, S_AND_P)
         amplitudes[batch] = lit.amplitudes[:, :, incidence.channels]
-        rates[:, batch] = amplitude_rates(stack, lit.field, lit.adjoint(weights), changes).transpose(0, 3, 2, 1)
+        adjoint, signs = (
+            (lit.field, _ADJOINT_SIGNS) if is_specular and stack.is_symmetric else (lit.adjoint(weights), 1)
+        )
+        rates[:, batch] = amplitude_rates(stack, lit.field, adjoint, changes).transpose(0, 3, 2, 1) * signs
 
     incidence.run(work)
     incidence.require_finite(amplitudes)

@@ -53,8 +53,10 @@ def paired(adjoint: np.ndarray, field: np.ndarray, pairs: tuple[int, ...]) -> np
 
 def both_faces(basis: PlaneWaves, slab: Slab, entering: Entering) -> tuple[np.ndarray, np.ndarray]:
     """`face_fields` of the field, and of the adjoint field."""
-    matrix = slab.matrix
-    return face_fields(basis, matrix, entering.field), face_fields(basis, matrix.oriented(True), entering.adjoint)
+    field = face_fields(basis, slab.matrix, entering.field)
+    return field, field if entering.is_self_adjoint else face_fields(
+        basis, slab.matrix.oriented(True), entering.adjoint
+    )
 
 
 def _on_face(fields: np.ndarray, face: int) -> np.ndarray:
@@ -160,8 +162,8 @@ class InSlice:
     def __init__(self, part: Slice | CompiledSlice, entering: Entering, magnetic: bool) -> None:
         self._basis, self._pairs = part.basis, entering.pairs
         self._faces = faces, adjoint = both_faces(part.basis, part, entering)
-        factor = 0.25j * part.basis.k0[:, None, None] * part.thickness
-        *fields, slope = part.follow(faces, adjoint * factor, magnetic)
+        self._factor = 0.25j * part.basis.k0[:, None, None] * part.thickness
+        *fields, slope = part.follow(faces, adjoint, magnetic)
         # (E or H, component, batch, columns and nodes, N)
         self._field, self._adjoint = (x.reshape(len(x) // 3, 3, x.shape[1], -1, x.shape[4]) for x in fields)
         self._nodes, (a, b) = fields[0].shape[3], _on_face(adjoint, 0)
@@ -173,8 +175,8 @@ class InSlice:
         found = {}
         for block in blocks:
             row, column, sign = BLOCK_SIDES[block]
-            overlap = self._adjoint[medium, row].mT @ self._field[medium, column]
-            found[block] = overlap if sign * (-1) ** medium > 0 else -overlap
+            adjoint = sign * (-1) ** medium * self._factor * self._adjoint[medium, row]
+            found[block] = adjoint.mT @ self._field[medium, column]
         return found
 
     def along(self, medium: int, changes: Mapping[int, np.ndarray]) -> np.ndarray:
@@ -182,10 +184,10 @@ class InSlice:
         total, length = 0, self._nodes * self._field.shape[-1]
         for block, change in changes.items():
             row, column, sign = BLOCK_SIDES[block]
-            both = self._adjoint[medium, row], matmul(self._field[medium, column], change.mT)
+            both = matmul(self._adjoint[medium, row], change), self._field[medium, column]
             adjoint, field = (x.reshape(len(x), -1, width, length) for x, width in zip(both, self._pairs, strict=True))
             total = total + sign * (-1) ** medium * (adjoint @ field.mT).sum(axis=1)
-        return np.moveaxis(np.asarray(total), 0, -1)
+        return np.moveaxis(self._factor * total, 0, -1)
 
     def by_wavevector(self, matrices: FourierMatrices) -> np.ndarray:
         """(batch, 2, N), for the x and y of each harmonic's wavevector."""
@@ -194,7 +196,8 @@ class InSlice:
             for plane, own, adjoint in ((self._adjoint, self._field, False), (self._field, self._adjoint, True)):
                 normal = _z_component(blocks, own[medium], adjoint)
                 total = total + np.einsum("apcg,pcg->pag", plane[1 - medium, :2], normal)
-        return np.array([[-1], [1]]) * np.flip(total, axis=1) + for_turned_axes(self._basis, *self._faces)
+        signed = np.array([[-1], [1]]) * np.flip(total, axis=1)
+        return self._factor * signed + for_turned_axes(self._basis, *self._faces)
 
 
 def _z_component(blocks: np.ndarray | None, parts: np.ndarray, adjoint: bool) -> np.ndarray:

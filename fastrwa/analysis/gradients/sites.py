@@ -9,7 +9,7 @@ from fastrwa.analysis.gradients.copies import Entering, descend
 from fastrwa.fmm.basis import PlaneWaves
 from fastrwa.fmm.cascade import Solution
 from fastrwa.fmm.cladding import STANDARD_ENDING, Ending
-from fastrwa.fmm.layer import patterned_layer
+from fastrwa.fmm.layer import CompiledSlice, patterned_layer
 from fastrwa.fmm.matrices import is_diagonal
 from fastrwa.fmm.scattering import Waves
 from fastrwa.fmm.slabs import Pair, Slab
@@ -66,6 +66,18 @@ class SitedStack(StackAtPoints):
         return self._layers[item]
 
     @property
+    def is_symmetric(self) -> bool:
+        """Whether every matrix is its own transpose, as for centred lines of isotropic media."""
+
+        def of_slab(slab: Slab) -> bool:
+            if isinstance(slab, Pair):  # the slices of one layer
+                return of_slab(slab.upper)
+            return isinstance(slab, UniformLayer) or (isinstance(slab, CompiledSlice) and slab.is_symmetric)
+
+        slabs = (isinstance(item, Layer) and of_slab(self.slab(item)) for _, item in items_by_place(self.stack.layers))
+        return not self.stack.substrate_material.is_crystal and all(slabs)
+
+    @property
     def held_matrices(self) -> int:
         """About how many full matrices it holds for each point."""
         seen, waiting = set(), list(self._sites)
@@ -80,12 +92,11 @@ class SitedStack(StackAtPoints):
         self, field: Solution, adjoint: Solution, pairs: tuple[int, ...] = ()
     ) -> Iterator[tuple[Place, Any, Any, Entering]]:
         """For each layer and sheet: its place, itself, the slab of one of its slices, and what enters all of those."""
-        entering = {
-            site.place: waves
-            for i, slab in enumerate(self._sites)
-            for site, waves in descend(slab, Entering(field.entering(i), adjoint.entering(i), pairs))
-            if isinstance(site, _Site)
-        }
+        entering: dict[Place, Entering] = {}
+        for i, slab in enumerate(self._sites):
+            own = field.entering(i)
+            both = Entering(own, own if adjoint is field else adjoint.entering(i), pairs)
+            entering |= {site.place: waves for site, waves in descend(slab, both) if isinstance(site, _Site)}
         # No wave enters a layer that is repeated zero times.
         none = [Waves(*np.zeros((2, *each.outgoing[0].shape), dtype=complex)) for each in (field, adjoint)]
         nothing = Entering(none[0], none[1], pairs)

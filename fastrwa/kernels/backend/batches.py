@@ -7,14 +7,25 @@ import numpy as np
 
 from fastrwa.kernels.backend.compile import kernel
 from fastrwa.kernels.backend.elimination import invert
-from fastrwa.kernels.backend.products import multiply
+from fastrwa.kernels.backend.products import copy_columns, multiply
+from fastrwa.kernels.backend.vectors import IS_FAST, LANES
 
 
 @kernel
 def multiply_each(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """out[i] = left[i] @ right[i]."""
+    (_, rows, columns), inner = out.shape, right.shape[1]
+    # Fewer columns than fill a vector would go to BLAS, which first copies the left factor. Zeros widen them.
+    narrow = IS_FAST and columns < LANES // 2
+    wide = np.zeros((inner + rows if narrow else 0, LANES // 2), np.complex128)
     for i in range(out.shape[0]):
-        multiply(1.0, left[min(i, left.shape[0] - 1)], right[min(i, right.shape[0] - 1)], 0.0, out[i])
+        first, second = left[min(i, left.shape[0] - 1)], right[min(i, right.shape[0] - 1)]
+        if not narrow:
+            multiply(1.0, first, second, 0.0, out[i])
+            continue
+        copy_columns(second, 0, columns, wide, 0)
+        multiply(1.0, first, wide[:inner], 0.0, wide[inner:])
+        copy_columns(wide[inner:], 0, columns, out[i], 0)
 
 
 @kernel

@@ -72,6 +72,27 @@ def test_jacobian_matches_differences_of_the_solver(build, values, function):
         np.testing.assert_allclose(column, expected.ravel(), atol=TOLERANCE * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("side", ["cover", "substrate"])
+@pytest.mark.parametrize("shift", [0.0, 0.04], ids=["symmetric", "one line off centre"])
+@pytest.mark.parametrize("phi_deg", [0, 30])
+def test_specular_jones_matrices_match_differences_from_either_side(side, shift, phi_deg):
+    def build(width, depth):
+        upper = fr.Layer(depth, 1.0, [fr.Stripe(width, eps=3.0 + 0.1j)])
+        lower = fr.Layer(5 * depth, 1.2, [fr.Stripe(1.3 * width, eps=2.5, center=shift)])
+        return fr.Stack(LINE, [upper, fr.Layer(depth, 4.0), fr.Repeat([lower], 2), upper], 1.3, 2.25)
+
+    values, points = {"width": 0.2, "depth": 0.07}, POINTS | {"phi_deg": phi_deg, "side": side}
+    solver = fr.Solver(build(**values), 5)
+    found = fr.jacobian(solver, fr.Spectrum.reflection_jones, stack=build, parameters=values, **points)
+    for name, value in values.items():
+
+        def moved(step, name=name, value=value):
+            return solver.with_stack(build(**values | {name: value + step})).spectrum(**points).reflection_jones()
+
+        expected = slope(moved, 1e-5 * value)
+        np.testing.assert_allclose(found.derivatives[name], expected, atol=TOLERANCE * np.abs(expected).max())
+
+
 def test_lengths_of_layers_take_no_further_solve(monkeypatch):
     solver = fr.Solver(trapezoid(**TRAPEZOID), 5)
     monkeypatch.delattr(fr.Solver, "solve_points")
