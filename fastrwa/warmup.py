@@ -14,7 +14,7 @@ from fastrwa import embed
 from fastrwa.kernels.backend.threads import thread_count
 
 
-def _slab(eps: complex, *more: fr.Layer | fr.Repeat) -> fr.Stack:
+def _slab(eps: complex, *more: fr.Layer | fr.Sheet | fr.Repeat) -> fr.Stack:
     layer = fr.Layer(0.08, 2.25, [fr.Rectangle(size=(0.2, 0.15), eps=eps)])
     return fr.Stack(fr.Lattice.square(0.3), [layer, *more], substrate=2.25)
 
@@ -64,7 +64,13 @@ def _solvers() -> None:
     film = fr.Layer(0.1, 4.0)
     disc = fr.Layer(0.05, shapes=[fr.Circle(radius=0.1, eps=4.0, center=(0.03, 0.02))])
     planar, slab = fr.Solver(fr.Stack(fr.Lattice.square(0.3), [film])), fr.Solver(_slab(6.25), orders=1)
-    for stack in (_slab(6.25, film), _slab(-9 + 1j, film, disc), _slab(6.25, fr.Repeat([film, disc], 8))):
+    lossy = fr.Layer(0.1, 4.0 + 1j)
+    for stack in (
+        _slab(6.25, film),
+        _slab(6.25, lossy, *slab.stack.layers),
+        _slab(-9 + 1j, film, disc),
+        _slab(6.25, fr.Repeat([film, disc], 8)),
+    ):
         _exact(fr.Solver(stack, orders=1))
     for solver in (planar, slab, fr.Solver(_slab(6.25), orders=1, disable="all")):
         _exact(solver)
@@ -79,6 +85,9 @@ def _solvers() -> None:
     slab.profile(energy=2.0)
     for solver in (planar, slab):
         fr.purcell_factor(solver, energy=1.0, position=(0.0, 0.0, -0.2), tol=1e-2, check_harmonics=False)
+    fr.purcell_factor(slab, energy=1.0, position=(0.0, 0.0, 0.04), tol=1e-2, check_harmonics=False)
+    facing = _slab(6.25 + 1j, fr.Layer(0.1, 1.0), *_slab(4 + 1j).layers)
+    fr.heat_transmission(slab.with_stack(facing), gap=1, energy=0.1, kx=0.1, ky=1.0)
 
 
 def warm_up(backward: bool = False) -> None:

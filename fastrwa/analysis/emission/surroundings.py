@@ -118,7 +118,8 @@ class Surroundings(NamedTuple):
                 basis = SurfaceWaves(k0, k, vectors, self.reference)
                 found.append(side.ends(StackAtPoints(self.discretization, basis, {}, "compiled", kept > 0), outside))
         *by_harmonic, powers = zip(*(each.termination for each in found), strict=True)
-        ends = kernels.Termination(*(np.concatenate(part, axis=2) for part in by_harmonic), sum(powers))  # type: ignore[call-arg]
+        joined = (np.ascontiguousarray(np.concatenate(part, axis=2)) for part in by_harmonic)
+        ends = kernels.Termination(*joined, sum(powers))  # type: ignore[call-arg]
         left = kept + len(dipoles.moments)
         rest, waves, log_det = (
             np.empty((len(k0), *shape), complex) for shape in ((left, left), (*ends.gain.shape[1:], left), ())
