@@ -243,7 +243,8 @@ class Engine:
             parts = split(count, seconds / (4 * len(self.layout.core) or 1), 1)
         else:
             parts = []
-        meter, shared, tasks = np.zeros((threads, *_METER)), dict[object, object](), []
+        meter, tasks = np.zeros((threads, *_METER)), []
+        shared: dict = {}
         for i, (share, basis) in enumerate(bases):
             least = plan.levels[i * layers : (i + 1) * layers]
             own = program._replace(least_levels=np.array(least, dtype=np.int64)) if least else program

@@ -126,7 +126,8 @@ class LayoutMedia:
             self.layers += [layer] * (len(numbers) - len(self.layers))
         self.patterns = list(numbers)
         listed = [stack.cover_material, stack.substrate_material, *[layer.material for layer in layout.uniform]]
-        self.uniform, self.is_magnetic, self._varying = palette_of(listed), False, list[int]()
+        self.uniform, self.is_magnetic = palette_of(listed), False
+        self._varying: list[int] = []
         for i, pattern in enumerate(self.patterns):
             listed += pattern.materials
             self.is_magnetic |= pattern.is_magnetic

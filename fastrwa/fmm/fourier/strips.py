@@ -95,9 +95,33 @@ class Strips:
 
     def __init__(self, pieces: Pieces, lattice: Lattice, reach: tuple[int, int]) -> None:
         to_periods, self._reach = _to_periods(lattice), reach
+        if lattice.a2 is None and to_periods[0][0] and not pieces.pixels and {Stripe} >= set(map(type, pieces.shapes)):
+            self._of_lines(pieces.shapes, to_periods[0][0])
+        else:
+            self._of_grid(pieces, to_periods)
+
+    def _of_lines(self, stripes: Sequence[Any], per_period: float) -> None:
+        """As `_of_grid` for a plain line grating, whose solve is so short that the general way would show."""
+        spans, edges = [], {-0.5, 0.5}
+        for stripe in stripes:
+            half = stripe.width / 2
+            low, high = sorted(((stripe.center - half) * per_period, (stripe.center + half) * per_period))
+            check_width(high - low)
+            spans.append((low, high - low))
+            edges.update(((low + 0.5) % 1 - 0.5, (high + 0.5) % 1 - 0.5))
+        cut = sorted(edges)
+        cells = [0] * (len(cut) - 1)
+        for piece, (low, size) in enumerate(spans, 1):
+            for i in range(len(cells)):
+                if ((cut[i] + cut[i + 1]) / 2 - low) % 1 < size:
+                    cells[i] = piece
+        self.cuts: list[Any] = [np.array(cut), _UNCUT]
+        self.cells: NDArray[np.intp] = np.array(cells, dtype=np.intp)[:, None]
+
+    def _of_grid(self, pieces: Pieces, to_periods: list[list[float]]) -> None:
         outlines = [_corners(shape, to_periods) for shape in pieces.shapes]
         x, y = pieces.pixels.center if pieces.pixels else (0.0, 0.0)
-        self.cuts, corner, middles = list[Any](), [], []
+        self.cuts, corner, middles = [], [], []
         for axis, ((bx, by), size) in enumerate(zip(to_periods, pieces.image.shape, strict=True)):
             corner.append(x * bx + y * by - 0.5)
             if not (bx or by):
