@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fastrwa.analysis.quadrature.adaptive import Sums
 from fastrwa.analysis.quadrature.over_zone import Allowed
@@ -104,7 +104,8 @@ class Lattices:
         lattices, rising = [self._lattices[each] for each in k0.tolist()], np.argsort(k0)
         self._double(np.unique(k0[~self._counts(k0).any(axis=1)]), np.full(len(self._integrand.costs), True))
         squares = np.array([each.far_square for each in lattices])
-        squares[rising] = uniform_filter1d(squares[rising], _NEIGHBOURS, axis=0)
+        padded = np.pad(squares[rising], [(_NEIGHBOURS // 2,) * 2, (0, 0)], "symmetric")
+        squares[rising] = sliding_window_view(padded, _NEIGHBOURS, axis=0).mean(axis=-1)
         errors = np.sqrt(np.maximum(squares, [[(_UNSEEN_HIT * each.hit) ** 2] for each in lattices])) / self._counts(k0)
         return Sums(np.array([each.value for each in lattices]), errors, 0 * errors)
 
