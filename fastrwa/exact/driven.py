@@ -63,7 +63,7 @@ class DrivenEngine(Engine):
         engine._steps = steps
         count, waves, vectors = steps(k0[:1], k[:1])[0].shape[2], 2 * len(ports), self.harmonics.vectors
         sides, harmonics = np.r_[ports.side, [INSIDE] * count], np.r_[ports.harmonic, [len(vectors) // 2] * count]
-        whole = Ports.of(sides, harmonics, len(sides), REFERENCE, ports.reference[0])
+        whole = Ports.with_references(sides, harmonics, len(sides), ports.reference[0])
         plan = self._plan(k0, k, ports, determinant, like)
         result, outputs = engine._run(k0, k, whole, plan, None, determinant, threads)
         if determinant:
@@ -78,7 +78,7 @@ class DrivenEngine(Engine):
 
     def _bases_for(self, frame: Frame, ports: Ports, determinant: bool) -> Bases | None:
         outer = ports.side != INSIDE
-        own = Ports.of(ports.side[outer], ports.harmonic[outer], int(outer.sum()), REFERENCE, ports.reference[0])
+        own = Ports.with_references(ports.side[outer], ports.harmonic[outer], int(outer.sum()), ports.reference[0])
         share, basis = (super()._bases_for(frame, own, determinant) or [])[0]  # with no mirror, there is one sector
         count, table = 2 * (len(ports) - len(own)), basis.ports.copy()
         above, added = np.count_nonzero(table[:, 0] == COVER), np.arange(count)

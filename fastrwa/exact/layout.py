@@ -85,14 +85,7 @@ class Layout:
         self.shifts: list[Shift] = []  # of all shifted layers
         self.shifted: set[int] = set()  # the layers whose solutions those take
         self._swept: list[Item] = []
-        items: list[Item] = [] if swept else self._expand(stack.layers)
-        for position, item in enumerate(stack.layers) if swept else ():
-            if position in swept:
-                assert isinstance(item, Layer)
-                self._swept.append(self._register(item))
-                items.append(self._swept[-1])
-            else:
-                items += self._expand([item])
+        items = self._expand_around(stack.layers, swept) if swept else self._expand(stack.layers)
         self._columns = list(map(self._column, self._swept))
         items = self._merge(items)
         above = items.pop(0) if items and isinstance(items[0], Uniform) else None
@@ -158,6 +151,17 @@ class Layout:
         return (
             None if is_lattice_vector(2 * step[0], 2 * step[1], self._lattice) else Group((first,), len(shifts), step)
         )
+
+    def _expand_around(self, layers: Sequence[Any], swept: tuple[int, ...]) -> list[Item]:
+        """As `_expand`, but each swept layer is an item of its own."""
+        items: list[Item] = []
+        for position, layer in enumerate(layers):
+            if position in swept:
+                self._swept.append(self._register(layer))
+                items.append(self._swept[-1])
+            else:
+                items += self._expand([layer])
+        return items
 
     def _expand(self, layers: Sequence[Any]) -> list[Item]:
         items: list[Item] = []

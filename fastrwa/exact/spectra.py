@@ -36,9 +36,8 @@ def _ports(near: int, reflected: bytes, transmitted: bytes, all_inputs: bool) ->
     """The ports of these harmonics, and which of their waves are of the zeroth order, which comes first."""
     harmonics = [np.frombuffer(part, dtype=np.int64) for part in (reflected, transmitted)]
     sides, both = np.repeat([near, 1 - near], list(map(len, harmonics))), np.concatenate(harmonics)
-    return replace(Ports.of(sides, both, len(both) if all_inputs else 1), holds_open=True), np.repeat(
-        both == both[0], 2
-    )
+    ports = Ports.of(sides, both, len(both) if all_inputs else 1)
+    return replace(ports, holds_open=True), np.repeat(both == both[0], 2)
 
 
 class _Waves(NamedTuple):

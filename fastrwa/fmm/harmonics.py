@@ -73,8 +73,9 @@ def order_grid(nx: int, ny: int) -> NDArray[np.int64]:
     return grid
 
 
-def _refuse_size(argument: str, size: int) -> None:
-    raise InputError(f"{argument} asks for {size} harmonics, which no memory holds; keep fewer")
+def _check_size(argument: str, size: int) -> None:
+    if size > _MOST_HARMONICS:
+        raise InputError(f"{argument} asks for {size} harmonics, which no memory holds; keep fewer")
 
 
 def _box(lattice: Lattice, orders: Any) -> tuple[int, int]:
@@ -85,14 +86,12 @@ def _box(lattice: Lattice, orders: Any) -> tuple[int, int]:
         ny = 0 if lattice.is_line else nx
     if lattice.is_line and ny:
         raise InputError(f"orders is {orders!r}, but a line lattice has none along y; use orders=({nx}, 0)")
-    if (size := (2 * nx + 1) * (2 * ny + 1)) > _MOST_HARMONICS:
-        _refuse_size(f"orders={orders!r}", size)
+    _check_size(f"orders={orders!r}", (2 * nx + 1) * (2 * ny + 1))
     return nx, ny
 
 
 def _disc(lattice: Lattice, count: int) -> NDArray[np.int64]:
-    if count > _MOST_HARMONICS:
-        _refuse_size(f"harmonics={count}", count)
+    _check_size(f"harmonics={count}", count)
     if lattice.a2 is None:
         return order_grid((count - 1) // 2, 0).reshape(-1, 2)
     periods = np.linalg.norm([lattice.a1, lattice.a2], axis=1)

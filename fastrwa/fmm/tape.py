@@ -137,7 +137,7 @@ def mixed(matrix: np.ndarray, parts: Sequence[Array]) -> list[Array]:
 
 def from_blocks(blocks: Sequence[Array], signs: Sequence[int] = (1, 1, 1, 1)) -> Array:
     """One matrix from four of one shape, row by row, each times its sign."""
-    values = [block.value if isinstance(block, Traced) else block for block in blocks]
+    values = [value_of(block) for block in blocks]
     *batch, size, _ = values[0].shape
     whole = np.empty((*batch, 2 * size, 2 * size), np.result_type(*values))
     sources = []

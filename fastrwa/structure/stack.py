@@ -42,9 +42,7 @@ def _either(kinds: tuple[type, ...]) -> str:
 
 
 def _members(name: str, value: Any, kinds: tuple[type, ...]) -> tuple[Any, ...]:
-    members = (
-        tuple(value) if type(value) is list else checks.items(name, value, f"a list, each item a {_either(kinds)}")
-    )
+    members = checks.items(name, value, f"a list, each item a {_either(kinds)}")
     for index, member in enumerate(members):
         if not isinstance(member, kinds):
             hint = "; unpack a list with *" if isinstance(member, list | tuple) else ""

@@ -16,7 +16,6 @@ from fastrwa.fmm.fourier.toeplitz import toeplitz
 from fastrwa.fmm.ports import Ports
 from fastrwa.fmm.scattering import Junction, Waves
 from fastrwa.kernels.backend.threads import blas_threads, run_tasks, thread_count
-from fastrwa.kernels.solver.cladding import REFERENCE
 from fastrwa.structure import Layer, Stack
 from fastrwa.structure.sections import distinct
 
@@ -138,7 +137,7 @@ class Core:
 
         def ports_of(pair: Near) -> Ports:
             side = np.repeat([0, 1], [len(face) for face in pair])
-            return Ports.of(side, np.concatenate(pair), len(side), REFERENCE, self._around.reference)
+            return Ports.with_references(side, np.concatenate(pair), len(side), self._around.reference)
 
         def steps(k0: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self._jumps(k0, k, dipoles)[:2]

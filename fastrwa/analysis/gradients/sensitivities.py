@@ -54,9 +54,9 @@ def paired(adjoint: np.ndarray, field: np.ndarray, pairs: tuple[int, ...]) -> np
 def both_faces(basis: PlaneWaves, slab: Slab, entering: Entering) -> tuple[np.ndarray, np.ndarray]:
     """`face_fields` of the field, and of the adjoint field."""
     field = face_fields(basis, slab.matrix, entering.field)
-    return field, field if entering.is_self_adjoint else face_fields(
-        basis, slab.matrix.oriented(True), entering.adjoint
-    )
+    if entering.is_self_adjoint:
+        return field, field
+    return field, face_fields(basis, slab.matrix.oriented(True), entering.adjoint)
 
 
 def _on_face(fields: np.ndarray, face: int) -> np.ndarray:
